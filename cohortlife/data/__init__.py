@@ -1,0 +1,1 @@
+"""Deaths and exposures: their one shape in memory, and the ways in."""

@@ -1,0 +1,135 @@
+"""The Surface: deaths, exposures and weights by age and cohort."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Literal, Self
+
+import numpy as np
+import pandas as pd
+
+from cohortlife.arrays import Floats, Ints, Mask
+from cohortlife.errors import InputError, Notice
+from cohortlife.options import AgeRange, Options, YearRange
+
+Sex = Literal["female", "male", "total"]
+Layout = Literal["period", "cohort"]
+
+
+class Window(Options):
+    """The ranges that restrict the cells in use."""
+
+    ages: AgeRange | None = None
+    """First and last age to fit. Left out, the model chooses."""
+    cohorts: YearRange | None = None
+    """First and last year of birth to fit."""
+    years: YearRange | None = None
+    """First and last calendar year to fit, where year = cohort + age."""
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    """Deaths and central exposures on consecutive ages and cohorts.
+
+    An unobserved cell has zero deaths and zero exposure, so no array holds NaN. Period data fill
+    a band of the rectangle, through cohort = year - age.
+    """
+
+    ages: Ints
+    cohorts: Ints
+    deaths: Floats = field(repr=False)
+    exposures: Floats = field(repr=False)
+    sex: Sex = "total"
+    layout: Layout = "cohort"
+    year_weights: Mapping[int, float] = field(default_factory=dict)
+    warnings: tuple[Notice, ...] = ()
+
+    @cached_property
+    def observed(self) -> Mask:
+        return self.exposures > 0
+
+    @cached_property
+    def cell_years(self) -> Ints:
+        return self.ages[:, None] + self.cohorts
+
+    @cached_property
+    def years(self) -> Ints:
+        """Every year from the first to the last with an observed cell."""
+        seen = self.cell_years[self.observed]
+        return np.arange(seen.min(), seen.max() + 1)
+
+    @cached_property
+    def weights(self) -> Floats:
+        """The weight of each cell in a likelihood: its year's, and zero where unobserved."""
+        weights = self.observed.astype(float)
+        for year, weight in self.year_weights.items():
+            weights[self.cell_years == year] *= weight
+        return weights
+
+    @cached_property
+    def first_ages(self) -> Ints:
+        """For each cohort, the first age inside the ranges. Nothing is cast back before it."""
+        return np.maximum(self.ages[0], self.years[0] - self.cohorts)
+
+    @property
+    def window(self) -> Window:
+        """The ranges that the observed cells span."""
+        ages, cohorts, years = (
+            (int(axis[0]), int(axis[-1])) for axis in (self.ages, self.cohorts, self.years)
+        )
+        return Window.model_construct(ages=ages, cohorts=cohorts, years=years)
+
+    def by_year(self, values: Floats) -> Floats:
+        """Lay (age, cohort) values out as (age, year) over `years`, with zero outside."""
+        columns = self.years - self.ages[:, None] - self.cohorts[0]
+        inside = (columns >= 0) & (columns < len(self.cohorts))
+        return np.where(inside, np.take_along_axis(values, columns * inside, axis=1), 0.0)
+
+    def with_deaths(self, deaths: Floats) -> Self:
+        return replace(self, deaths=deaths)
+
+    def restrict(self, window: Window) -> Self:
+        """Keep the observed cells inside the ranges, on the smallest rectangle that holds them."""
+        keep, span = self.observed, self.window
+        axes = {"ages": self.ages[:, None], "cohorts": self.cohorts, "years": self.cell_years}
+        for name, labels in axes.items():
+            if (ends := getattr(window, name)) is None:
+                continue
+            keep = keep & (labels >= ends[0]) & (labels <= ends[1])
+            if not keep.any():
+                covered = ", ".join(f"{axis} {list(getattr(span, axis))}" for axis in axes)
+                raise InputError(
+                    name,
+                    f"No observed cell is left with {name} {list(ends)}. The data cover "
+                    f"{covered}; give ranges that overlap there.",
+                )
+        rows, columns = (np.flatnonzero(keep.any(axis=axis)) for axis in (1, 0))
+        box = np.s_[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
+        return replace(
+            self,
+            ages=self.ages[box[0]],
+            cohorts=self.cohorts[box[1]],
+            deaths=np.where(keep, self.deaths, 0.0)[box].copy(),
+            exposures=np.where(keep, self.exposures, 0.0)[box].copy(),
+        )
+
+    def cells(self) -> pd.DataFrame:
+        """The observed cells: age, year, cohort, deaths, exposure."""
+        rows, columns = np.nonzero(self.observed)
+        return pd.DataFrame(
+            {
+                "age": self.ages[rows],
+                "year": self.cell_years[rows, columns],
+                "cohort": self.cohorts[columns],
+                "deaths": self.deaths[rows, columns],
+                "exposure": self.exposures[rows, columns],
+            }
+        )
+
+    def checksum(self) -> str:
+        """A SHA-256 of the sex and the cells, whatever order they were given in."""
+        digest = hashlib.sha256(self.sex.encode())
+        for values in (self.ages, self.cohorts, self.deaths, self.exposures):
+            digest.update(values.astype("<f8").tobytes())
+        return f"sha256:{digest.hexdigest()}"

@@ -1,0 +1,38 @@
+"""A synthetic population with known death rates, for examples and tests. It is no real country."""
+
+import numpy as np
+
+from cohortlife.arrays import Floats, Ints
+from cohortlife.data.surface import Sex, Surface, Window
+
+
+def synthetic_rates(ages: Ints, cohorts: Ints) -> Floats:
+    """Infant, background and logistic old-age mortality, each falling from cohort to cohort."""
+    age, born = ages[:, None], cohorts - 1920
+    senescent = np.exp(-4.45 + 0.108 * (age - 65) - 0.013 * born * (1 - (age - 65) / 55))
+    early = 0.04 * np.exp(-2.2 * age - 0.03 * born) + 0.0009 * np.exp(-0.02 * born)
+    return early + senescent / (1 + senescent)
+
+
+def simulate_surface(
+    rates: Floats,
+    ages: Ints,
+    cohorts: Ints,
+    *,
+    last_year: int,
+    entrants: float = 50_000,
+    sex: Sex = "female",
+    seed: int = 0,
+) -> Surface:
+    """Draw Poisson deaths up to a year, for cohorts of `entrants` lives at the first age."""
+    survival = np.exp(rates - np.cumsum(rates, axis=0))
+    exposures = (entrants * survival * -np.expm1(-rates) / rates).round(2)
+    exposures[(ages[:, None] + cohorts > last_year) | (exposures < 0.5)] = 0
+    deaths = np.random.default_rng(seed).poisson(exposures * rates).astype(float)
+    return Surface(ages, cohorts, deaths, exposures, sex).restrict(Window())
+
+
+def example() -> Surface:
+    """Synthetic women aged 40 and over, born from 1870 to 1975 and observed up to 2024."""
+    ages, cohorts = np.arange(40, 111), np.arange(1870, 1976)
+    return simulate_surface(synthetic_rates(ages, cohorts), ages, cohorts, last_year=2024)

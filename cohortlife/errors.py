@@ -1,0 +1,52 @@
+"""How the library refuses, fails and warns."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Fault:
+    """One thing wrong with the input, and where it is."""
+
+    location: str
+    message: str
+
+
+class InputError(ValueError):
+    """The data or settings cannot be used. The message names the cause and the remedy."""
+
+    def __init__(self, location: str, message: str, others: Sequence[Fault] = ()) -> None:
+        super().__init__(message)
+        self.faults = (Fault(location, message), *others)
+
+
+class NoScenariosError(InputError):
+    """Intervals were asked of a result that has no bootstrap."""
+
+
+class FitError(RuntimeError):
+    """The input was acceptable, but the model could not be estimated from it."""
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A warning that travels with a dataset or a result. Programs can rely on its code."""
+
+    code: str
+    message: str
+
+
+class CohortlifeWarning(UserWarning):
+    """A notice, raised as a Python warning so that a notebook shows it."""
+
+
+def spans(labels: Iterable[int], most: int = 6) -> str:
+    """Write labels as runs for a message: 1900-1903, 1918."""
+    runs: list[list[int]] = []
+    for label in sorted({int(label) for label in labels}):
+        if runs and label == runs[-1][1] + 1:
+            runs[-1][1] = label
+        else:
+            runs.append([label, label])
+    words = [str(first) if first == last else f"{first}-{last}" for first, last in runs]
+    return ", ".join(words[:most]) + (" and others" if len(words) > most else "")

@@ -1,0 +1,130 @@
+"""What a model must provide. Everything after the fit is written once, against these classes."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cohortlife.arrays import Floats, Ints
+from cohortlife.data.surface import Surface, Window
+from cohortlife.errors import InputError, Notice
+from cohortlife.options import Options
+
+State = Mapping[str, NDArray[Any]]
+"""Named numeric arrays: what a fit chose and estimated, for refits to keep or start from."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What a model is asked to complete."""
+
+    surface: Surface
+    cohorts: Ints
+    """The surface's cohorts, followed by any younger ones that `last_cohort` adds."""
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A named vector along one axis, or with no axis a single number."""
+
+    name: str
+    values: Floats | float
+    axis: Literal["age", "year", "cohort"] | None = None
+    labels: Ints | Floats | None = None
+
+
+@dataclass(frozen=True)
+class Report:
+    """What a fit says about itself. A bootstrap replicate is never asked for one."""
+
+    effective_dimension: float
+    choices: Mapping[str, Any] = field(default_factory=dict)
+    """The value taken for each option that was left to a rule, as the caller would give it."""
+    diagnostics: Mapping[str, Any] = field(default_factory=dict)
+    """Plain JSON values, added to the diagnostics that all models share."""
+    warnings: Sequence[Notice] = ()
+    weights: Floats | None = None
+    """The likelihood's weights on the surface, if the model set some cells aside."""
+    residuals: Floats | None = None
+    """Deviance residuals on the surface, if they are not the Poisson ones of `rates`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted(ABC):
+    """A model's estimate."""
+
+    rates: Floats
+    """Central death rates on the problem's cohorts, from the surface's first age to its last, or
+    to the end of the model's own tail. Cells before a cohort's first age are ignored. A cohort
+    that cannot be completed is NaN, and is left out with a warning."""
+    converged: bool
+
+    @abstractmethod
+    def state(self) -> State:
+        """What `Model.fit` needs as its `start`."""
+
+    @abstractmethod
+    def parameters(self) -> Sequence[Parameter]:
+        """The estimates. A refit gives the same names and labels, so they can have intervals."""
+
+    @abstractmethod
+    def report(self) -> Report: ...
+
+    def simulate(self, rng: np.random.Generator, paths: int) -> Floats:
+        """Futures as (path, age, cohort), with the error in time-series parameters included.
+
+        A model with no random future of its own keeps this, and derives from `ExtrapolatingModel`.
+        """
+        return np.broadcast_to(self.rates, (paths, *self.rates.shape))
+
+
+class Model(Options, ABC):
+    """A model's settings. A subclass narrows `name` to a Literal and adds its options as fields."""
+
+    name: str
+
+    summary: ClassVar[str]
+    has_own_tail: ClassVar[bool] = False
+    """Whether its rates run to age 120 or beyond, so that it needs no closure."""
+    forecasts_cohorts: ClassVar[bool] = False
+    """Whether it can complete cohorts that have no data, as `last_cohort` asks."""
+    needs_reference: ClassVar[bool] = False
+
+    def default_window(self, surface: Surface) -> Window:
+        """The ranges that suit the model, given the cells inside the caller's own ranges.
+
+        Its ages apply if the caller gave none; its cohorts and years if the caller gave neither.
+        """
+        return Window()
+
+    @abstractmethod
+    def check(self, problem: Problem) -> None:
+        """Raise InputError for what is known to fail. It runs before queueing, so it is quick."""
+
+    @abstractmethod
+    def fit(self, problem: Problem, start: State | None = None) -> Fitted:
+        """Estimate the model, or raise FitError with the cause.
+
+        With `start`, the state of a fit to the same cells with other deaths, keep that fit's
+        choices (smoothing, outliers, orders, groups) and begin from its estimates.
+        """
+
+    def require(self, what: str, found: int, needed: int) -> None:
+        """Refuse data that have too few of something."""
+        if found < needed:
+            raise InputError(
+                "model",
+                f"Too little data: {self.name} needs at least {needed} {what}, and the ranges in "
+                f"use hold {found}. Widen the ranges or choose another model.",
+            )
+
+
+class ExtrapolatingModel(Model, ABC):
+    """A model whose own simulation leaves out some or all of the future's randomness."""
+
+    forecast_error: bool = True
+    """Add the shared forecast-error process to each scenario. Without it, intervals are too
+    narrow to set reserves by."""

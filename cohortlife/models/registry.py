@@ -1,0 +1,27 @@
+"""Every model that callers can name. Options, schemas, listings and contract tests follow."""
+
+from functools import reduce
+from operator import or_
+from typing import TYPE_CHECKING, Annotated
+
+from pydantic import Field
+
+from cohortlife.models.base import Model
+from cohortlife.models.cohort_lee_carter import CohortLeeCarter
+from cohortlife.models.cstad import Cstad
+from cohortlife.models.pclm import Pclm
+from cohortlife.models.pspline import Pspline
+
+_MODELS: tuple[type[Model], ...] = (
+    CohortLeeCarter,
+    Cstad,
+    Pclm,
+    Pspline,
+)
+
+MODELS = {str(model.model_fields["name"].default): model for model in _MODELS}
+
+if TYPE_CHECKING:
+    AnyModel = Model
+else:
+    AnyModel = Annotated[reduce(or_, _MODELS), Field(discriminator="name")]

@@ -1,0 +1,1 @@
+"""From completed death rates to life tables and their measures."""

@@ -1,0 +1,1 @@
+"""Bootstraps, simulated futures and intervals."""

@@ -1,0 +1,1 @@
+"""The record of jobs, and the Celery workers that compute them."""
