@@ -1,0 +1,149 @@
+"""The settings of the PCLM, the split of the cohorts into its groups, and the fit."""
+
+from dataclasses import replace
+from typing import Annotated, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from cohortlife.arrays import Floats, Ints
+from cohortlife.data.surface import Surface, Window
+from cohortlife.errors import FitError, InputError
+from cohortlife.models.base import ExtrapolatingModel, Problem, State
+from cohortlife.models.pclm.fitted import SHORT_HISTORY_AGE, Completion, FittedPclm
+from cohortlife.models.pclm.observed import (
+    LAST_OBSERVED_AGE,
+    ObservedTables,
+    observed_tables,
+    recent_mode,
+)
+from cohortlife.models.pclm.smoothing import T2_GRID, T3_GRID, smoothing_by_aic
+from cohortlife.models.pclm.trends import OLDEST_MODE, Trends, augment, fit_trends
+from cohortlife.numerics.composite_link import CompositeLink, GroupedCounts
+from cohortlife.options import Options, Year
+
+FEWEST_AGES = 10
+LEAST_TOP_AGE = 75
+T2_REACH = 5
+"""A cohort is T2 once it is observed to within this many years of the modal age."""
+TREND_LEAD = 10
+"""A cohort informs the trends if it is observed from this many years before the modal age."""
+FEWEST_TREND_COHORTS = 8
+MOST_TREND_COHORTS = 75
+
+Lambda = Annotated[float, Field(ge=1, le=1e10)]
+
+
+class PclmSmoothing(Options):
+    """The weights of the roughness penalty. One that is left out is chosen by AIC."""
+
+    t2: Lambda | None = None
+    """For the complete and the T2 cohorts."""
+    t3: Lambda | None = None
+    """For the T3 cohorts."""
+
+
+class Pclm(ExtrapolatingModel):
+    """The penalised composite link model: each cohort's survivors are spread over later ages."""
+
+    name: Literal["pclm"] = "pclm"
+    penalty_order: Literal[2, 3] = 2
+    """The order of the differences of log deaths that are penalised."""
+    smoothing: PclmSmoothing = PclmSmoothing()
+    """The weights of the roughness penalty, by AIC unless given."""
+    last_t2_cohort: Year | None = None
+    """The last cohort completed from its own deaths alone; younger ones (T3) also use forecasts
+    of the mode. Left out, it is the last one observed to within five years of the modal age."""
+
+    summary: ClassVar[str] = (
+        "Penalised composite link model: spreads each cohort's survivors smoothly over the ages "
+        "to come, guided for young cohorts by forecasts of the modal age at death."
+    )
+    has_own_tail: ClassVar[bool] = True
+
+    def default_window(self, surface: Surface) -> Window:
+        """All ages, and the cohorts that have reached middle age."""
+        first, last = int(surface.cohorts[0]), int(surface.years[-1]) - SHORT_HISTORY_AGE
+        return Window(cohorts=(first, last)) if first <= last else Window()
+
+    def check(self, problem: Problem) -> None:
+        surface = problem.surface
+        ages = surface.ages[surface.weights.any(axis=1) & (surface.ages <= LAST_OBSERVED_AGE)]
+        self.require(f"ages up to {LAST_OBSERVED_AGE}", len(ages), FEWEST_AGES)
+        tables = observed_tables(surface)
+        if (top := tables.last_ages.max()) < LEAST_TOP_AGE:
+            raise InputError(
+                "model",
+                f"Too little data: pclm needs a cohort observed to age {LEAST_TOP_AGE}, and the "
+                f"ranges in use hold enough lives only to age {top}. Widen the ranges or choose "
+                "another model.",
+            )
+        self.require("ages with enough lives", top - tables.ages[0] + 1, FEWEST_AGES)
+        self.require("deaths", int((surface.weights * surface.deaths).sum()), 100)
+        if self.last_t2_cohort is not None:
+            self._check_boundary(tables, self.last_t2_cohort)
+
+    def _check_boundary(self, tables: ObservedTables, boundary: int) -> None:
+        nearly_extinct = tables.cohorts[tables.last_ages >= OLDEST_MODE - 10]
+        earliest = nearly_extinct.max(initial=tables.cohorts[0])
+        if boundary < earliest:
+            raise InputError(
+                "model.last_t2_cohort",
+                f"last_t2_cohort is {boundary}, but the {earliest} cohort has to be completed from "
+                f"its own deaths. Give {earliest} or later, or leave it out.",
+            )
+
+    def fit(self, problem: Problem, start: State | None = None) -> FittedPclm:
+        tables = observed_tables(problem.surface)
+        boundary, teachers = (
+            (int(start["last_t2_cohort"]), start["trend_rows"]) if start else self._split(tables)
+        )
+        old_rows = np.flatnonzero(tables.cohorts <= boundary)
+        young_rows = np.flatnonzero(tables.cohorts > boundary)
+        young: Completion | None = None
+        trends: Trends | None = None
+        try:
+            old = self._complete("t2", tables, old_rows, tables.grouped.take(old_rows), start)
+            if young_rows.size and teachers.size >= FEWEST_TREND_COHORTS:
+                next_ages = tables.last_ages[young_rows] + 1
+                history = tables.cohorts[teachers], np.exp(old.log_deaths[teachers])
+                trends = fit_trends(tables.ages, *history, tables.cohorts[young_rows], next_ages)
+                data = tables.grouped.take(young_rows)
+                data = augment(tables.ages, data, next_ages, trends.forecast())
+                young = self._complete("t3", tables, young_rows, data, start)
+        except np.linalg.LinAlgError as error:
+            raise FitError(
+                "pclm cannot spread the survivors: some cohort has too few deaths to give its "
+                "curve a shape. Narrow the cohorts or choose another model."
+            ) from error
+        return FittedPclm.of(problem, tables, old, young, trends, teachers)
+
+    def _split(self, tables: ObservedTables) -> tuple[int, Ints]:
+        """The last T2 cohort, and the rows of the cohorts that the trends are fitted to."""
+        mode, boundary = recent_mode(tables), self.last_t2_cohort
+        if boundary is None:
+            near_mode = tables.last_ages + 1 >= min(mode - T2_REACH, tables.last_ages.max())
+            boundary = int(tables.cohorts[near_mode][-1])
+        eligible = (tables.cohorts <= boundary) & (tables.first_ages <= mode - TREND_LEAD)
+        return boundary, np.flatnonzero(eligible)[-MOST_TREND_COHORTS:]
+
+    def _complete(
+        self,
+        group: Literal["t2", "t3"],
+        tables: ObservedTables,
+        rows: Ints,
+        data: GroupedCounts,
+        start: State | None,
+    ) -> Completion:
+        link = CompositeLink(1.0, self.penalty_order, skip_first=tables.ages[0] == 0)
+        logs: Floats
+        if start:
+            smoothing, logs = float(start[f"{group}_smoothing"]), start[f"{group}_log_deaths"]
+        else:
+            logs, grid = tables.first_guess()[rows], T2_GRID if group == "t2" else T3_GRID
+            precision = (tables.precision * tables.known)[rows]
+            given = getattr(self.smoothing, group)
+            smoothing = given or smoothing_by_aic(link, grid, data, precision, logs)
+        link = replace(link, smoothing=smoothing)
+        found = link.fit(data, logs)
+        return Completion(rows, link, data, found.points, bool(found.converged.all()))

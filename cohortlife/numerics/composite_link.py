@@ -1,0 +1,192 @@
+"""The penalised composite link model (Eilers, 2007): smooth cell counts from grouped ones.
+
+Each problem has one log count for every cell, and its groups are runs of neighbouring cells. The
+estimate minimises the groups' weighted Poisson deviance plus a difference penalty.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import solveh_banded
+
+from cohortlife.arrays import Floats, Ints, Mask
+from cohortlife.numerics.newton import Solutions, minimise_each
+from cohortlife.numerics.poisson import unit_deviances
+from cohortlife.numerics.splines import difference_penalty
+
+TOLERANCE = 1e-6
+LOWEST_LOG_COUNT = -300.0
+CORRECTIONS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class GroupedCounts:
+    """Problems side by side, as (problem, cell). A group is described in its first cell."""
+
+    opens: Mask
+    """Whether the cell begins a group. The first cell always does."""
+    counts: Floats
+    weights: Floats
+    """The prior weight of the group in the likelihood."""
+
+    def take(self, rows: Ints) -> "GroupedCounts":
+        return GroupedCounts(self.opens[rows], self.counts[rows], self.weights[rows])
+
+    @cached_property
+    def heads(self) -> Ints:
+        """For each cell, the flat index of its group's first cell."""
+        index = np.arange(self.opens.size).reshape(self.opens.shape)
+        return np.maximum.accumulate(np.where(self.opens, index, 0), axis=1)
+
+    def spread(self, values: Floats) -> Floats:
+        """Give every cell the value in its group's first cell."""
+        return values.ravel()[self.heads]
+
+    def totals(self, values: Floats) -> Floats:
+        """Each group's sum, in its first cell, with zero elsewhere."""
+        sums = np.bincount(self.heads.ravel(), values.ravel(), values.size)
+        return sums.reshape(values.shape)
+
+    @cached_property
+    def pooled(self) -> Mask:
+        """The first cells of the groups that tie several cells together.
+
+        A group with a count of zero ties nothing: it is the same as a zero in each of its cells.
+        """
+        wide = self.opens & ~np.roll(self.opens, -1, axis=1)
+        return wide & (self.counts > 0) & (self.weights > 0)
+
+
+@dataclass(frozen=True)
+class CompositeLink:
+    """The model for a given roughness penalty."""
+
+    smoothing: float
+    order: int = 2
+    skip_first: bool = False
+    """Leave the first cell out of the penalty, as age 0 needs."""
+
+    def fit(self, data: GroupedCounts, start: Floats | None = None) -> Solutions:
+        """The log counts of the cells. Without `start`, each group begins evenly spread."""
+        if start is None:
+            sizes = data.totals(np.ones(data.counts.shape))
+            start = np.log(data.spread(data.counts + 0.5) / data.spread(sizes))
+        return minimise_each(
+            lambda logs, rows: self._objective(data.take(rows), logs),
+            lambda logs, rows: self._newton_step(data.take(rows), logs),
+            start,
+            tolerance=TOLERANCE,
+            most_iterations=200,
+        )
+
+    def leverages(self, data: GroupedCounts, logs: Floats) -> Floats:
+        """The hat matrix's diagonal, by group. Its sum is a problem's effective dimension."""
+        cells = _counts(logs)
+        totals = data.totals(cells)
+        shares, information = cells / data.spread(totals), data.weights * totals
+        leverages = np.zeros_like(logs)
+        for row, opens in enumerate(data.opens):
+            members = np.cumsum(opens) == np.arange(1, opens.sum() + 1)[:, None]
+            design = members * shares[row] * np.sqrt(information[row, opens])[:, None]
+            hessian = design.T @ design + self._penalty(len(opens))
+            leverages[row, opens] = (design.T * np.linalg.solve(hessian, design.T)).sum(axis=0)
+        return leverages
+
+    def _penalty(self, size: int) -> Floats:
+        return self.smoothing * difference_penalty(size, self.order, self.skip_first)
+
+    def _differences(self, logs: Floats) -> Floats:
+        """Taken directly, since a quadratic form in the logs loses them under heavy smoothing."""
+        differences = np.diff(logs, self.order)
+        if self.skip_first:
+            differences[:, 0] = 0
+        return differences
+
+    def _objective(self, data: GroupedCounts, logs: Floats) -> Floats:
+        opens = data.opens
+        counts, totals = data.counts[opens], data.totals(_counts(logs))[opens]
+        # By log1p, so that a group with a huge weight adds no rounding noise near its count.
+        excess = (totals - counts) / np.where(counts > 0, counts, 1)
+        near = (counts > 0) & (np.abs(excess) < 0.01)
+        halves = unit_deviances(counts, totals) / 2
+        halves[near] = counts[near] * (excess[near] - np.log1p(excess[near]))
+        misfit = np.bincount(np.nonzero(opens)[0], data.weights[opens] * halves)
+        return misfit + self.smoothing / 2 * (self._differences(logs) ** 2).sum(axis=1)
+
+    def _newton_step(self, data: GroupedCounts, logs: Floats) -> tuple[Floats, Floats]:
+        """Solve with a Hessian that is banded, plus a term of rank one for each pooled group."""
+        cells = _counts(logs)
+        totals, counts = data.spread(data.totals(cells)), data.spread(data.counts)
+        weights, shares = data.spread(data.weights), cells / totals
+        tied = data.pooled.ravel()[data.heads]
+        misfit = weights * (totals - counts) * shares
+        padded = np.pad(self._differences(logs), ((0, 0), (self.order, self.order)))
+        roughness = (-1) ** self.order * self.smoothing * np.diff(padded, self.order)
+        # A group short of its count has negative curvature, which is dropped. The trace of ridge
+        # keeps the band definite when every cell is tied.
+        diagonal = np.where(tied, np.maximum(misfit, 0) + 1e-9 * cells, weights * cells)
+        pools = _Pools(data, shares, totals)
+        sides = np.concatenate([(roughness + misfit * ~tied)[None], pools.shares])
+        solved = self._solve_band(diagonal, sides)
+        step, corrected = pools.steps(-solved[0], solved[1:])
+        decrements = -((roughness + misfit) * step).sum(axis=1)
+        with np.errstate(all="ignore"):  # a step too far may overflow; it is then not preferred
+            better = self._objective(data, logs + corrected) < self._objective(data, logs + step)
+        better &= ((roughness + misfit) * corrected).sum(axis=1) < 0
+        return np.where(better[:, None], corrected, step), decrements
+
+    def _solve_band(self, diagonal: Floats, sides: Floats) -> Floats:
+        """Solve (penalty + diagonal) x = side for all problems, laid end to end in one band."""
+        problems, size = diagonal.shape
+        penalty = self._penalty(size)
+        bands = [np.pad(np.diagonal(penalty, lag), (0, lag)) for lag in range(self.order + 1)]
+        band = np.tile(bands, problems)
+        band[0] += diagonal.ravel() + 1e-14 * self.smoothing
+        columns = sides.reshape(len(sides), -1).T
+        return solveh_banded(band, columns, lower=True, check_finite=False).T.reshape(sides.shape)
+
+
+class _Pools:
+    """The low-rank part of a Newton step. Problems with fewer pooled groups have empty slots."""
+
+    def __init__(self, data: GroupedCounts, shares: Floats, totals: Floats) -> None:
+        pooled = data.pooled
+        slots = np.cumsum(pooled, axis=1) - 1
+        size = slots.max() + 1
+        members = (slots == np.arange(size)[:, None, None]) & pooled.ravel()[data.heads]
+        self.shares = members * shares
+        """(slot, problem, cell): each cell's share of its group."""
+        self.used = np.zeros((len(pooled), size), dtype=bool)
+        self.excess, self.slack = np.zeros(self.used.shape), np.ones(self.used.shape)
+        places = np.nonzero(pooled)[0], slots[pooled]
+        self.used[places] = True
+        self.excess[places] = totals[pooled] / data.counts[pooled] - 1
+        self.slack[places] = 1 / (data.weights * data.counts)[pooled]
+
+    def steps(self, free: Floats, responses: Floats) -> tuple[Floats, Floats]:
+        """The Newton step by Woodbury's identity, and the same with second-order corrections.
+
+        A straight step changes a group's total by more than its linear forecast. Under a heavy
+        weight that error outweighs the gain and the line search crawls, unless it is taken out.
+        """
+        capacitance = np.einsum("ipc,jpc->pij", self.shares, responses)
+        capacitance += self.slack[:, :, None] * np.eye(len(responses))
+
+        def response(gaps: Floats) -> Floats:
+            forces = np.linalg.solve(capacitance, gaps[:, :, None])[:, :, 0]
+            return np.einsum("pi,ipc->pc", forces, responses)
+
+        step = corrected = free - response(self.excess + self._means(free))
+        for _ in range(CORRECTIONS):
+            growth = self._means(np.exp(np.clip(corrected, -50, 50)))
+            bend = np.log(np.where(self.used, growth, 1)) - self._means(corrected)
+            corrected = step - response(bend)
+        return step, corrected
+
+    def _means(self, values: Floats) -> Floats:
+        return np.einsum("ipc,pc->pi", self.shares, values)
+
+
+def _counts(logs: Floats) -> Floats:
+    return np.exp(np.maximum(logs, LOWEST_LOG_COUNT))
