@@ -1,0 +1,129 @@
+"""The paper's penalised likelihood: its terms, its constraints and where its search begins."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cohortlife.arrays import Floats, Mask
+from cohortlife.data.surface import Surface
+from cohortlife.numerics.bilinear import BilinearProblem, Estimate
+from cohortlife.numerics.families import Poisson
+from cohortlife.numerics.predictor import Grid, Predictor, Term, Vectors
+from cohortlife.numerics.splines import difference_penalty
+
+COMPONENTS = (("beta", "kappa"), ("beta2", "kappa2"))
+PILOT_LAMBDAS = (1e2, 1e4, 1e4)
+PILOT_ROUNDS, PILOT_ITERATIONS = 12, 8
+START_SWEEPS = 10
+# A standard normal prior. It matters only in a year with hardly a death, whose effect is infinite.
+PERIOD_RIDGE = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Likelihood:
+    """log m = alpha(x) + beta(x) kappa(c), with a second product and gamma(x + c) if asked for."""
+
+    surface: Surface
+    weights: Floats
+    components: int
+    period_effect: bool
+
+    @cached_property
+    def predictor(self) -> Predictor:
+        products = [Term(beta, kappa, "cohort") for beta, kappa in self.products]
+        period = [Term(index="gamma", along="year")] if self.period_effect else []
+        return Predictor(Grid(self.weights.shape, "cohort"), [Term("alpha"), *products, *period])
+
+    @property
+    def products(self) -> tuple[tuple[str, str], ...]:
+        return COMPONENTS[: self.components]
+
+    @cached_property
+    def family(self) -> Poisson:
+        return Poisson(self.surface.deaths, self.surface.exposures, self.weights)
+
+    @cached_property
+    def fitted_cohorts(self) -> Mask:
+        return self.weights.any(axis=0)
+
+    @cached_property
+    def fitted_years(self) -> Mask:
+        """Over every year of the rectangle, the future included."""
+        return self.predictor.grid.total(self.weights, "year") > 0
+
+    @property
+    def pilot_lambdas(self) -> Floats:
+        return np.array(PILOT_LAMBDAS[: 1 + self.components])
+
+    def penalised(self, lambdas: Floats, anchors: Floats) -> BilinearProblem:
+        """The problem with each beta's product with each of the orthonormal `anchors` held.
+
+        That fixes the scale and mix of the betas, which the penalty would otherwise shrink.
+        """
+        roughness = difference_penalty(len(self.surface.ages), skip_first=self.surface.ages[0] == 0)
+        names = self.predictor.age_names
+        penalties = {name: size * roughness for name, size in zip(names, lambdas, strict=True)}
+        constraints = {}
+        for beta, kappa in self.products:
+            constraints |= {beta: anchors, kappa: self.fitted_cohorts[None].astype(float)}
+        if self.period_effect:
+            years = np.arange(len(self.fitted_years), dtype=float)
+            constraints["gamma"] = np.array([np.ones_like(years), years]) * self.fitted_years
+            penalties["gamma"] = PERIOD_RIDGE * np.eye(len(years))
+        return BilinearProblem(self.predictor, self.family, constraints, penalties)
+
+    def betas(self, vectors: Vectors) -> Floats:
+        return np.array([vectors[beta] for beta, _ in self.products])
+
+    def orthogonal(self, vectors: Vectors) -> Vectors:
+        """The same rates from orthonormal betas and orthogonal kappas, the larger first."""
+        kappas = np.array([vectors[kappa] for _, kappa in self.products])
+        basis, mix = np.linalg.qr(self.betas(vectors).T)
+        turn = np.linalg.svd(mix @ kappas, full_matrices=False)[0]
+        turn = turn * np.where((basis @ turn).sum(axis=0) < 0, -1, 1)
+        turned = dict(vectors)
+        for (beta, kappa), direction in zip(self.products, turn.T, strict=True):
+            turned[beta], turned[kappa] = basis @ direction, direction @ mix @ kappas
+        return turned
+
+    def pilot(self) -> Vectors:
+        """A lightly smoothed fit, whose betas serve as anchors. Its own follow it as it moves."""
+        estimate = Estimate(self._first_guess(), converged=False, iterations=0)
+        for _ in range(PILOT_ROUNDS):
+            start = self.orthogonal(estimate.vectors)
+            problem = self.penalised(self.pilot_lambdas, self.betas(start))
+            estimate = problem.solve(start, PILOT_ITERATIONS)
+            if estimate.converged:
+                break
+        return self.orthogonal(estimate.vectors)
+
+    def _first_guess(self) -> Vectors:
+        """Weighted least squares on the log rates, one component after another."""
+        deaths, exposures = self.family.deaths, self.family.exposures
+        ages, used = np.arange(len(deaths)), exposures > 0
+        seen = deaths.any(axis=1)
+        pooled = deaths[seen].sum(axis=1) / exposures[seen].sum(axis=1)
+        alpha = np.interp(ages, ages[seen], np.log(pooled))
+        # Half a death on each side pulls a cell with few deaths towards its age's pooled rate.
+        left = np.log((deaths + 0.5) / (exposures * np.exp(alpha)[:, None] + 0.5))
+        precision = used * (deaths + 0.5)
+        guess = {"gamma": np.zeros(len(self.fitted_years))}
+        for degree, (beta_name, kappa_name) in enumerate(self.products):
+            beta = np.linspace(1, -1, len(ages)) ** degree
+            for _ in range(START_SWEEPS):
+                beta = beta / np.sqrt(np.mean(beta**2) + 1e-300)
+                kappa = beta @ (precision * left) / (beta**2 @ precision + 1)
+                kappa = (kappa - kappa[self.fitted_cohorts].mean()) * self.fitted_cohorts
+                level, beta = _lines(left, kappa, precision)
+            guess |= {beta_name: beta, kappa_name: kappa}
+            alpha, left = alpha + level, left - level[:, None] - np.outer(beta, kappa)
+        return guess | {"alpha": alpha}
+
+
+def _lines(values: Floats, index: Floats, precision: Floats) -> tuple[Floats, Floats]:
+    """Each row's weighted regression on the index, with a slight ridge for rows with few cells."""
+    design = np.array([np.ones_like(index), index])
+    normal = np.einsum("xc,ic,jc->xij", precision, design, design) + 0.1 * np.eye(2)
+    level, slope = np.linalg.solve(normal, ((precision * values) @ design.T)[..., None])[..., 0].T
+    return level, slope

@@ -1,0 +1,179 @@
+"""Penalised likelihood for the Lee-Carter family, by damped Newton steps on all parameters.
+
+Two vectors on the same axis meet only on a diagonal of the Hessian, and two on different axes meet
+in one cell for each pair of elements. So the Hessian is read off the grid, with no design matrix.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from cohortlife.arrays import Floats
+from cohortlife.errors import FitError
+from cohortlife.numerics.families import Family
+from cohortlife.numerics.newton import minimise
+from cohortlife.numerics.predictor import Predictor, Vectors
+from cohortlife.numerics.schur import Blocks, SchurFactor, orthonormal
+
+# Far from the optimum the Hessian of a product is indefinite. Each attempt is the share kept of
+# its residual part (1 is Newton's method, 0 is Fisher scoring) and a relative ridge.
+NEWTON_ATTEMPTS = ((1.0, 0.0), (0.7, 0.0))
+FISHER_ATTEMPTS = ((0.0, 0.0), (0.0, 1e-8), (0.0, 1e-4))
+
+
+@dataclass(frozen=True)
+class Estimate:
+    vectors: Vectors
+    converged: bool
+    iterations: int
+
+
+class BilinearProblem:
+    """Minimise the deviance plus v' P v for each penalised vector v.
+
+    `constraints` gives a vector rows C, and C v keeps the value that it has at the start. An index
+    element with neither data nor penalty stays where it starts, and must have zeros in C.
+    """
+
+    def __init__(
+        self,
+        predictor: Predictor,
+        family: Family,
+        constraints: Mapping[str, Floats],
+        penalties: Mapping[str, Floats],
+    ) -> None:
+        self.predictor, self.family, self.penalties = predictor, family, penalties
+        split = predictor.age_size
+        self._corner_places = {
+            name: slice(predictor.places[name].start - split, predictor.places[name].stop - split)
+            for name in predictor.index_names
+        }
+        self._age_normals = self._normals(constraints, predictor.age_names)[:split]
+        self._index_normals = orthonormal(self._normals(constraints, predictor.index_names)[split:])
+        self._penalty_band = self._band_of_penalties()
+
+    def solve(self, start: Vectors, most_iterations: int = 100) -> Estimate:
+        point = self.predictor.pack(start)
+        found = minimise(self._objective, self._step, point, most_iterations=most_iterations)
+        return Estimate(self.predictor.unpack(found.point), found.converged, found.iterations)
+
+    def deviance(self, vectors: Vectors) -> float:
+        return self.family.deviance(self.predictor.evaluate(vectors))
+
+    def covariance(self, vectors: Vectors) -> Floats:
+        """The inverse of the penalised information under the constraints, as a point is packed."""
+        return self._linearise(vectors, FISHER_ATTEMPTS)[1].solve(np.eye(self.predictor.size))
+
+    def effective_dimension(self, vectors: Vectors) -> float:
+        """The trace of the hat matrix: the free parameters, less what the penalties take."""
+        predictor = self.predictor
+        factor = self._linearise(vectors, FISHER_ATTEMPTS)[1]
+        informed = self.family.derivatives(predictor.evaluate(vectors))[1]
+        dimension = -float(self._age_normals.shape[1] + self._index_normals.shape[1])
+        for name, place in predictor.places.items():
+            if name in self.penalties:
+                columns = np.zeros((predictor.size, len(vectors[name])))
+                columns[place] = self.penalties[name]
+                dimension += len(vectors[name]) - np.trace(factor.solve(columns)[place])
+            else:
+                dimension += np.count_nonzero(predictor.grid.total(informed, predictor.axes[name]))
+        return float(dimension)
+
+    def _objective(self, point: Floats) -> float:
+        vectors = self.predictor.unpack(point)
+        # Differences of large, nearly equal products would drown the last steps in rounding.
+        roughness = sum(
+            vectors[name].astype(np.longdouble) @ penalty @ vectors[name]
+            for name, penalty in self.penalties.items()
+        )
+        return float(self.deviance(vectors) + roughness) / 2
+
+    def _step(self, point: Floats) -> tuple[Floats, float]:
+        vectors = self.predictor.unpack(point)
+        ascent, factor = self._linearise(vectors, NEWTON_ATTEMPTS + FISHER_ATTEMPTS)
+        step = factor.solve(ascent[:, None])[:, 0]
+        return step, float(step @ ascent)
+
+    def _linearise(
+        self, vectors: Vectors, attempts: Sequence[tuple[float, float]]
+    ) -> tuple[Floats, SchurFactor]:
+        """The negated gradient, and a factor of the first attempt that is positive definite."""
+        predictor = self.predictor
+        scores, information = self.family.derivatives(predictor.evaluate(vectors))
+        slopes = predictor.slopes(vectors)
+        ascent = np.empty(predictor.size)
+        for name, place in predictor.places.items():
+            ascent[place] = predictor.grid.total(scores * slopes[name], predictor.axes[name])
+            if name in self.penalties:
+                ascent[place] -= self.penalties[name] @ vectors[name]
+        fisher = self._fisher_blocks(information, slopes)
+        for share, ridge in attempts:
+            blocks = self._damped(fisher, share * scores, ridge)
+            if factor := SchurFactor.of(blocks, self._age_normals, self._index_normals):
+                return ascent, factor
+        raise FitError(
+            "The data do not determine all of the model's parameters. Widen the ranges, leave out "
+            "ages with almost no deaths, or choose a model with fewer terms."
+        )
+
+    def _fisher_blocks(self, information: Floats, slopes: Mapping[str, Floats | float]) -> Blocks:
+        predictor, grid, at = self.predictor, self.predictor.grid, self._corner_places
+        indices = predictor.size - predictor.age_size
+        band = self._penalty_band.copy()
+        border, corner = np.empty((predictor.age_size, indices)), np.zeros((indices, indices))
+        weighted = {name: information * slope for name, slope in slopes.items()}
+        for one, other in combinations_with_replacement(predictor.places, 2):
+            cells, place = weighted[one] * slopes[other], predictor.places[one]
+            down, across = predictor.axes[one], predictor.axes[other]
+            if across == "age":
+                band[predictor.places[other].start - place.start, place] += grid.total(cells, "age")
+            elif down == "age":
+                border[place, at[other]] = grid.lay_out(cells, down, across)
+            else:
+                same = down == across
+                block = (
+                    np.diag(grid.total(cells, down)) if same else grid.lay_out(cells, down, across)
+                )
+                corner[at[one], at[other]], corner[at[other], at[one]] = block, block.T
+        for name in at.keys() & self.penalties.keys():
+            corner[at[name], at[name]] += self.penalties[name]
+        idle = np.flatnonzero(corner.diagonal() == 0)
+        corner[idle, idle] = 1.0
+        return Blocks(band, border, corner)
+
+    def _damped(self, fisher: Blocks, scores: Floats, ridge: float) -> Blocks:
+        """Add the second derivatives of each product of two free vectors, and the ridge."""
+        band, border, corner = fisher.band, fisher.border.copy(), fisher.corner
+        for term in self.predictor.terms:
+            if isinstance(term.age, str) and isinstance(term.index, str):
+                block = self.predictor.places[term.age], self._corner_places[term.index]
+                border[block] -= self.predictor.grid.lay_out(scores, "age", term.along)
+        if ridge:
+            band = np.vstack([band[0] + ridge * (band[0] + 1), band[1:]])
+            corner = corner + np.diag(ridge * (corner.diagonal() + 1))
+        return Blocks(band, border, corner)
+
+    def _normals(self, constraints: Mapping[str, Floats], names: Sequence[str]) -> Floats:
+        """The constraints on some vectors, as columns the length of a point."""
+        rows = [(name, row) for name in names for row in constraints.get(name, ())]
+        normals = np.zeros((self.predictor.size, len(rows)))
+        for column, (name, row) in enumerate(rows):
+            normals[self.predictor.places[name], column] = row
+        return normals
+
+    def _band_of_penalties(self) -> Floats:
+        names = self.predictor.age_names
+        reaches = {
+            name: int(np.subtract(*np.nonzero(self.penalties[name])).max(initial=0))
+            for name in names
+            if name in self.penalties
+        }
+        depth = max(len(names), len(names) * max(reaches.values(), default=0) + 1)
+        band = np.zeros((depth, self.predictor.age_size))
+        for name, reach in reaches.items():
+            for lag in range(reach + 1):
+                diagonal = self.penalties[name].diagonal(lag)
+                band[lag * len(names), self.predictor.places[name]][: len(diagonal)] = diagonal
+        return band

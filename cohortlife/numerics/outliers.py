@@ -1,0 +1,63 @@
+"""Additive outliers in a time series, by the procedure of Chen and Liu (1993).
+
+Estimating an additive outlier jointly with the model is the same as treating its value as a gap.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cohortlife.arrays import Floats, Mask
+from cohortlife.numerics.arima import Arima, Order, Series, choose_arima, fit_arima
+
+MAD_TO_DEVIATION = 1.4826
+LARGEST_SHARE = 0.1
+
+
+def critical_value(count: int) -> float:
+    """The threshold of R's tsoutliers: 3 up to 50 values, rising to 4 at 450."""
+    return float(np.interp(count, (50, 450), (3.0, 4.0)))
+
+
+def additive_outliers(series: Series, orders: Sequence[Order], sampling_variances: Floats) -> Mask:
+    """Which values are outliers, at most a tenth of them. Only those of full weight are tested.
+
+    A value is never judged more finely than its own sampling variance allows.
+    """
+    threshold = critical_value(series.count)
+    found = np.zeros(len(series.values), dtype=bool)
+
+    def without(outliers: Mask) -> Series:
+        return Series(series.values, series.weights * ~outliers)
+
+    def refit(model: Arima) -> Arima:
+        return fit_arima(without(found), model.order, model.shape)
+
+    model = choose_arima(series, orders)
+    while found.sum() < int(LARGEST_SHARE * series.count):
+        statistics = _statistics(model, sampling_variances)
+        if statistics.max() <= threshold:
+            break
+        found[statistics.argmax()] = True
+        model = refit(model)
+    if found.any():
+        model = choose_arima(without(found), orders)
+    # An early find may only have stood out beside a neighbour that was still in the series.
+    for position in np.flatnonzero(found):
+        found[position] = False
+        found[position] = _statistics(refit(model), sampling_variances)[position] > threshold
+    return found
+
+
+def _statistics(model: Arima, sampling_variances: Floats) -> Floats:
+    """For each value of full weight, the size of an outlier there over its standard error."""
+    regression, tested = model.regression, model.series.weights >= 1
+    innovations = regression.residuals[: len(tested) - model.order.d][tested[model.order.d :]]
+    statistics = np.zeros(len(tested))
+    if innovations.size:
+        scale = MAD_TO_DEVIATION * np.median(np.abs(innovations - np.median(innovations)))
+        pulses = regression.pulses()[:, tested]
+        precisions = np.square(pulses).sum(axis=0)
+        variances = np.maximum(scale**2 / precisions, sampling_variances[tested])
+        statistics[tested] = np.abs(regression.residuals @ pulses) / precisions / np.sqrt(variances)
+    return statistics
