@@ -1,7 +1,6 @@
 """The two ingredients of a P-spline: a B-spline basis and a difference penalty."""
 
 import numpy as np
-from scipy.interpolate import BSpline
 
 from cohortlife.arrays import Floats, Ints
 
@@ -17,15 +16,11 @@ def difference_penalty(size: int, order: int = 2, skip_first: bool = False) -> F
     return differences.T @ differences
 
 
-def even_knots(first: float, last: float, intervals: int) -> Floats:
-    """Knots of cubic B-splines on equal intervals from `first` to `last`."""
-    width = (last - first) / intervals
-    return first + width * np.arange(-DEGREE, intervals + DEGREE + 1)
-
-
 def bspline_basis(points: Floats | Ints, first: float, last: float, intervals: int) -> Floats:
     """Cubic B-splines as (point, intervals + 3), on equal intervals from `first` to `last`."""
-    knots = even_knots(first, last, intervals)
+    from scipy.interpolate import BSpline
+
+    knots = first + (last - first) / intervals * np.arange(-DEGREE, intervals + DEGREE + 1)
     # Rounding can leave the last knot a hair short of the last point.
     design = BSpline.design_matrix(points.astype(float), knots, DEGREE, extrapolate=True)
     return np.asarray(design.toarray())

@@ -1,0 +1,133 @@
+"""The two-dimensional P-spline on age and cohort, whose penalty fills the unobserved cells."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from cohortlife.arrays import Floats
+from cohortlife.data.surface import Surface
+from cohortlife.models.base import (
+    ExtrapolatingModel,
+    Fitted,
+    Model,
+    Parameter,
+    Problem,
+    Report,
+    State,
+)
+from cohortlife.numerics.smoothing_search import fit_by_bic
+from cohortlife.numerics.surface_smoother import (
+    Smooth,
+    SurfaceSmoother,
+    age_basis,
+    marginal_basis,
+)
+from cohortlife.numerics.tensor_basis import TensorBasis
+from cohortlife.options import Options
+
+FEWEST_LABELS = 5
+FEWEST_CELLS_WITH_DEATHS = 25
+HIGHEST_RATE = 2.0
+"""At this central rate nobody survives the year."""
+
+Lambda = Annotated[float, Field(ge=1e-4, le=1e9)]
+
+
+class SurfaceSmoothing(Options):
+    """The weights of a two-dimensional P-spline's second-order penalties."""
+
+    age: Lambda
+    """Lambda along age."""
+    cohort: Lambda
+    """Lambda across cohorts."""
+
+
+def require_smoothable(model: Model, surface: Surface) -> None:
+    used = surface.weights > 0
+    model.require("ages", int(used.any(axis=1).sum()), FEWEST_LABELS)
+    model.require("cohorts", int(used.any(axis=0).sum()), FEWEST_LABELS)
+    model.require("calendar years", len(np.unique(surface.cell_years[used])), FEWEST_LABELS)
+    with_deaths = int(np.count_nonzero(surface.deaths[used]))
+    model.require("cells with deaths", with_deaths, FEWEST_CELLS_WITH_DEATHS)
+
+
+def surface_smoother(problem: Problem, last_age: int) -> SurfaceSmoother:
+    """A smoother on the problem's cohorts and the ages to `last_age`. Added cells weigh nothing."""
+    surface = problem.surface
+    ages = np.arange(surface.ages[0], last_age + 1)
+    basis = TensorBasis(
+        age_basis(ages, surface.ages[0], surface.ages[-1]),
+        marginal_basis(problem.cohorts, surface.cohorts[0], surface.cohorts[-1]),
+    )
+    added = (0, len(ages) - len(surface.ages)), (0, len(problem.cohorts) - len(surface.cohorts))
+    deaths, exposures = (
+        np.pad(surface.weights * values, added) for values in (surface.deaths, surface.exposures)
+    )
+    return SurfaceSmoother(basis, deaths, exposures, free_first_age=bool(ages[0] == 0))
+
+
+def smooth_surface(
+    smoother: SurfaceSmoother, smoothing: SurfaceSmoothing | None, start: State | None
+) -> Smooth:
+    """Fit with the lambdas of an earlier fit, or else the caller's, or else those of least BIC."""
+    if start is not None:
+        age, cohort = start["lambdas"]
+        return smoother.fit((float(age), float(cohort)), start["coefficients"])
+    if smoothing is not None:
+        return smoother.fit((smoothing.age, smoothing.cohort))
+    return fit_by_bic(smoother)
+
+
+def smooth_state(smooth: Smooth) -> dict[str, Floats]:
+    return {"lambdas": np.array(smooth.lambdas), "coefficients": smooth.coefficients}
+
+
+def smoothing_choice(smooth: Smooth) -> dict[str, float]:
+    return dict(zip(SurfaceSmoothing.model_fields, smooth.lambdas, strict=True))
+
+
+@dataclass(frozen=True, eq=False)
+class FittedPspline(Fitted):
+    problem: Problem
+    smoother: SurfaceSmoother
+    smooth: Smooth
+
+    def state(self) -> State:
+        return smooth_state(self.smooth)
+
+    def parameters(self) -> Sequence[Parameter]:
+        return [
+            Parameter(f"lambda_{axis}", value)
+            for axis, value in smoothing_choice(self.smooth).items()
+        ]
+
+    def report(self) -> Report:
+        ages, cohorts = self.smoother.basis.shape
+        return Report(
+            self.smoother.effective_dimension(self.smooth),
+            choices={"smoothing": smoothing_choice(self.smooth)},
+            diagnostics={"basis_size": {"age": ages, "cohort": cohorts}},
+        )
+
+
+class Pspline(ExtrapolatingModel):
+    """The two-dimensional Poisson P-spline of Currie, Durban and Eilers (2004)."""
+
+    name: Literal["pspline"] = "pspline"
+    smoothing: SurfaceSmoothing | None = None
+    """The lambdas along age and across cohorts. Left out, BIC chooses them."""
+
+    summary: ClassVar[str] = "A smooth surface over age and cohort, extended by its penalty."
+    forecasts_cohorts: ClassVar[bool] = True
+
+    def check(self, problem: Problem) -> None:
+        require_smoothable(self, problem.surface)
+
+    def fit(self, problem: Problem, start: State | None = None) -> FittedPspline:
+        smoother = surface_smoother(problem, problem.surface.ages[-1])
+        smooth = smooth_surface(smoother, self.smoothing, start)
+        rates = np.minimum(np.exp(smoother.log_rates(smooth.coefficients)), HIGHEST_RATE)
+        return FittedPspline(rates, smooth.converged, problem, smoother, smooth)
