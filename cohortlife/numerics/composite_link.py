@@ -125,7 +125,7 @@ class CompositeLink:
         roughness = (-1) ** self.order * self.smoothing * np.diff(padded, self.order)
         # A group short of its count has negative curvature, which is dropped. The trace of ridge
         # keeps the band definite when every cell is tied.
-        diagonal = np.where(tied, np.maximum(misfit, 0) + 1e-9 * cells, weights * cells)
+        diagonal = np.where(tied, np.maximum(misfit, 0) + 1e-12 * cells, weights * cells)
         pools = _Pools(data, shares, totals)
         sides = np.concatenate([(roughness + misfit * ~tied)[None], pools.shares])
         solved = self._solve_band(diagonal, sides)
@@ -133,7 +133,7 @@ class CompositeLink:
         decrements = -((roughness + misfit) * step).sum(axis=1)
         with np.errstate(all="ignore"):  # a step too far may overflow; it is then not preferred
             better = self._objective(data, logs + corrected) < self._objective(data, logs + step)
-        better &= ((roughness + misfit) * corrected).sum(axis=1) < 0
+        better &= ((roughness + misfit) * corrected).sum(axis=1) < -0.1 * decrements
         return np.where(better[:, None], corrected, step), decrements
 
     def _solve_band(self, diagonal: Floats, sides: Floats) -> Floats:

@@ -10,6 +10,7 @@ from cohortlife.arrays import Floats, Ints
 from cohortlife.errors import FitError, Notice, spans
 from cohortlife.models.base import Fitted, Parameter, Problem, Report, State
 from cohortlife.models.pclm.observed import ObservedTables, death_rates, recent_mode
+from cohortlife.models.pclm.smoothing import reweigh
 from cohortlife.models.pclm.trends import Trends, augment, landmarks_of
 from cohortlife.numerics.composite_link import CompositeLink, GroupedCounts
 
@@ -77,6 +78,7 @@ class FittedPclm(Fitted):
         tables, young = self.tables, self.groups["t3"]
         rows, levels = np.tile(young.rows, paths), self.trends.simulate(rng, paths)
         data = augment(tables.ages, tables.grouped.take(rows), tables.last_ages[rows] + 1, levels)
+        data = reweigh("t3", tables.ages, data, young.link.smoothing)
         found = young.link.fit(data, np.tile(young.log_deaths, (paths, 1)))
         if not found.converged.all():
             raise FitError("pclm found no smooth curve of deaths for a simulated modal age.")
@@ -151,9 +153,9 @@ class FittedPclm(Fitted):
                 f"so cohorts {spans(cohorts[young])}, which rest on its trend, {outcome}. Include "
                 "more years, older cohorts or younger ages.",
             )
-        if self.trends and (short := young & (last_ages < SHORT_HISTORY_AGE - 5)).any():
+        if self.trends and (short := young & (last_ages < SHORT_HISTORY_AGE)).any():
             yield Notice(
                 "young_cohorts",
-                f"Cohorts {spans(cohorts[short])} are observed only in youth. Their rates before "
-                "old age are little more than a smooth curve towards the forecast mode.",
+                f"Cohorts {spans(cohorts[short])} are not observed to age {SHORT_HISTORY_AGE}. "
+                "Their adult rates are little more than a smooth curve towards the forecast mode.",
             )

@@ -10,21 +10,22 @@ from cohortlife.arrays import Floats, Ints
 from cohortlife.data.surface import Surface, Window
 from cohortlife.errors import FitError, InputError
 from cohortlife.models.base import ExtrapolatingModel, Problem, State
-from cohortlife.models.pclm.fitted import SHORT_HISTORY_AGE, Completion, FittedPclm
+from cohortlife.models.pclm.fitted import Completion, FittedPclm
 from cohortlife.models.pclm.observed import (
     LAST_OBSERVED_AGE,
     ObservedTables,
     observed_tables,
     recent_mode,
 )
-from cohortlife.models.pclm.smoothing import T2_GRID, T3_GRID, smoothing_by_aic
+from cohortlife.models.pclm.smoothing import Group, reweigh, smoothing_by_aic
 from cohortlife.models.pclm.trends import OLDEST_MODE, Trends, augment, fit_trends
 from cohortlife.numerics.composite_link import CompositeLink, GroupedCounts
 from cohortlife.options import Options, Year
 
+DEFAULT_YOUNGEST_AGE = 55
 FEWEST_AGES = 10
 LEAST_TOP_AGE = 75
-T2_REACH = 5
+T2_REACH = 3
 """A cohort is T2 once it is observed to within this many years of the modal age."""
 TREND_LEAD = 10
 """A cohort informs the trends if it is observed from this many years before the modal age."""
@@ -53,7 +54,7 @@ class Pclm(ExtrapolatingModel):
     """The weights of the roughness penalty, by AIC unless given."""
     last_t2_cohort: Year | None = None
     """The last cohort completed from its own deaths alone; younger ones (T3) also use forecasts
-    of the mode. Left out, it is the last one observed to within five years of the modal age."""
+    of the mode. Left out, it is the last one observed to within three years of the modal age."""
 
     summary: ClassVar[str] = (
         "Penalised composite link model: spreads each cohort's survivors smoothly over the ages "
@@ -62,8 +63,8 @@ class Pclm(ExtrapolatingModel):
     has_own_tail: ClassVar[bool] = True
 
     def default_window(self, surface: Surface) -> Window:
-        """All ages, and the cohorts that have reached middle age."""
-        first, last = int(surface.cohorts[0]), int(surface.years[-1]) - SHORT_HISTORY_AGE
+        """All ages, and the cohorts that have reached 55, as in the paper."""
+        first, last = int(surface.cohorts[0]), int(surface.years[-1]) - DEFAULT_YOUNGEST_AGE
         return Window(cohorts=(first, last)) if first <= last else Window()
 
     def check(self, problem: Problem) -> None:
@@ -129,7 +130,7 @@ class Pclm(ExtrapolatingModel):
 
     def _complete(
         self,
-        group: Literal["t2", "t3"],
+        group: Group,
         tables: ObservedTables,
         rows: Ints,
         data: GroupedCounts,
@@ -140,10 +141,11 @@ class Pclm(ExtrapolatingModel):
         if start:
             smoothing, logs = float(start[f"{group}_smoothing"]), start[f"{group}_log_deaths"]
         else:
-            logs, grid = tables.first_guess()[rows], T2_GRID if group == "t2" else T3_GRID
+            logs = tables.first_guess()[rows]
             precision = (tables.precision * tables.known)[rows]
             given = getattr(self.smoothing, group)
-            smoothing = given or smoothing_by_aic(link, grid, data, precision, logs)
+            smoothing = given or smoothing_by_aic(group, link, tables.ages, data, precision, logs)
         link = replace(link, smoothing=smoothing)
+        data = reweigh(group, tables.ages, data, smoothing)
         found = link.fit(data, logs)
         return Completion(rows, link, data, found.points, bool(found.converged.all()))

@@ -79,6 +79,8 @@ def observed_tables(surface: Surface) -> ObservedTables:
     near_exposures = kernel @ (weights * exposures)
     nearby = _bridge_ages(_ratio(kernel @ (weights * deaths), near_exposures), near_exposures > 0)
     rates = np.minimum(weights * _ratio(deaths, exposures) + (1 - weights) * nearby, HIGHEST_RATE)
+    # Age 0 is not smoothed, so a year with no infant deaths would have a rate of exactly zero.
+    rates = np.where((ages == 0) & (rates == 0), nearby / 2, rates)
 
     reached = np.maximum.accumulate(_last_age(ages, seen)[::-1])[::-1]
     ample = _ratio(near_exposures, kernel @ weights) >= THIN_EXPOSURE

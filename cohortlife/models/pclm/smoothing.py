@@ -1,33 +1,68 @@
-"""The choice of the smoothing parameter by AIC."""
+"""The smoothing parameter: how the weights follow it, and its choice by AIC."""
 
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
-from cohortlife.arrays import Floats
+from cohortlife.arrays import Floats, Ints
+from cohortlife.models.pclm.observed import LAST_AGE
 from cohortlife.numerics.composite_link import CompositeLink, GroupedCounts
 from cohortlife.numerics.poisson import unit_deviances
 
-T2_GRID = np.logspace(2, 10, 17)
-T3_GRID = np.logspace(1, 5, 9)
+Group = Literal["t2", "t3"]
+
+GRIDS = {"t2": np.logspace(2, 10, 17), "t3": np.logspace(1, 5, 9)}
+ZERO_PULLS = {"t2": 0.03, "t3": 1.0}
+"""The zero group's weight over the smoothing. This ratio sets the curve's bend beyond the data:
+with a fixed weight, heavy smoothing would let death rates level off too early."""
+CHILDHOOD, ADULT_AGE = 10, 35
+RUN_UP = 15
+"""The observed ages before the forecast that are smoothed in full, even in a young cohort."""
+YOUTH_SMOOTHING = 100.0
+MOST_RELIEF = 30.0
+"""Beyond this factor the smoothing is that of a small population, whose youth needs it too."""
 MOST_COHORTS = 16
 
 
+def reweigh(group: Group, ages: Ints, data: GroupedCounts, smoothing: float) -> GroupedCounts:
+    """Weigh the zero group, and keep youth as lightly smoothed as `YOUTH_SMOOTHING` would.
+
+    The sharp bends of childhood and war would otherwise force light smoothing on adult ages too,
+    and the forecast would set off along the chance slope of the last two or three cells.
+    """
+    next_ages = ages[data.pooled.argmax(axis=1)][:, None]
+    youth = (ages < np.clip(next_ages - RUN_UP, CHILDHOOD, ADULT_AGE)) & (ages < next_ages)
+    weights = data.weights * np.where(youth, np.clip(smoothing / YOUTH_SMOOTHING, 1, MOST_RELIEF), 1)
+    weights[:, ages > LAST_AGE] = ZERO_PULLS[group] * smoothing
+    return replace(data, weights=weights)
+
+
 def smoothing_by_aic(
-    link: CompositeLink, grid: Floats, data: GroupedCounts, precision: Floats, start: Floats
+    group: Group,
+    link: CompositeLink,
+    ages: Ints,
+    data: GroupedCounts,
+    precision: Floats,
+    start: Floats,
 ) -> float:
-    """The value with the least total AIC over the observed cells of evenly spaced cohorts.
+    """The value with the least total AIC over the observed adult cells of evenly spaced cohorts.
 
     One value serves a whole group: a choice for each cohort would make neighbours jump apart.
     A life table of a small population is noisier than its radix says, so the deviance is scaled
     by `precision`.
     """
-    rows = np.unique(np.linspace(0, len(start) - 1, MOST_COHORTS).round().astype(int))
+    precision = precision * (ages >= ADULT_AGE)
+    rows = np.flatnonzero(precision.any(axis=1))
+    if not rows.size:
+        return float(GRIDS[group][-1])
+    rows = np.unique(rows[np.linspace(0, len(rows) - 1, MOST_COHORTS).round().astype(int)])
     data, precision, logs = data.take(rows), precision[rows], start[rows]
     scores = []
-    for smoothing in grid:
-        candidate = replace(link, smoothing=float(smoothing))
-        logs = candidate.fit(data, logs).points
+    for smoothing in GRIDS[group].tolist():
+        candidate = replace(link, smoothing=smoothing)
+        weighed = reweigh(group, ages, data, smoothing)
+        logs = candidate.fit(weighed, logs).points
         deviance = (precision * unit_deviances(data.counts, np.exp(logs))).sum()
-        scores.append(deviance + 2 * candidate.leverages(data, logs)[precision > 0].sum())
-    return float(grid[np.argmin(scores)])
+        scores.append(deviance + 2 * candidate.leverages(weighed, logs)[precision > 0].sum())
+    return float(GRIDS[group][np.argmin(scores)])

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from cohortlife.arrays import Floats, Ints
-from cohortlife.models.pclm.observed import LAST_AGE, modal_ages
+from cohortlife.models.pclm.observed import modal_ages
 from cohortlife.numerics.composite_link import GroupedCounts
 from cohortlife.numerics.local_trend import LocalTrend, fit_local_trend
 
-BEFORE_WEIGHT, MODE_WEIGHT, AFTER_WEIGHT, ZERO_WEIGHT = 1e2, 1e8, 1e3, 1e3
+BEFORE_WEIGHT, MODE_WEIGHT, AFTER_WEIGHT = 1e2, 1e8, 1e3
 OLDEST_MODE = 105
 
 
@@ -105,7 +105,6 @@ def augment(ages: Ints, data: GroupedCounts, next_ages: Ints, levels: Floats) ->
         (next_ages, alive - reaching, BEFORE_WEIGHT),
         (modal_year, at_mode, MODE_WEIGHT),
         (modal_year + 1, reaching - at_mode, AFTER_WEIGHT),
-        (LAST_AGE + 1, 0, ZERO_WEIGHT),
     ):
         cells = rows, first_ages - ages[0]
         augmented.opens[cells] = True
