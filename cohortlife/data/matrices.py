@@ -44,7 +44,11 @@ def from_matrices(
     layout: Layout = "period" if cohorts is None else "cohort"
     axis = "year" if cohorts is None else "cohort"
     rows = _labels("ages", ages, 0, OLDEST_AGE)
-    columns = _labels(f"{axis}s", years if cohorts is None else cohorts, FIRST_YEAR, LAST_YEAR)
+    columns = (
+        _labels("years", years, FIRST_YEAR + OLDEST_AGE, LAST_YEAR)
+        if cohorts is None
+        else _labels("cohorts", cohorts, FIRST_YEAR, LAST_YEAR - OLDEST_AGE)
+    )
     died, lived = (
         _on_consecutive_labels(_numbers(name, matrix, rows, columns, axis), rows, columns)
         for name, matrix in (("deaths", deaths), ("exposures", exposures))

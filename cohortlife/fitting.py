@@ -1,0 +1,24 @@
+"""Fit a model in the caller's own process."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from cohortlife.data.surface import Surface
+from cohortlife.estimate import estimate
+from cohortlife.options import validated
+from cohortlife.projection import Projection, announce
+from cohortlife.settings import FitSettings, plan_fit
+
+
+def fit(data: Surface, model: str | Mapping[str, Any], **settings: Any) -> Projection:
+    """Complete the cohorts of `data` with a model, given by name or as {"name": ..., options}.
+
+    The other settings are those of `POST /v1/fits`: `ages`, `cohorts`, `years`, `year_weights`,
+    `last_cohort`, `closure` and `bootstrap`.
+    """
+    bootstrap = settings.pop("bootstrap", None)
+    named = {"name": model} if isinstance(model, str) else model
+    plan = plan_fit(data, validated(FitSettings, {"model": named, **settings}))
+    projection = Projection(estimate(plan))
+    announce(projection.warnings)
+    return projection if bootstrap is None else projection.bootstrap(**bootstrap)

@@ -1,0 +1,85 @@
+"""What a caller asks of a fit, and its resolution against the data before any work is done."""
+
+from dataclasses import dataclass, replace
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from cohortlife.data.surface import Surface, Window
+from cohortlife.errors import InputError
+from cohortlife.models.base import Problem
+from cohortlife.models.registry import AnyModel
+from cohortlife.options import Year
+from cohortlife.tables.closure import Closure, resolve_closure
+
+MOST_ADDED_COHORTS = 150
+
+
+class DataSettings(Window):
+    """Which cells to use, and how much each counts."""
+
+    year_weights: dict[Year, Annotated[float, Field(ge=0, le=1)]] = {}
+    """A weight from 0 to 1 for the cells of a calendar year; other years have 1."""
+
+
+class FitSettings(DataSettings):
+    model: AnyModel
+    last_cohort: Year | None = None
+    """Complete cohorts up to this one, even if they have no data yet."""
+    closure: Closure = Closure()
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A fit that is not known to fail: settings with nothing left open, and the cells in use."""
+
+    settings: FitSettings
+    surface: Surface
+
+    @property
+    def problem(self) -> Problem:
+        last = max(self.settings.last_cohort or 0, self.surface.cohorts[-1])
+        return Problem(self.surface, np.arange(self.surface.cohorts[0], last + 1))
+
+
+def plan_fit(data: Surface, asked: FitSettings) -> Plan:
+    """Choose the cells and resolve the settings, or raise InputError. It does no fitting."""
+    model = asked.model
+    surface = _weighted(data.restrict(asked), asked)
+    suited = model.default_window(surface)
+    has_times = asked.cohorts is not None or asked.years is not None
+    surface = surface.restrict(
+        Window(
+            ages=None if asked.ages else suited.ages,
+            cohorts=None if has_times else suited.cohorts,
+            years=None if has_times else suited.years,
+        )
+    )
+    plan = Plan(settings=asked, surface=surface)
+    _check_last_cohort(asked, int(surface.cohorts[-1]))
+    model.check(plan.problem)
+    closure = resolve_closure(asked.closure, surface, has_own_tail=model.has_own_tail)
+    resolved = asked.model_copy(update={**dict(surface.window), "closure": closure})
+    return Plan(settings=resolved, surface=surface)
+
+
+def _weighted(surface: Surface, asked: DataSettings) -> Surface:
+    surface = replace(surface, year_weights=asked.year_weights)
+    if not (surface.weights * surface.deaths).any():
+        location = "year_weights" if surface.deaths.any() else "ages"
+        raise InputError(location, "The cells with weight hold no deaths; widen the ranges.")
+    return surface
+
+
+def _check_last_cohort(asked: FitSettings, last_with_data: int) -> None:
+    added = (asked.last_cohort or 0) - last_with_data
+    if added > 0 and not asked.model.forecasts_cohorts:
+        raise InputError(
+            "last_cohort",
+            f"{asked.model.name} completes only cohorts that have data, here up to "
+            f"{last_with_data}. Leave last_cohort out, or choose a model that forecasts cohorts.",
+        )
+    if added > MOST_ADDED_COHORTS:
+        latest = last_with_data + MOST_ADDED_COHORTS
+        raise InputError("last_cohort", f"With these data, last_cohort can be at most {latest}.")

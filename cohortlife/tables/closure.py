@@ -1,0 +1,125 @@
+"""Close a table at old ages, where a model stops or the data are too thin to trust."""
+
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+from scipy.special import expit, logit
+
+from cohortlife.arrays import Floats, Ints
+from cohortlife.data.surface import Surface
+from cohortlife.errors import InputError
+from cohortlife.options import OLDEST_AGE, Age, Options
+
+FITTING_AGES = 15
+FEWEST_FITTING_AGES = 5
+ALWAYS_TRUSTED_AGE = 85
+TRUSTED_DEATHS_AT_AN_AGE, TRUSTED_DEATHS_IN_A_CELL = 100, 5
+# Human mortality rises by about 0.1 a year of age. The bounds only stop a wild scenario.
+SLOPE_BOUNDS = (0.02, 0.3)
+HIGHEST_LOGISTIC_RATE = 0.99
+
+
+class Closure(Options):
+    """How the table is continued to its last age."""
+
+    method: Literal["kannisto", "gompertz", "coale_guo", "model", "none"] | None = None
+    """Left out, it is `model` where the model has its own tail, and `kannisto` elsewhere. With
+    `none` the table ends at the last fitted age."""
+    max_age: Age = 120
+    """The table's last age, which is open."""
+    from_age: int | None = Field(None, ge=0, le=OLDEST_AGE + 1)
+    """The first age that the curve replaces. Left out, it is the first age above 85 with under
+    100 deaths or under 5 a year, or else the age after the last one fitted."""
+
+
+def resolve_closure(asked: Closure, surface: Surface, *, has_own_tail: bool) -> Closure:
+    """Fill in the method and the ages that the caller left open."""
+    first, past_the_data = int(surface.ages[0]), int(surface.ages[-1]) + 1
+    has_curve = not has_own_tail or asked.from_age is not None
+    method = asked.method or ("kannisto" if has_curve else "model")
+    if asked.max_age <= first:
+        raise InputError("closure.max_age", f"max_age must be above the first age, {first}.")
+    if method == "model" and not has_own_tail:
+        raise InputError("closure.method", "This model has no tail of its own; use kannisto.")
+    if method in ("model", "none"):
+        if asked.from_age is not None:
+            raise InputError("closure.from_age", f"Closure {method!r} takes no from_age.")
+        max_age = min(asked.max_age, past_the_data - 1) if method == "none" else asked.max_age
+        return Closure(method=method, max_age=max_age)
+
+    from_age = _first_thin_age(surface) if asked.from_age is None else asked.from_age
+    if not first + FEWEST_FITTING_AGES <= from_age <= past_the_data:
+        raise InputError(
+            "closure.from_age",
+            f"Closure from age {from_age} needs at least {FEWEST_FITTING_AGES} fitted ages just "
+            f"below it, and the fit covers ages {first}-{past_the_data - 1}. Widen `ages`, move "
+            "from_age, or use the closure method none.",
+        )
+    return Closure(method=method, max_age=asked.max_age, from_age=from_age)
+
+
+def _first_thin_age(surface: Surface) -> int:
+    used = surface.weights > 0
+    deaths = (surface.deaths * used).sum(axis=1)
+    needed = np.maximum(TRUSTED_DEATHS_AT_AN_AGE, TRUSTED_DEATHS_IN_A_CELL * used.sum(axis=1))
+    lowest = max(ALWAYS_TRUSTED_AGE + 1, surface.ages[0] + FEWEST_FITTING_AGES)
+    # An age with no cell at all is a hole that the model has bridged, not a sign of thin data.
+    thin = surface.ages[(deaths < needed) & used.any(axis=1) & (surface.ages >= lowest)]
+    return int(thin[0] if thin.size else surface.ages[-1] + 1)
+
+
+def close(rates: Floats, first_age: int, first_ages: Ints, closure: Closure) -> Floats:
+    """Continue rates (..., age, cohort) from `first_age` to `max_age`, by a resolved closure.
+
+    `first_ages` are the ages at which the cohorts' tables begin.
+    """
+    size = closure.max_age - first_age + 1
+    kept = rates.shape[-2] if closure.from_age is None else closure.from_age - first_age
+    if kept >= size:
+        return rates[..., :size, :]
+    if closure.from_age is None:
+        tail = np.repeat(rates[..., -1:, :], size - kept, axis=-2)
+    else:
+        recent = rates[..., max(kept - FITTING_AGES, 0) : kept, :]
+        tail = _tail(recent, closure.from_age - 1, first_ages, closure)
+    return np.concatenate([rates[..., :kept, :], tail], axis=-2)
+
+
+def _tail(recent: Floats, last_age: int, first_ages: Ints, closure: Closure) -> Floats:
+    """A curve through each cohort's last trusted rate, with the slope of the ages before it."""
+    ages = np.arange(last_age - recent.shape[-2] + 1, last_age + 1)
+    steps = np.arange(1, closure.max_age - last_age + 1)[:, None]
+    logistic = closure.method == "kannisto"
+    own = recent[..., -1, :]
+    # The oldest cohorts of period data are seen at too few ages; each borrows from the nearest
+    # cohort seen at all of them.
+    whole = (first_ages <= ages[0]) & np.isfinite(recent).all(axis=tuple(range(recent.ndim - 1)))
+    if not whole.any():
+        raise InputError(
+            "closure",
+            f"No completed cohort holds all of ages {ages[0]}-{last_age}, which the closure is "
+            "fitted on. Add younger cohorts, or use the closure method none.",
+        )
+    donors = np.flatnonzero(whole)
+    donors = donors[np.searchsorted(donors, np.arange(len(whole))).clip(max=len(donors) - 1)]
+    recent = recent[..., donors]
+    anchors = np.where(first_ages <= last_age, own, recent[..., -1, :])[..., None, :]
+
+    linear = logit(np.minimum(recent, HIGHEST_LOGISTIC_RATE)) if logistic else np.log(recent)
+    centred = ages - ages.mean()
+    slopes = np.clip(centred @ linear / (centred @ centred), *SLOPE_BOUNDS)[..., None, :]
+    if logistic:
+        curve = expit(logit(np.minimum(anchors, HIGHEST_LOGISTIC_RATE)) + slopes * steps)
+        return np.maximum(curve, anchors)
+    if closure.method == "gompertz":
+        return anchors * np.exp(slopes * steps)
+    return _coale_guo(anchors, slopes, last_age, steps)
+
+
+def _coale_guo(anchors: Floats, slopes: Floats, last_age: int, steps: Ints) -> Floats:
+    """The yearly rise in log m falls linearly, so that m(107) = m(77) + 0.66, and never below 0."""
+    reach = max(107 - last_age, 5)
+    target = anchors * np.exp(slopes * (77 - last_age)) + 0.66
+    fall = (reach * slopes - np.log(target / anchors)) / (reach * (reach + 1) / 2)
+    return anchors * np.exp(np.cumsum(np.maximum(slopes - fall * steps, 0), axis=-2))

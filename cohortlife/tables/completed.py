@@ -1,0 +1,50 @@
+"""A completed surface: a death rate for every cohort, from its first age to the last."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from cohortlife.arrays import Floats, Ints, Mask
+from cohortlife.errors import InputError, spans
+
+
+@dataclass(frozen=True, eq=False)
+class CompletedRates:
+    """Rates on consecutive ages and cohorts; NaN before a cohort's first age, or if left out."""
+
+    ages: Ints
+    cohorts: Ints
+    rates: Floats = field(repr=False)
+
+    @cached_property
+    def held(self) -> Mask:
+        return np.isfinite(self.rates)
+
+    @cached_property
+    def first_ages(self) -> dict[int, int]:
+        """The age at which the table of each completed cohort begins."""
+        firsts = self.ages[self.held.argmax(axis=0)]
+        completed = self.held[-1]
+        return dict(zip(self.cohorts[completed].tolist(), firsts[completed].tolist(), strict=True))
+
+    def of_cohort(self, cohort: int) -> Floats:
+        return self.rates[self.first_ages[cohort] - self.ages[0] :, cohort - self.cohorts[0]]
+
+    def require(self, cohort: int, location: str = "cohort", age: int | None = None) -> None:
+        """Refuse a cohort, or an age of it, that has no table, and say what would give one."""
+        if cohort not in self.first_ages:
+            if cohort > self.cohorts[-1]:
+                remedy = f"Fit again with last_cohort {cohort}, and a model that forecasts cohorts."
+            elif cohort < self.cohorts[0]:
+                remedy = "Nothing is cast backward; fit again on ranges that hold it."
+            else:
+                remedy = "The model could not complete it; see the warnings."
+            found = f"Cohort {cohort} is outside the completed cohorts, {spans(self.first_ages)}."
+            raise InputError(location, f"{found} {remedy}")
+        if age is not None and not self.first_ages[cohort] <= age <= self.ages[-1]:
+            raise InputError(
+                location,
+                f"The table of cohort {cohort} covers ages {self.first_ages[cohort]}-"
+                f"{self.ages[-1]}, not {age}. Fit again on ranges that hold that age.",
+            )

@@ -1,0 +1,144 @@
+"""Resample deaths, refit, and simulate futures from each refit."""
+
+import secrets
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from cohortlife.arrays import Floats
+from cohortlife.errors import FitError, InputError, Notice
+from cohortlife.estimate import Estimate, close_rates, fit_model, parameter_values
+from cohortlife.models.base import ExtrapolatingModel, Fitted
+from cohortlife.numerics.poisson import deaths_from_residuals, deviance_residuals
+from cohortlife.options import OLDEST_AGE, Options
+from cohortlife.settings import Plan
+from cohortlife.uncertainty.forecast_error import ForecastError
+from cohortlife.uncertainty.scenarios import Batch
+
+RATES_IN_A_BATCH = 16_000_000
+RATES_IN_A_REPLICATE = 64_000_000
+PATHS_AT_ONCE = 100
+FEWEST_SOUND_SCENARIOS = 40
+LARGEST_FAILED_SHARE = 0.25
+
+
+class Bootstrap(Options):
+    """`replicates` refits, times `paths` simulated futures from each."""
+
+    replicates: int = Field(200, ge=1, le=100_000)
+    paths: int = Field(5, ge=1, le=100_000)
+    method: Literal["poisson", "residual"] = "poisson"
+    """Draw each cell's deaths from a Poisson around the observed ones, or reshuffle the fit's
+    deviance residuals."""
+    seed: int = Field(default_factory=lambda: secrets.randbits(31), ge=0, lt=2**63)
+    """Left out, one is drawn and reported."""
+
+    def rates_per_replicate(self, plan: Plan) -> int:
+        ages = plan.settings.closure.max_age - int(plan.surface.ages[0]) + 1
+        return self.paths * ages * len(plan.problem.cohorts)
+
+    def check(self, plan: Plan) -> None:
+        """Refuse a replicate that would not fit in a worker's memory."""
+        if (rates := self.rates_per_replicate(plan)) > RATES_IN_A_REPLICATE:
+            raise InputError(
+                "bootstrap.paths",
+                f"On this surface a replicate can have at most "
+                f"{RATES_IN_A_REPLICATE * self.paths // rates} paths. Ask for fewer paths and "
+                "more replicates.",
+            )
+
+    def batches(self, plan: Plan, largest: int) -> list[range]:
+        """Split the replicates, at most `largest` to a batch, and fewer if memory asks for it."""
+        size = max(min(largest, RATES_IN_A_BATCH // self.rates_per_replicate(plan)), 1)
+        return [range(self.replicates)[i : i + size] for i in range(0, self.replicates, size)]
+
+    def verdict(self, failures: Sequence[str]) -> list[Notice]:
+        """Warn of failed replicates or too few scenarios; raise if too many failed."""
+        notices = []
+        if failures:
+            cause = Counter(failures).most_common(1)[0][0]
+            count = f"{len(failures)} of {self.replicates} replicates failed"
+            if len(failures) > LARGEST_FAILED_SHARE * self.replicates:
+                raise FitError(f"{count}, too many for honest intervals. Most often: {cause}")
+            message = f"{count} and are not in the intervals. Most often: {cause}"
+            notices.append(Notice("replicates_failed", message))
+        if (scenarios := (self.replicates - len(failures)) * self.paths) < FEWEST_SOUND_SCENARIOS:
+            message = f"{scenarios} scenarios make intervals too narrow; ask for 1,000 or more."
+            notices.append(Notice("few_scenarios", message))
+        return notices
+
+
+class Replicator:
+    """Runs replicates of one estimate. Replicate i depends on the seed and on i alone."""
+
+    def __init__(self, estimate: Estimate, bootstrap: Bootstrap) -> None:
+        self.estimate, self.bootstrap = estimate, bootstrap
+        self.plan, self.problem = estimate.plan, estimate.plan.problem
+
+    def run(self, replicates: range, checkpoint: Callable[[], None] = lambda: None) -> Batch:
+        """Run a batch, calling `checkpoint` before each replicate so that it can be stopped."""
+        completed = self.estimate.completed
+        rates = np.empty((len(replicates), self.bootstrap.paths, *completed.rates.shape), "float32")
+        parameters = np.full((len(replicates), len(self.estimate.parameters)), np.nan)
+        failures, done = [], 0
+        for replicate in replicates:
+            checkpoint()
+            rng = np.random.default_rng(
+                np.random.SeedSequence(self.bootstrap.seed, spawn_key=(replicate,))
+            )
+            try:
+                fitted = self._refit(rng)
+                self._simulate(fitted, rng, out=rates[done])
+            except (FitError, InputError) as error:
+                failures.append(str(error))
+                continue
+            parameters[done] = parameter_values(fitted.parameters())
+            done += 1
+        return Batch.pack(rates[:done], completed, parameters[:done], failures)
+
+    def _refit(self, rng: np.random.Generator) -> Fitted:
+        surface = self.plan.surface.with_deaths(self._resample(rng))
+        fitted = fit_model(self.plan, replace(self.problem, surface=surface), self.estimate.state)
+        if not fitted.converged:
+            raise FitError("The refit did not converge.")
+        return fitted
+
+    def _resample(self, rng: np.random.Generator) -> Floats:
+        surface = self.plan.surface
+        deaths = surface.deaths.copy()
+        if self.bootstrap.method == "poisson":
+            # Cells without weight are not drawn, so they cannot even shift the random stream.
+            used = surface.weights > 0
+            deaths[used] = rng.poisson(deaths[used])
+            return deaths
+        expected = surface.exposures * self.estimate.fitted_rates
+        used = np.isfinite(self.estimate.residuals) & (expected > 0)
+        pool = deviance_residuals(deaths[used], expected[used])
+        # Centred, or the skew of sparse cells would lower every replicate's mortality.
+        drawn = rng.choice(pool - pool.mean(), len(pool))
+        deaths[used] = deaths_from_residuals(drawn, expected[used])
+        return deaths
+
+    def _simulate(self, fitted: Fitted, rng: np.random.Generator, out: Floats) -> None:
+        for first in range(0, len(out), PATHS_AT_ONCE):
+            chunk = out[first : first + PATHS_AT_ONCE]
+            rates = fitted.simulate(rng, len(chunk))
+            if self._forecast_error is not None:
+                shifts = self._forecast_error.sample(rng, len(chunk))
+                rates = rates * np.exp(shifts[:, : rates.shape[1]])
+            chunk[:] = close_rates(self.plan, self.problem.cohorts, rates)
+            if (~np.isfinite(chunk).all(axis=0) & self.estimate.completed.held).any():
+                raise FitError("The refit could not complete every cohort.")
+
+    @cached_property
+    def _forecast_error(self) -> ForecastError | None:
+        model = self.plan.settings.model
+        if not (isinstance(model, ExtrapolatingModel) and model.forecast_error):
+            return None
+        ages = np.arange(self.plan.surface.ages[0], OLDEST_AGE + 1)
+        return ForecastError.estimate(self.plan.surface, ages, self.problem.cohorts)

@@ -1,0 +1,43 @@
+"""Interval columns. Every bound is a quantile of its own quantity over the scenarios."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cohortlife.arrays import Floats
+from cohortlife.errors import InputError, NoScenariosError
+
+DEFAULT_LEVELS = (80.0, 95.0)
+MOST_LEVELS = 10
+
+Levels = Sequence[float] | None
+"""Percentages. None is 80 and 95 where there are scenarios, and no intervals elsewhere."""
+
+
+def resolve_levels(levels: Levels, *, has_scenarios: bool) -> tuple[float, ...]:
+    if levels is None:
+        return DEFAULT_LEVELS if has_scenarios else ()
+    if len(levels) > MOST_LEVELS or not all(1 <= level < 100 for level in levels):
+        raise InputError(
+            "levels",
+            f"Give at most {MOST_LEVELS} levels, as percentages from 1 to under 100: 80,95.",
+        )
+    if levels and not has_scenarios:
+        raise NoScenariosError(
+            "levels",
+            "This result has no scenarios, so it has no intervals. Add `bootstrap` to the fit, or "
+            "bootstrap it now (POST /v1/bootstraps with its fit_id) and ask that result.",
+        )
+    return tuple(sorted({float(level) for level in levels}))
+
+
+def bounds(name: str, scenarios: Floats, levels: Sequence[float]) -> dict[str, Floats]:
+    """Columns such as `ex_lower_80`, from values whose first axis is the scenario."""
+    sides = {
+        f"{name}_{side}_{level:g}": 0.5 + sign * level / 200
+        for level in levels
+        for side, sign in (("lower", -1), ("upper", 1))
+    }
+    # numpy sorts far faster than it selects several quantiles, and sorted input selects quickly.
+    quantiles = np.quantile(np.sort(scenarios, axis=0), list(sides.values()), axis=0)
+    return dict(zip(sides, quantiles, strict=True))

@@ -1,0 +1,79 @@
+"""Simulated rates, held cohort by cohort so that one table never loads the others."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Protocol, Self
+
+import numpy as np
+
+from cohortlife.arrays import Floats
+from cohortlife.tables.completed import CompletedRates
+
+
+@dataclass(frozen=True, eq=False)
+class CohortScenarios:
+    """One cohort's rates in some replicates. The paths of a replicate share their past."""
+
+    past: Floats
+    """(replicate, age), for the first ages."""
+    future: Floats
+    """(replicate, path, age), for the remaining ones."""
+
+    def rates(self) -> Floats:
+        """As (scenario, age)."""
+        replicates, paths, _ = self.future.shape
+        past = np.broadcast_to(self.past[:, None], (replicates, paths, self.past.shape[1]))
+        joined = np.concatenate([past, self.future], axis=-1)
+        return joined.reshape(replicates * paths, joined.shape[-1])
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """The outcome of some consecutive replicates."""
+
+    cohorts: Mapping[int, CohortScenarios]
+    parameters: Floats
+    """(replicate, parameter)."""
+    failures: Sequence[str]
+    """Why each failed replicate failed."""
+
+    @classmethod
+    def pack(
+        cls, rates: Floats, completed: CompletedRates, parameters: Floats, failures: Sequence[str]
+    ) -> Self:
+        """Split rates (replicate, path, age, cohort) by cohort."""
+        varies = (rates[:, 1:] != rates[:, :1]).any(axis=(0, 1)) & completed.held
+        splits = np.where(varies.any(axis=0), varies.argmax(axis=0), len(varies))
+        cohorts = {}
+        for cohort, first_age in completed.first_ages.items():
+            column = cohort - completed.cohorts[0]
+            first, split = first_age - completed.ages[0], splits[column]
+            cohorts[cohort] = CohortScenarios(
+                rates[:, 0, first:split, column].copy(), rates[:, :, split:, column].copy()
+            )
+        return cls(cohorts, parameters, failures)
+
+
+class Scenarios(Protocol):
+    """Where tables read scenarios from: memory, or a store."""
+
+    def of_cohort(self, cohort: int) -> Floats:
+        """Rates as (scenario, age), from the cohort's first age."""
+
+    def parameters(self) -> Floats:
+        """Estimates as (replicate, parameter)."""
+
+
+def join(parts: Sequence[CohortScenarios]) -> Floats:
+    return np.concatenate([part.rates() for part in parts], dtype=float)
+
+
+@dataclass(frozen=True, eq=False)
+class ScenariosInMemory:
+    batches: Sequence[Batch]
+
+    def of_cohort(self, cohort: int) -> Floats:
+        return join([batch.cohorts[cohort] for batch in self.batches])
+
+    def parameters(self) -> Floats:
+        return np.concatenate([batch.parameters for batch in self.batches])

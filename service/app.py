@@ -1,0 +1,57 @@
+"""The FastAPI application."""
+
+import json
+from typing import Any
+
+from fastapi import APIRouter, FastAPI
+from fastapi_swagger import patch_fastapi
+
+from cohortlife.version import __version__
+from service.body_limit import BodyLimit
+from service.problems import Problem, answer_errors_with_problems, documented
+from service.routes import about, datasets, jobs, results, submissions
+from workers.backend import Backend
+
+DESCRIPTION = """Completed cohort life tables with prediction intervals, from deaths and exposures.
+
+Post a dataset, post a fit, wait for its job, then read its tables."""
+
+
+class Application(FastAPI):
+    def openapi(self) -> dict[str, Any]:
+        document = super().openapi()
+        problem = Problem.model_json_schema(ref_template="#/components/schemas/{model}")
+        document["components"]["schemas"] |= {**problem.pop("$defs"), "Problem": problem}
+        return document
+
+
+def create_app(backend: Backend) -> FastAPI:
+    app = _routed()
+    app.state.backend = backend
+    app.add_middleware(BodyLimit, most_bytes=backend.config.max_body_bytes)
+    answer_errors_with_problems(app)
+    # Swagger UI comes from the package, and checks nothing online, so /docs needs no internet.
+    patch_fastapi(app, swagger_ui_parameters={"tryItOutEnabled": True, "validatorUrl": None})
+    return app
+
+
+def openapi_text() -> str:
+    return json.dumps(_routed().openapi(), indent=1) + "\n"
+
+
+def _routed() -> FastAPI:
+    app = Application(
+        title="cohortlife",
+        version=__version__,
+        description=DESCRIPTION,
+        docs_url=None,
+        redoc_url=None,
+        swagger_ui_oauth2_redirect_url=None,
+        generate_unique_id_function=lambda route: route.name,
+    )
+    v1 = APIRouter(prefix="/v1", responses=documented(422, 503))
+    for router in (datasets.router, submissions.router, jobs.router, results.router, about.models):
+        v1.include_router(router)
+    app.include_router(v1)
+    app.include_router(about.health)
+    return app

@@ -1,0 +1,78 @@
+"""The `cohortlife` command. Each command imports what it needs, so that the others start fast."""
+
+import logging
+import os
+import sys
+from importlib import metadata
+from pathlib import Path
+from typing import Annotated, NoReturn
+
+import typer
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+
+def fail(message: object) -> NoReturn:
+    typer.echo(f"cohortlife: {message}", err=True)
+    raise typer.Exit(1)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(metadata.version("cohortlife"))
+        raise typer.Exit
+
+
+@app.callback()
+def main(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Completed cohort life tables with prediction intervals, from deaths and exposures."""
+
+
+@app.command()
+def serve(
+    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
+    port: Annotated[int, typer.Option(min=0, max=65535)] = 8000,
+    data_dir: Annotated[
+        Path, typer.Option(help="Where datasets, jobs and results are kept.")
+    ] = Path("cohortlife-data"),
+    workers: Annotated[int, typer.Option(min=1, help="How many worker processes.")] = min(
+        os.cpu_count() or 1, 4
+    ),
+) -> None:
+    """Run the API, a broker and workers on this machine."""
+    if sys.platform == "win32":
+        fail("Celery and the broker do not run on Windows. Run cohortlife under WSL.")
+    from pydantic import ValidationError
+
+    from service.runtime import supervisor
+    from workers.errors import StoreError
+
+    logging.basicConfig(format="%(message)s")
+    logging.getLogger("service").setLevel(logging.INFO)
+    try:
+        supervisor.serve(host, port, data_dir, workers)
+    except (supervisor.StartError, StoreError) as error:
+        fail(error)
+    except ValidationError as error:
+        first = error.errors()[0]
+        fail(f"COHORTLIFE_{str(first['loc'][0]).upper()}: {first['msg']}.")
+
+
+@app.command()
+def demo() -> None:
+    """Start a scratch service, complete a synthetic population, print a table, and stop."""
+    from service.demo import run_demo
+
+    run_demo()
+
+
+@app.command()
+def openapi() -> None:
+    """Print the OpenAPI document."""
+    from service.app import openapi_text
+
+    typer.echo(openapi_text(), nl=False)

@@ -1,0 +1,55 @@
+"""What the service offers, and whether it is up."""
+
+import json
+from typing import Annotated, Any
+
+import pandas as pd
+from fastapi import APIRouter, Query, Response
+
+from cohortlife.models.registry import MODELS
+from service.dependencies import TheBackend
+from service.exports import AS_FILES, table_reply
+from service.problems import documented, problem
+from service.schemas.common import FormatQuery, Reply, Table
+from service.schemas.results import ModelRow
+
+models = APIRouter(tags=["models"])
+health = APIRouter(tags=["health"])
+
+
+class Alive(Reply):
+    status: str = "ok"
+
+
+class Ready(Alive):
+    workers: int
+
+
+@models.get("/models", response_model=Table[ModelRow], responses=AS_FILES)
+def list_models(query: Annotated[FormatQuery, Query()]) -> Response:
+    """Every model, with the schema of its options."""
+    table = pd.DataFrame(
+        [(name, m.summary, m.needs_reference, m.model_json_schema()) for name, m in MODELS.items()],
+        columns=list(ModelRow.model_fields),
+    )
+    if query.format != "json":
+        table["options"] = table["options"].map(json.dumps)
+    return table_reply(table, {}, "models", query.format)
+
+
+@health.get("/healthz")
+async def check_health() -> Alive:
+    """The API process is alive."""
+    return Alive()
+
+
+@health.get("/readyz", response_model=Ready, responses=documented(503))
+def check_readiness(backend: TheBackend) -> Any:
+    """The store and the broker answer, and a worker is alive."""
+    if not backend.queue.is_reachable():
+        return problem(
+            503, "not-ready", "The broker does not answer.", headers={"Retry-After": "2"}
+        )
+    if not (workers := backend.presence.count()):
+        return problem(503, "not-ready", "No worker is running yet.", headers={"Retry-After": "2"})
+    return Ready(workers=workers)

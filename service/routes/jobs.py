@@ -1,0 +1,50 @@
+"""/v1/jobs: follow, list, cancel and delete."""
+
+import asyncio
+import time
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request
+from fastapi.concurrency import run_in_threadpool
+
+from service.dependencies import TheBackend
+from service.problems import documented
+from service.schemas.common import Page, PageMeta
+from service.schemas.jobs import Job, JobQuery, JobsQuery
+from workers.store.jobs import UNFINISHED
+
+SHORTEST_PAUSE, LONGEST_PAUSE = 0.004, 0.2
+
+router = APIRouter(prefix="/jobs", tags=["jobs"])
+
+
+@router.get("")
+def list_jobs(query: Annotated[JobsQuery, Query()], backend: TheBackend) -> Page[Job]:
+    rows, cursor = backend.jobs.page(query.limit, query.position, query.status)
+    return Page(meta=PageMeta(next_cursor=cursor), rows=[Job.of(row) for row in rows])
+
+
+@router.get("/{job_id}", responses=documented(404))
+async def get_job(
+    job_id: str, query: Annotated[JobQuery, Query()], backend: TheBackend, request: Request
+) -> Job:
+    """A job's state. With `wait`, the reply is held until the job ends."""
+    began = time.monotonic()
+    while True:
+        job = await run_in_threadpool(backend.jobs.get, job_id)
+        waited = time.monotonic() - began
+        if job.status not in UNFINISHED or waited >= query.wait or await request.is_disconnected():
+            return Job.of(job)
+        # Pauses grow with the wait, so they cost a short job little and a long one few queries.
+        await asyncio.sleep(min(max(waited / 30, SHORTEST_PAUSE), LONGEST_PAUSE))
+
+
+@router.post("/{job_id}/cancel", responses=documented(404, 409))
+def cancel_job(job_id: str, backend: TheBackend) -> Job:
+    return Job.of(backend.jobs.cancel(job_id))
+
+
+@router.delete("/{job_id}", status_code=204, responses=documented(404, 409))
+def delete_job(job_id: str, backend: TheBackend) -> None:
+    """Remove a job with its results, and stop it if it is running."""
+    backend.jobs.delete(job_id)

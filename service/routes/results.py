@@ -1,0 +1,99 @@
+"""/v1/jobs/{id}/...: the tables of a fit or a bootstrap."""
+
+import json
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import pandas as pd
+from fastapi import APIRouter, Depends, Query, Response
+from sqlalchemy import Row
+
+from cohortlife.projection import Projection
+from service.dependencies import TheBackend
+from service.exports import AS_FILES, table_reply
+from service.problems import documented
+from service.schemas.common import FormatQuery, Table
+from service.schemas.results import (
+    Diagnostics,
+    LevelsQuery,
+    LifeTableQuery,
+    LifeTableRow,
+    ParameterRow,
+    RateRow,
+    RatesQuery,
+    ResidualRow,
+    SummaryQuery,
+    SummaryRow,
+)
+from workers.results import fit_job, load_projection
+
+router = APIRouter(
+    prefix="/jobs/{job_id}", tags=["results"], responses=AS_FILES | documented(404, 409)
+)
+
+
+@dataclass(frozen=True)
+class Finished:
+    job: Row[Any]
+    projection: Projection
+
+    def reply(self, name: str, table: pd.DataFrame, query: FormatQuery) -> Response:
+        meta = {
+            "job_id": self.job.id,
+            "model": self.job.settings["model"]["name"],
+            **query.model_dump(exclude={"format"}, exclude_none=True),
+            "warnings": self.job.warnings,
+        }
+        return table_reply(table, meta, name, query.format)
+
+
+def _finished(job_id: str, backend: TheBackend) -> Finished:
+    job = fit_job(backend.jobs, job_id)
+    return Finished(job, load_projection(backend.jobs, job))
+
+
+Fit = Annotated[Finished, Depends(_finished)]
+
+
+@router.get("/life-table", response_model=Table[LifeTableRow])
+def get_life_table(fit: Fit, query: Annotated[LifeTableQuery, Query()]) -> Response:
+    """Cohort life tables, or with `year` a period table. The radix is 100,000."""
+    return fit.reply("life-table", fit.projection.life_table(**_asked(query)), query)
+
+
+@router.get("/summary", response_model=Table[SummaryRow])
+def get_summary(fit: Fit, query: Annotated[SummaryQuery, Query()]) -> Response:
+    """Life expectancy and lifespan measures at one age, for each cohort whose table holds it."""
+    return fit.reply("summary", fit.projection.summary(**_asked(query)), query)
+
+
+@router.get("/rates", response_model=Table[RateRow])
+def get_rates(fit: Fit, query: Annotated[RatesQuery, Query()]) -> Response:
+    """Death rates and probabilities in the cells that match every filter."""
+    return fit.reply("rates", fit.projection.rates(**_asked(query)), query)
+
+
+@router.get("/parameters", response_model=Table[ParameterRow])
+def get_parameters(fit: Fit, query: Annotated[LevelsQuery, Query()]) -> Response:
+    """The model's estimates, one to a row."""
+    return fit.reply("parameters", fit.projection.parameters(**_asked(query)), query)
+
+
+@router.get("/residuals", response_model=Table[ResidualRow])
+def get_residuals(fit: Fit, query: Annotated[FormatQuery, Query()]) -> Response:
+    """Observed and fitted deaths, and the deviance residual, in each cell."""
+    return fit.reply("residuals", fit.projection.residuals(), query)
+
+
+@router.get("/diagnostics", response_model=Diagnostics)
+def get_diagnostics(fit: Fit, query: Annotated[FormatQuery, Query()]) -> Any:
+    """How well the model fits. As a file, it has the columns `name` and `value`."""
+    found = fit.projection.diagnostics
+    if query.format == "json":
+        return found
+    values = [value if isinstance(value, str) else json.dumps(value) for value in found.values()]
+    return fit.reply("diagnostics", pd.DataFrame({"name": list(found), "value": values}), query)
+
+
+def _asked(query: FormatQuery) -> dict[str, Any]:
+    return query.model_dump(exclude={"format"})

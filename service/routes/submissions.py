@@ -1,0 +1,104 @@
+"""The routes that start a job: check, store, publish, and answer 202."""
+
+import hashlib
+import json
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Body, Depends, Header, Request, Response
+from pydantic import BaseModel
+
+from cohortlife.data.surface import Surface
+from cohortlife.settings import FitSettings, plan_fit
+from cohortlife.uncertainty.bootstrap import Bootstrap
+from service import examples
+from service.dependencies import TheBackend
+from service.problems import documented
+from service.schemas.jobs import BootstrapRequest, DataSource, FitRequest, Job
+from workers.backend import Backend
+from workers.codec import load_surface
+from workers.kinds.fit import bootstrap_submission, fit_submission
+from workers.store.jobs import Idempotency, Submission
+
+router = APIRouter(tags=["jobs"], responses=documented(400, 404, 409, 413))
+
+
+@dataclass
+class Submitter:
+    backend: Backend
+    response: Response
+    idempotency: Idempotency | None
+
+    def __call__(self, check: Callable[[], Submission]) -> Job:
+        # A repeat is answered before any check, since its dataset may be gone by now.
+        job = self.idempotency and self.backend.jobs.submitted_before(self.idempotency)
+        if job is None:
+            job, tickets = self.backend.jobs.submit(check(), self.idempotency)
+            self.backend.queue.publish(tickets)
+        self.response.headers["Location"] = f"/v1/jobs/{job.id}"
+        return Job.of(job)
+
+
+async def _submitter(
+    request: Request,
+    response: Response,
+    backend: TheBackend,
+    idempotency_key: Annotated[
+        str | None,
+        Header(
+            alias="Idempotency-Key",
+            min_length=1,
+            max_length=255,
+            description="The same key and body give the same job, so a retry is safe.",
+        ),
+    ] = None,
+) -> Submitter:
+    if idempotency_key is None:
+        return Submitter(backend, response, None)
+    is_json = "json" in request.headers.get("content-type", "") and await request.body()
+    body = await request.json() if is_json else None
+    digest = hashlib.sha256(json.dumps([request.url.path, body], sort_keys=True).encode())
+    return Submitter(backend, response, Idempotency(idempotency_key, digest.hexdigest()))
+
+
+Submit = Annotated[Submitter, Depends(_submitter)]
+
+
+@router.post("/fits", status_code=202)
+def create_fit(
+    body: Annotated[FitRequest, Body(openapi_examples=examples.FITS)],
+    backend: TheBackend,
+    submit: Submit,
+) -> Job:
+    """Fit a model and complete every cohort. With `bootstrap`, results have intervals."""
+
+    def check() -> Submission:
+        data = _surface(body, backend)
+        plan = plan_fit(data, FitSettings.model_construct(**_fields(body, FitSettings)))
+        return fit_submission(
+            backend.config, plan, body.bootstrap, body.dataset_id, data.checksum()
+        )
+
+    return submit(check)
+
+
+@router.post("/bootstraps", status_code=202)
+def create_bootstrap(
+    body: Annotated[BootstrapRequest, Body(openapi_examples=examples.BOOTSTRAPS)],
+    backend: TheBackend,
+    submit: Submit,
+) -> Job:
+    """Add scenarios to a fit. The new job serves all that the fit serves, with intervals."""
+    bootstrap = Bootstrap(**_fields(body, Bootstrap))
+    return submit(lambda: bootstrap_submission(backend, body.fit_id, bootstrap))
+
+
+def _surface(source: DataSource, backend: Backend) -> Surface:
+    if source.data is not None:
+        return source.data.surface()
+    return load_surface(backend.datasets.content(str(source.dataset_id)))
+
+
+def _fields(request: BaseModel, part: type[BaseModel]) -> dict[str, Any]:
+    return {name: getattr(request, name) for name in part.model_fields}

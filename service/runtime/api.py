@@ -1,0 +1,22 @@
+"""The API process. It serves on a socket that its parent opened: `python -m service.runtime.api FD`."""
+
+import socket
+import sys
+
+import uvicorn
+
+from service.app import create_app
+from workers.backend import Backend
+from workers.config import Config
+
+DRAIN_SECONDS = 3
+
+
+def serve_api(listener: socket.socket) -> None:
+    app = create_app(Backend(Config()))
+    config = uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=DRAIN_SECONDS)
+    uvicorn.Server(config).run([listener])
+
+
+if __name__ == "__main__":
+    serve_api(socket.socket(fileno=int(sys.argv[1])))

@@ -1,0 +1,84 @@
+"""Datasets, as posted and as described."""
+
+from datetime import datetime
+from typing import Annotated, Any, Self
+
+from pydantic import Field, SkipValidation
+from sqlalchemy import Row
+
+from cohortlife.data.matrices import ExposureType, from_matrices
+from cohortlife.data.surface import Layout, Sex, Surface
+from cohortlife.errors import Notice
+from cohortlife.options import Options
+from service.schemas.common import Reply
+from workers.codec import plain
+
+# The library checks labels and cells, because it can name a bad cell by its age and year.
+Labels = list[SkipValidation[int]]
+Matrix = Annotated[list[list[float | None]], SkipValidation]
+
+
+class DatasetRequest(Options):
+    """Matrices whose rows are ages, and whose columns are cohorts or years."""
+
+    name: str | None = Field(None, max_length=200)
+    sex: Sex = "total"
+    ages: Labels
+    cohorts: Labels | None = None
+    """Years of birth. Give these or `years`."""
+    years: Labels | None = None
+    deaths: Matrix
+    """Null is an unobserved cell."""
+    exposures: Matrix
+    """A cell with null or zero is unobserved."""
+    exposure_type: ExposureType = "central"
+    open_age: bool = False
+    """Whether the last age means "and over"."""
+
+    def surface(self) -> Surface:
+        return from_matrices(**{name: value for name, value in self if name != "name"})
+
+
+class Dataset(Reply):
+    """What was read."""
+
+    id: str
+    created_at: datetime
+    name: str | None
+    sex: Sex
+    layout: Layout
+    ages: tuple[int, int]
+    cohorts: tuple[int, int]
+    years: tuple[int, int]
+    cells: int
+    """How many cells are observed."""
+    total_deaths: float
+    total_exposure: float
+    checksum: str
+    warnings: list[Notice]
+
+    @classmethod
+    def of(cls, row: Row[Any]) -> Self:
+        return cls(id=row.id, created_at=row.created_at, **row.description)
+
+
+def describe(name: str | None, surface: Surface) -> dict[str, Any]:
+    return {
+        "name": name,
+        "sex": surface.sex,
+        "layout": surface.layout,
+        **dict(surface.window),
+        "cells": int(surface.observed.sum()),
+        "total_deaths": round(float(surface.deaths.sum()), 4),
+        "total_exposure": round(float(surface.exposures.sum()), 4),
+        "checksum": surface.checksum(),
+        "warnings": plain(surface.warnings),
+    }
+
+
+class CellRow(Reply):
+    age: int
+    year: int
+    cohort: int
+    deaths: float
+    exposure: float

@@ -1,0 +1,136 @@
+"""Queries on a job's results, and the rows that answer them."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, ConfigDict, Field, WithJsonSchema, create_model
+
+from cohortlife.options import Age
+from cohortlife.uncertainty.intervals import DEFAULT_LEVELS
+from service.schemas.common import FormatQuery, Reply
+
+
+def _split(given: list[str]) -> list[str]:
+    return [word for text in given for word in text.split(",") if word.strip() not in ("", "none")]
+
+
+Label = Annotated[int, Field(ge=0, le=9999)]
+Cohorts = Annotated[list[Label], BeforeValidator(_split)]
+
+
+class LevelsQuery(FormatQuery):
+    levels: Annotated[
+        list[float] | None,
+        BeforeValidator(_split),
+        WithJsonSchema({"type": "string", "examples": ["80,95"]}),
+    ] = None
+    """Interval levels in percent, or `none`. On a job with scenarios the default is 80,95."""
+
+
+class CohortsQuery(LevelsQuery):
+    cohort: Cohorts | None = None
+    """Repeat it for several. Left out, all cohorts."""
+
+
+class LifeTableQuery(CohortsQuery):
+    year: Label | None = None
+    """Give the period table of this year, in place of cohort tables."""
+    rates: Literal["fitted", "observed"] = "fitted"
+    """`observed` uses raw rates where there are data."""
+
+
+class SummaryQuery(CohortsQuery):
+    age: Age = 65
+
+
+class RatesQuery(CohortsQuery):
+    age: Age | None = None
+    year: Label | None = None
+
+
+def with_intervals(*names: str) -> Any:
+    """A base for rows whose `names` have bounds: named at the default levels, open to others."""
+    fields: dict[str, Any] = {
+        f"{name}_{side}_{level:g}": (float | None, None)
+        for name in names
+        for level in DEFAULT_LEVELS
+        for side in ("lower", "upper")
+    }
+    config = ConfigDict(extra="allow", use_attribute_docstrings=True)
+    return create_model("Intervals", __config__=config, **fields)
+
+
+class Cell(Reply):
+    cohort: int = Field(examples=[1960])
+    age: int = Field(examples=[65])
+    year: int = Field(examples=[2025])
+    mx: float
+    """The central death rate."""
+    qx: float
+    """The probability of dying within the year."""
+
+
+class RateRow(with_intervals("mx", "qx"), Cell):  # type: ignore[misc]
+    pass
+
+
+class LifeTableRow(with_intervals("mx", "qx", "lx", "ex"), Cell):  # type: ignore[misc]
+    ax: float
+    """The mean part of the year lived by those who die in it."""
+    lx: float
+    """Survivors, out of 100,000 at the table's first age."""
+    dx: float
+    Lx: float
+    Tx: float
+    ex: float
+    """Remaining life expectancy, in years."""
+    source: Literal["data", "forecast", "closure"]
+
+
+class SummaryRow(with_intervals("ex", "gini", "modal_age", "lifespan_disparity")):  # type: ignore[misc]
+    cohort: int
+    ex: float
+    gini: float
+    """Inequality of remaining lifetimes, from 0 to 1."""
+    modal_age: float
+    lifespan_disparity: float
+    """The mean life expectancy that remained at death, in years."""
+
+
+class ParameterRow(with_intervals("value")):  # type: ignore[misc]
+    parameter: str
+    age: float | None
+    year: int | None
+    cohort: int | None
+    value: float | None
+
+
+class ResidualRow(Reply):
+    age: int
+    year: int
+    cohort: int
+    deaths: float
+    exposure: float
+    fitted_deaths: float | None
+    residual: float | None
+    """The deviance residual; null where the cell had no weight."""
+
+
+class Diagnostics(Reply):
+    """These, and what the model adds."""
+
+    model_config = ConfigDict(extra="allow")
+
+    converged: bool
+    deviance: float
+    effective_dimension: float
+    bic: float
+    cells: int
+    outlier_years: list[int]
+
+
+class ModelRow(Reply):
+    name: str
+    summary: str
+    needs_reference: bool
+    options: dict[str, Any]
+    """The JSON Schema of its options."""

@@ -1,0 +1,91 @@
+"""What every model in the registry owes its callers."""
+
+import json
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import cohortlife
+from cohortlife.data.surface import Window
+from cohortlife.models.registry import MODELS
+from tests.populations import period_population, small_population, true_e65
+
+pytestmark = pytest.mark.parametrize("name", MODELS)
+LAYOUTS = {"cohort": small_population, "period": period_population}
+BOOTSTRAP = {"replicates": 4, "paths": 15, "seed": 1}
+
+
+def fit(data, model, **settings):
+    return cohortlife.fit(data, model, **settings)
+
+
+@cache
+def fitted(name, layout="cohort"):
+    return fit(LAYOUTS[layout](), name)
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_it_recovers_known_life_expectancy(name, layout):
+    result = fitted(name, layout)
+    e65 = result.summary(65).set_index("cohort").ex
+    assert result.diagnostics["converged"]
+    assert e65[1915] == pytest.approx(true_e65(1915), abs=0.25)
+    assert e65[1945] == pytest.approx(true_e65(1945), abs=1.0)
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_every_table_is_closed_and_nothing_is_cast_backward(name, layout):
+    result = fitted(name, layout)
+    tables = result.life_table()
+    assert np.isfinite(tables.drop(columns="source")).all(axis=None)
+    assert tables.year.min() >= result.settings["years"][0]
+    assert (tables.groupby("cohort").age.max() == 120).all()
+    assert tables.groupby("cohort").dx.sum().to_numpy() == pytest.approx(100_000)
+    assert (tables.query("year > 2015").source != "data").all()
+
+
+@pytest.mark.parametrize("method", ["poisson", "residual"])
+def test_scenarios_leave_central_values_alone_and_widen_with_the_horizon(name, method):
+    summary = fitted(name).bootstrap(**BOOTSTRAP, method=method).summary(65).set_index("cohort")
+    width = summary.ex_upper_95 - summary.ex_lower_95
+    assert summary.ex.tolist() == fitted(name).summary(65).ex.tolist()
+    assert summary.ex_lower_95[1950] < summary.ex[1950] < summary.ex_upper_95[1950]
+    assert width[1950] > 2 * width[1915] > 0
+
+
+def test_reported_settings_repeat_the_result(name):
+    first = fitted(name)
+    again = fit(small_population(), **json.loads(json.dumps(first.settings)))
+    assert again.summary(65).ex.to_numpy() == pytest.approx(first.summary(65).ex, abs=2e-3)
+
+
+def test_a_year_without_weight_has_no_influence(name):
+    data = small_population()
+    shocked = data.with_deaths(data.deaths * np.where(data.cell_years >= 2014, 3, 1))
+    settings = {"year_weights": {2014: 0, 2015: 0}, "bootstrap": {"replicates": 1, "seed": 1}}
+    pd.testing.assert_frame_equal(
+        fit(data, name, **settings).summary(65), fit(shocked, name, **settings).summary(65)
+    )
+
+
+def test_parameters_residuals_and_diagnostics_are_tidy(name):
+    result = fitted(name)
+    parameters, residuals = result.parameters(), result.residuals()
+    assert len(parameters) > 0
+    assert not parameters.duplicated(["parameter", "age", "year", "cohort"]).any()
+    assert (residuals.residual**2).sum() == pytest.approx(result.diagnostics["deviance"])
+    assert residuals.residual.count() == result.diagnostics["cells"]
+    json.dumps(result.diagnostics, allow_nan=False)
+
+
+def test_too_little_data_is_refused_before_fitting(name):
+    scrap = small_population().restrict(Window(ages=(60, 61), cohorts=(1920, 1921)))
+    with pytest.raises(cohortlife.InputError):
+        fit(scrap, name)
+
+
+def test_an_unknown_option_is_refused(name):
+    with pytest.raises(cohortlife.InputError, match=r"colour.*unknown"):
+        fit(small_population(), {"name": name, "colour": "red"})

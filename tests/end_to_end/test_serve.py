@@ -1,0 +1,88 @@
+"""`cohortlife serve` as an operator meets it, with real processes."""
+
+import signal
+import subprocess
+
+import psutil
+import pytest
+
+from service.runtime.commands import PYTHON
+from service.runtime.scratch import scratch_service
+from tests.api import QUICK, Api, eventually
+from tests.populations import small_population
+
+BOOTSTRAP = {"replicates": 600, "paths": 1, "seed": 5}
+
+
+def descendants(running):
+    return psutil.Process(running.process.pid).children(recursive=True)
+
+
+def all_gone(processes):
+    def is_gone(process):
+        try:
+            return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return True
+
+    return all(map(is_gone, processes))
+
+
+def start_bootstrap(api):
+    job = api.submit(
+        "fits", dataset_id=api.upload(small_population()), model=QUICK, bootstrap=BOOTSTRAP
+    )
+    eventually(lambda: api.job(job)["progress"] > 0.1)
+    return job
+
+
+def serve(*flags):
+    return subprocess.run(
+        [*PYTHON, "service", "serve", *flags], capture_output=True, text=True, timeout=60
+    )
+
+
+@pytest.fixture(scope="module")
+def undisturbed(api, dataset):
+    return api.table(api.fit(dataset, bootstrap=BOOTSTRAP), "summary")
+
+
+def test_it_listens_on_loopback_only_and_ctrl_c_leaves_no_process(tmp_path):
+    with scratch_service(tmp_path / "a folder, with ? and %20") as running:
+        children = descendants(running)
+        sockets = [each for child in children for each in child.net_connections("inet")]
+        assert {each.laddr.ip for each in sockets} == {"127.0.0.1"}
+        start_bootstrap(Api(running.http))
+        running.process.send_signal(signal.SIGINT)
+        assert running.process.wait(30) == 0
+    assert eventually(lambda: all_gone(children), 5)
+    assert (tmp_path / "a folder, with ? and %20" / "cohortlife.db").exists()
+
+
+def test_a_job_survives_a_kill_of_the_whole_service(tmp_path, undisturbed):
+    with scratch_service(tmp_path) as running:
+        job, children = start_bootstrap(Api(running.http)), descendants(running)
+        running.process.kill()
+    with scratch_service(tmp_path, workers=1) as running:
+        assert all_gone(children)
+        api = Api(running.http)
+        assert api.table(api.finish(job), "summary").equals(undisturbed)
+
+
+def test_children_that_die_are_restarted_and_the_job_ends_the_same(undisturbed):
+    with scratch_service() as running:
+        api = Api(running.http)
+        job = start_bootstrap(api)
+        children = psutil.Process(running.process.pid).children()
+        for child in children:
+            child.kill()
+        eventually(lambda: all_gone(children))
+        assert api.table(api.finish(job), "summary").equals(undisturbed)
+
+
+def test_a_port_or_a_folder_in_use_is_refused_with_the_remedy(service, tmp_path):
+    taken_port = serve(f"--port={service.http.base_url.port}", f"--data-dir={tmp_path}")
+    assert (taken_port.returncode, "--port" in taken_port.stderr) == (1, True)
+    folder = next(flag for flag in service.process.args if flag.startswith("--data-dir"))
+    taken_folder = serve("--port=0", folder)
+    assert (taken_folder.returncode, "Another cohortlife" in taken_folder.stderr) == (1, True)

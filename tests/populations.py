@@ -1,0 +1,31 @@
+"""Small synthetic populations whose true rates are known."""
+
+import numpy as np
+
+from cohortlife.data.surface import Window
+from cohortlife.data.synthetic import simulate_surface, synthetic_rates
+from cohortlife.tables.life_table import LifeTable
+
+LAST_YEAR = 2015
+
+
+def small_population(seed=0, entrants=50_000):
+    """Cohort data: ages 50-105, born 1890-1955."""
+    ages, cohorts = np.arange(50, 106), np.arange(1890, 1956)
+    rates = synthetic_rates(ages, cohorts)
+    return simulate_surface(rates, ages, cohorts, last_year=LAST_YEAR, entrants=entrants, seed=seed)
+
+
+def period_population(seed=0, entrants=50_000, first_year=1956):
+    """Period data: ages 50-100 in every year from `first_year`."""
+    ages, cohorts = np.arange(50, 101), np.arange(first_year - 100, LAST_YEAR - 49)
+    rates = synthetic_rates(ages, cohorts)
+    whole = simulate_surface(
+        rates, ages, cohorts, last_year=LAST_YEAR, entrants=entrants, seed=seed
+    )
+    return whole.restrict(Window(years=(first_year, LAST_YEAR)))
+
+
+def true_e65(cohort):
+    rates = synthetic_rates(np.arange(65, 121), np.array([cohort]))[:, 0]
+    return LifeTable(rates, 65, "female").ex[0]

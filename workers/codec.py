@@ -1,0 +1,104 @@
+"""The library's objects as stored archives. What one release wrote, every later one must read."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict
+from typing import Any
+
+import pandas as pd
+
+from cohortlife.data.surface import Surface
+from cohortlife.errors import Notice
+from cohortlife.estimate import Estimate
+from cohortlife.settings import FitSettings, Plan
+from cohortlife.tables.completed import CompletedRates
+from cohortlife.uncertainty.scenarios import CohortScenarios
+from workers.store.archive import pack, unpack
+
+
+def plain(notices: Iterable[Notice]) -> list[dict[str, str]]:
+    return [asdict(notice) for notice in notices]
+
+
+def dump_surface(surface: Surface) -> bytes:
+    arrays = {name: getattr(surface, name) for name in ("ages", "cohorts", "deaths", "exposures")}
+    meta = {
+        "sex": surface.sex,
+        "layout": surface.layout,
+        "year_weights": list(surface.year_weights.items()),
+        "warnings": plain(surface.warnings),
+    }
+    return pack(arrays, meta)
+
+
+def load_surface(content: bytes) -> Surface:
+    arrays, meta = unpack(content)
+    return Surface(
+        arrays["ages"],
+        arrays["cohorts"],
+        arrays["deaths"],
+        arrays["exposures"],
+        sex=meta["sex"],
+        layout=meta["layout"],
+        year_weights=dict(meta["year_weights"]),
+        warnings=tuple(Notice(**notice) for notice in meta["warnings"]),
+    )
+
+
+def dump_plan(plan: Plan) -> dict[str, bytes]:
+    settings = pack({}, plan.settings.model_dump(mode="json"))
+    return {"settings": settings, "surface": dump_surface(plan.surface)}
+
+
+def load_plan(settings: bytes, surface: bytes) -> Plan:
+    return Plan(FitSettings.model_validate(unpack(settings)[1]), load_surface(surface))
+
+
+def dump_estimate(estimate: Estimate) -> bytes:
+    """All of an estimate but its plan."""
+    completed, table = estimate.completed, estimate.parameters
+    arrays = {
+        "ages": completed.ages,
+        "cohorts": completed.cohorts,
+        "rates": completed.rates,
+        "fitted_rates": estimate.fitted_rates,
+        "residuals": estimate.residuals,
+        **{f"parameters/{name}": table[name].to_numpy() for name in table.columns[1:]},
+        **{f"state/{name}": array for name, array in estimate.state.items()},
+    }
+    meta = {
+        "parameter_names": table["parameter"].tolist(),
+        "diagnostics": estimate.diagnostics,
+        "choices": estimate.choices,
+        "warnings": plain(estimate.warnings),
+        "software_version": estimate.software_version,
+    }
+    return pack(arrays, meta)
+
+
+def load_estimate(content: bytes, plan: Plan) -> Estimate:
+    arrays, meta = unpack(content)
+    parameters = {"parameter": meta["parameter_names"], **_under("parameters/", arrays)}
+    return Estimate(
+        plan=plan,
+        completed=CompletedRates(arrays["ages"], arrays["cohorts"], arrays["rates"]),
+        fitted_rates=arrays["fitted_rates"],
+        residuals=arrays["residuals"],
+        parameters=pd.DataFrame(parameters),
+        diagnostics=meta["diagnostics"],
+        choices=meta["choices"],
+        warnings=tuple(Notice(**notice) for notice in meta["warnings"]),
+        state=_under("state/", arrays),
+        software_version=meta["software_version"],
+    )
+
+
+def dump_scenarios(scenarios: CohortScenarios) -> bytes:
+    return pack({"past": scenarios.past, "future": scenarios.future})
+
+
+def load_scenarios(content: bytes) -> CohortScenarios:
+    return CohortScenarios(**unpack(content)[0])
+
+
+def _under(prefix: str, arrays: Mapping[str, Any]) -> dict[str, Any]:
+    return {name.removeprefix(prefix): a for name, a in arrays.items() if name.startswith(prefix)}

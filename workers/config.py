@@ -1,0 +1,22 @@
+"""Settings of a deployment, read from COHORTLIFE_* environment variables."""
+
+from pydantic import Field
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+
+class Config(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="COHORTLIFE_", frozen=True)
+
+    database_url: str
+    broker_url: str
+
+    lease_seconds: float = Field(15, gt=0)
+    """How long a silent worker keeps its unit before another gets it."""
+    unit_seconds: int = Field(600, gt=0)
+    """The longest that a fit, or one batch, may run."""
+    batches_in_flight: int = Field(16, gt=0)
+    """How many batches of one job are on the queue at once, so that jobs take turns."""
+
+    max_body_bytes: int = Field(32 * 2**20, gt=0)
+    max_scenario_rates: int = Field(1_000_000_000, gt=0)
+    """Replicates times paths times the cells of the completed surface."""

@@ -1,0 +1,6 @@
+"""What each kind of job computes."""
+
+from workers.kinds.base import Kind
+from workers.kinds.fit import BootstrapKind, FitKind
+
+KINDS: dict[str, Kind] = {"fit": FitKind(), "bootstrap": BootstrapKind()}

@@ -1,0 +1,28 @@
+"""The three steps of every job. Each may run twice, so each only returns what it made."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from sqlalchemy import Row
+
+from workers.store.jobs import Jobs
+from workers.store.units import Outcome
+
+
+@dataclass(frozen=True)
+class Work:
+    job: Row[Any]
+    jobs: Jobs
+    checkpoint: Callable[[], None]
+    """Raises once the job is no longer wanted. Long steps call it often."""
+
+
+class Kind(Protocol):
+    def prepare(self, work: Work) -> Outcome:
+        """Do what comes first and name the batches. With none, the job has succeeded."""
+
+    def batch(self, work: Work, spec: Mapping[str, Any]) -> Outcome: ...
+
+    def merge(self, work: Work, notes: Sequence[Any]) -> Outcome:
+        """Conclude from the batches' notes, which come in the batches' order."""

@@ -1,0 +1,109 @@
+"""Fits and bootstraps: estimate once, then run the replicates in batches."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from cohortlife.errors import InputError
+from cohortlife.estimate import estimate
+from cohortlife.settings import Plan
+from cohortlife.uncertainty.bootstrap import Bootstrap, Replicator
+from cohortlife.version import __version__
+from workers import codec, results
+from workers.backend import Backend
+from workers.config import Config
+from workers.kinds.base import Work
+from workers.store.jobs import Submission
+from workers.store.units import Outcome
+
+# Enough batches to spread over workers and show progress, each short enough to give way to a fit.
+USUAL_BATCHES, LARGEST_BATCH = 20, 50
+
+
+def fit_submission(
+    config: Config,
+    plan: Plan,
+    bootstrap: Bootstrap | None,
+    dataset_id: str | None,
+    data_checksum: str,
+) -> Submission:
+    settings = {"dataset_id": dataset_id, **plan.settings.model_dump(mode="json")}
+    return Submission(
+        kind="fit",
+        settings=settings | {"bootstrap": _checked(bootstrap, plan, config)},
+        inputs=codec.dump_plan(plan),
+        data_checksum=data_checksum,
+        software_version=__version__,
+        warnings=codec.plain(plan.surface.warnings),
+    )
+
+
+def bootstrap_submission(backend: Backend, fit_id: str, bootstrap: Bootstrap) -> Submission:
+    """The new job gets its own copy of the fit, so either can be deleted."""
+    job = results.fit_job(backend.jobs, fit_id)
+    fit = results.load_estimate(backend.jobs, fit_id)
+    settings = {"fit_id": fit_id, "bootstrap": _checked(bootstrap, fit.plan, backend.config)}
+    return Submission(
+        kind="bootstrap",
+        settings=job.settings | settings,
+        inputs=codec.dump_plan(fit.plan) | {"fit": codec.dump_estimate(fit)},
+        data_checksum=job.data_checksum,
+        software_version=__version__,
+        warnings=codec.plain(fit.warnings),
+    )
+
+
+def _checked(bootstrap: Bootstrap | None, plan: Plan, config: Config) -> dict[str, Any] | None:
+    if bootstrap is None:
+        return None
+    bootstrap.check(plan)
+    each = bootstrap.rates_per_replicate(plan)
+    if bootstrap.replicates * each > config.max_scenario_rates:
+        raise InputError(
+            "bootstrap",
+            f"Replicates times paths times cells is {bootstrap.replicates * each:,}, above the "
+            f"limit of {config.max_scenario_rates:,} (COHORTLIFE_MAX_SCENARIO_RATES). This "
+            f"surface allows {config.max_scenario_rates * bootstrap.paths // each:,} scenarios.",
+        )
+    return bootstrap.model_dump(mode="json")
+
+
+class FitKind:
+    def prepare(self, work: Work) -> Outcome:
+        fit = estimate(results.load_plan(work.jobs, work.job.id))
+        return Outcome(
+            artifacts={"estimate": codec.dump_estimate(fit)},
+            settings=fit.settings,
+            warnings=codec.plain(fit.warnings),
+            batches=_batches(work, fit.plan),
+        )
+
+    def batch(self, work: Work, spec: Mapping[str, Any]) -> Outcome:
+        fit = results.load_estimate(work.jobs, work.job.id)
+        replicator = Replicator(fit, Bootstrap(**work.job.settings["bootstrap"]))
+        batch = replicator.run(range(spec["start"], spec["stop"]), work.checkpoint)
+        return Outcome(artifacts=results.batch_artifacts(batch), note=batch.failures)
+
+    def merge(self, work: Work, notes: Sequence[Any]) -> Outcome:
+        failures = [cause for note in notes for cause in note]
+        notices = Bootstrap(**work.job.settings["bootstrap"]).verdict(failures)
+        return Outcome(warnings=codec.plain(notices))
+
+
+class BootstrapKind(FitKind):
+    def prepare(self, work: Work) -> Outcome:
+        plan = results.load_plan(work.jobs, work.job.id)
+        fit = codec.load_estimate(work.jobs.parts(work.job.id, "fit")[0], plan)
+        if fit.software_version != __version__:
+            # A model's state is private to its release, so refits cannot start from an older one.
+            fit = replace(fit, state=estimate(plan).state, software_version=__version__)
+        return Outcome({"estimate": codec.dump_estimate(fit)}, batches=_batches(work, plan))
+
+
+def _batches(work: Work, plan: Plan) -> list[dict[str, int]]:
+    if work.job.settings["bootstrap"] is None:
+        return []
+    bootstrap = Bootstrap(**work.job.settings["bootstrap"])
+    largest = min(math.ceil(bootstrap.replicates / USUAL_BATCHES), LARGEST_BATCH)
+    return [{"start": each.start, "stop": each.stop} for each in bootstrap.batches(plan, largest)]

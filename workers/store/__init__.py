@@ -1,0 +1,1 @@
+"""The SQL record of datasets, jobs, their units of work and their results."""

@@ -1,0 +1,130 @@
+"""Jobs as callers see them: submitted, read, listed, cancelled and deleted."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from sqlalchemy import Row, delete, insert, select
+from sqlalchemy.exc import IntegrityError
+
+from workers.errors import ConflictError
+from workers.store.database import Database, new_id, one, page
+from workers.store.schema import artifacts, jobs
+from workers.store.units import Ticket, add_artifacts, add_units, end_job
+
+Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+UNFINISHED = ("queued", "running")
+
+
+@dataclass(frozen=True)
+class Submission:
+    """A checked request. Its inputs are stored with the job, which then stands alone."""
+
+    kind: str
+    settings: Mapping[str, Any]
+    inputs: Mapping[str, bytes]
+    data_checksum: str | None
+    software_version: str
+    warnings: Sequence[Mapping[str, str]] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Idempotency:
+    key: str
+    request_digest: str
+
+
+class Jobs:
+    def __init__(self, database: Database) -> None:
+        self.database = database
+
+    def submit(
+        self, submission: Submission, idempotency: Idempotency | None = None
+    ) -> tuple[Row[Any], list[Ticket]]:
+        """Commit the job and its first unit. The caller publishes the tickets afterwards."""
+        statement = insert(jobs).values(
+            id=new_id("job"),
+            kind=submission.kind,
+            status="queued",
+            progress=0.0,
+            created_at=self.database.now,
+            settings=submission.settings,
+            warnings=submission.warnings,
+            data_checksum=submission.data_checksum,
+            software_version=submission.software_version,
+            idempotency_key=idempotency and idempotency.key,
+            request_digest=idempotency and idempotency.request_digest,
+        )
+        try:
+            with self.database.writing() as connection:
+                job = connection.execute(statement.returning(jobs)).one()
+                add_artifacts(connection, job.id, 0, submission.inputs)
+                return job, add_units(connection, self.database, job.id, "prepare", [{}])
+        except IntegrityError:
+            # The same key arrived twice at once, and the other request won.
+            if idempotency and (earlier := self.submitted_before(idempotency)):
+                return earlier, []
+            raise
+
+    def submitted_before(self, idempotency: Idempotency) -> Row[Any] | None:
+        with self.database.reading() as connection:
+            query = select(jobs).filter_by(idempotency_key=idempotency.key)
+            job = connection.execute(query).first()
+        if job is not None and job.request_digest != idempotency.request_digest:
+            raise ConflictError(
+                "idempotency-key-reused",
+                f"This Idempotency-Key belongs to {job.id}, which had another body. Use a new "
+                "key for a new request.",
+            )
+        return job
+
+    def get(self, job_id: str) -> Row[Any]:
+        with self.database.reading() as connection:
+            return one(connection, select(jobs), "job", job_id)
+
+    def succeeded(self, job_id: str) -> Row[Any]:
+        """The job, if it has results."""
+        job = self.get(job_id)
+        if job.status in UNFINISHED:
+            raise ConflictError(
+                "job-not-finished",
+                f"{job_id} is still {job.status}. Wait for it with GET /v1/jobs/{job_id}?wait=30, "
+                "then ask again.",
+            )
+        if job.status != "succeeded":
+            ending = f"failed: {job.error['message']}" if job.error else "was cancelled."
+            message = f"{job_id} has no results, because it {ending} Submit a new job."
+            raise ConflictError("job-without-results", message)
+        return job
+
+    def page(
+        self, limit: int, cursor: int | None, status: Status | None = None
+    ) -> tuple[Sequence[Row[Any]], int | None]:
+        query = select(jobs) if status is None else select(jobs).filter_by(status=status)
+        with self.database.reading() as connection:
+            return page(connection, query, jobs, limit, cursor)
+
+    def cancel(self, job_id: str) -> Row[Any]:
+        with self.database.writing() as connection:
+            job = one(connection, select(jobs).with_for_update(), "job", job_id)
+            if job.status in UNFINISHED:
+                end_job(connection, self.database, job_id, "cancelled")
+            elif job.status != "cancelled":
+                message = f"{job_id} has already {job.status}. Delete it if it is not wanted."
+                raise ConflictError("job-already-ended", message)
+            return one(connection, select(jobs), "job", job_id)
+
+    def delete(self, job_id: str) -> None:
+        """Remove a job and its results. A worker that is on it stops at its next heartbeat."""
+        with self.database.writing() as connection:
+            one(connection, select(jobs.c.id).with_for_update(), "job", job_id)
+            connection.execute(delete(jobs).filter_by(id=job_id))
+
+    def parts(self, job_id: str, name: str) -> Sequence[bytes]:
+        """A named artifact, one part for each unit that wrote it, in order."""
+        query = select(artifacts.c.content).filter_by(job_id=job_id, name=name)
+        with self.database.reading() as connection:
+            parts = connection.scalars(query.order_by(artifacts.c.part)).all()
+            if not parts:
+                one(connection, select(jobs.c.id), "job", job_id)  # deleted while it was read
+            return parts

@@ -1,0 +1,90 @@
+"""The tables. A change here needs a migration; a test compares the two.
+
+Times are seconds since 1970 by the database's clock, so machines need not agree on the time.
+"""
+
+from sqlalchemy import (
+    JSON,
+    BigInteger,
+    Column,
+    Double,
+    ForeignKey,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    String,
+    Table,
+)
+
+metadata = MetaData()
+Serial = BigInteger().with_variant(Integer, "sqlite")
+
+datasets = Table(
+    "datasets",
+    metadata,
+    Column("serial", Serial, primary_key=True),
+    Column("id", String, nullable=False, unique=True),
+    Column("created_at", Double, nullable=False),
+    Column("description", JSON, nullable=False),
+    Column("content", LargeBinary, nullable=False),
+    sqlite_autoincrement=True,
+)
+
+jobs = Table(
+    "jobs",
+    metadata,
+    Column("serial", Serial, primary_key=True),
+    Column("id", String, nullable=False, unique=True),
+    Column("kind", String, nullable=False),
+    Column("status", String, nullable=False),
+    Column("progress", Double, nullable=False),
+    Column("created_at", Double, nullable=False),
+    Column("started_at", Double),
+    Column("finished_at", Double),
+    Column("settings", JSON, nullable=False),
+    Column("warnings", JSON, nullable=False),
+    Column("error", JSON(none_as_null=True)),
+    Column("data_checksum", String),
+    Column("software_version", String, nullable=False),
+    Column("idempotency_key", String),
+    Column("request_digest", String),
+    Index("jobs_by_idempotency_key", "idempotency_key", unique=True),
+    Index("jobs_by_status", "status", "serial"),
+    sqlite_autoincrement=True,
+)
+
+# A unit is waiting (held back), ready (published), running (leased) or done. `due_at` is when the
+# sweeper next acts on it. A job's units are deleted when it ends.
+units = Table(
+    "units",
+    metadata,
+    Column("id", String, primary_key=True),
+    Column("job_id", ForeignKey("jobs.id", ondelete="CASCADE"), nullable=False),
+    Column("stage", String, nullable=False),
+    Column("position", Integer, nullable=False),
+    Column("spec", JSON, nullable=False),
+    Column("status", String, nullable=False),
+    Column("attempt", Integer, nullable=False),
+    Column("resends", Integer, nullable=False),
+    Column("due_at", Double),
+    Column("note", JSON(none_as_null=True)),
+    Index("units_by_job", "job_id", "status", "position"),
+    Index("units_by_due_time", "due_at"),
+)
+
+artifacts = Table(
+    "artifacts",
+    metadata,
+    Column("job_id", ForeignKey("jobs.id", ondelete="CASCADE"), primary_key=True),
+    Column("name", String, primary_key=True),
+    Column("part", Integer, primary_key=True),
+    Column("content", LargeBinary, nullable=False),
+)
+
+workers = Table(
+    "workers",
+    metadata,
+    Column("name", String, primary_key=True),
+    Column("seen_at", Double, nullable=False),
+)

@@ -1,0 +1,221 @@
+"""Leased units of work. Every job runs one `prepare`, then any batches, then their `merge`.
+
+The broker may lose or repeat a message, and a worker may die or stall. So a unit is claimed by one
+conditional UPDATE, every later write names its attempt, and `sweep` mends what falls overdue.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from sqlalchemy import ColumnElement, Connection, Row, delete, func, insert, select, update
+
+from workers.store.database import Database, new_id
+from workers.store.schema import artifacts, jobs, units
+
+Stage = Literal["prepare", "batch", "merge"]
+MOST_ATTEMPTS = 5
+FIRST_RESEND_SECONDS, LONGEST_RESEND_SECONDS = 4, 60
+PROGRESS_AFTER_PREPARE, PROGRESS_BEFORE_MERGE = 0.05, 0.99
+
+
+@dataclass(frozen=True)
+class Ticket:
+    """A unit to publish."""
+
+    unit_id: str
+    stage: Stage
+
+
+@dataclass(frozen=True)
+class Lease:
+    unit: Row[Any]
+    job: Row[Any]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """All that a unit produced. It is stored in one transaction, or not at all."""
+
+    artifacts: Mapping[str, bytes] = field(default_factory=dict)
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    """Settings that the unit resolved, to merge into the job's."""
+    warnings: Sequence[Mapping[str, str]] = ()
+    batches: Sequence[Mapping[str, Any]] = ()
+    """From `prepare`: what each batch is to do."""
+    note: Any = None
+    """From a batch: a little JSON for `merge`."""
+
+
+class Units:
+    def __init__(self, database: Database, lease_seconds: float, batches_in_flight: int) -> None:
+        self.database, self.batches_in_flight = database, batches_in_flight
+        self._lease_end = database.now + lease_seconds
+
+    def claim(self, unit_id: str) -> Lease | None:
+        """Lease a ready unit. A repeated or stale message gets None."""
+        claim = (
+            update(units)
+            .filter_by(id=unit_id, status="ready")
+            .values(status="running", attempt=units.c.attempt + 1, due_at=self._lease_end)
+        )
+        with self.database.writing() as connection:
+            job = _lock_job(connection, unit_id)
+            unit = job and connection.execute(claim.returning(units)).first()
+            if job is None or unit is None:
+                return None
+            if job.status == "queued":
+                _update_job(connection, job.id, status="running", started_at=self.database.now)
+            return Lease(unit, job)
+
+    def extend(self, lease: Lease) -> bool:
+        """False once the unit is no longer this attempt's: cancelled, deleted or taken over."""
+        with self.database.writing() as connection:
+            statement = update(units).where(_held(lease)).values(due_at=self._lease_end)
+            return connection.execute(statement).rowcount == 1
+
+    def finish(self, lease: Lease, outcome: Outcome) -> list[Ticket]:
+        """Store an outcome and move the job on. A lost lease stores nothing."""
+        unit = lease.unit
+        done = update(units).where(_held(lease)).values(status="done", due_at=None)
+        with self.database.writing() as connection:
+            job = _lock_job(connection, unit.id)
+            if job is None or not connection.execute(done.values(note=outcome.note)).rowcount:
+                return []
+            add_artifacts(connection, job.id, unit.position, outcome.artifacts)
+            if outcome.settings or outcome.warnings:
+                added = [each for each in outcome.warnings if each not in job.warnings]
+                settings = {**job.settings, **outcome.settings}
+                _update_job(connection, job.id, settings=settings, warnings=job.warnings + added)
+            if unit.stage == "batch":
+                return self._after_batch(connection, job.id)
+            if outcome.batches:
+                _update_job(connection, job.id, progress=PROGRESS_AFTER_PREPARE)
+                window = self.batches_in_flight
+                return add_units(
+                    connection, self.database, job.id, "batch", outcome.batches, window
+                )
+            end_job(connection, self.database, job.id, "succeeded")
+            return []
+
+    def fail(self, lease: Lease, code: str, message: str) -> None:
+        with self.database.writing() as connection:
+            job = _lock_job(connection, lease.unit.id)
+            if job and connection.execute(select(units.c.id).where(_held(lease))).first():
+                error = {"code": code, "message": message}
+                end_job(connection, self.database, job.id, "failed", error)
+
+    def notes(self, job_id: str) -> Sequence[Any]:
+        query = select(units.c.note).filter_by(job_id=job_id, stage="batch")
+        with self.database.reading() as connection:
+            return connection.scalars(query.order_by(units.c.position)).all()
+
+    def sweep(self) -> list[Ticket]:
+        """Take back expired leases, and ask again for units whose message may be lost."""
+        overdue = select(units).where(units.c.due_at < self.database.now)
+        with self.database.reading() as connection:
+            found = connection.execute(overdue).all()
+        tickets = []
+        for each in found:
+            with self.database.writing() as connection:
+                _lock_job(connection, each.id)
+                if unit := connection.execute(overdue.filter_by(id=each.id)).first():
+                    tickets += self._requeue(connection, unit)
+        return tickets
+
+    def make_due(self, *statuses: str) -> None:
+        """Have the next sweep act at once, when the broker or the workers are known to be gone."""
+        with self.database.writing() as connection:
+            connection.execute(update(units).where(units.c.status.in_(statuses)).values(due_at=0))
+
+    def _requeue(self, connection: Connection, unit: Row[Any]) -> list[Ticket]:
+        if unit.attempt >= MOST_ATTEMPTS:
+            message = (
+                f"A worker was lost {MOST_ATTEMPTS} times on this job's {unit.stage} step, most "
+                "likely for lack of memory. Ask for fewer paths or narrower ranges."
+            )
+            error = {"code": "worker_lost", "message": message}
+            end_job(connection, self.database, unit.job_id, "failed", error)
+            return []
+        # A ready unit may only be waiting its turn, so each reminder comes later than the last.
+        resends = unit.resends + 1 if unit.status == "ready" else 0
+        wait = min(FIRST_RESEND_SECONDS * 2 ** min(resends, 10), LONGEST_RESEND_SECONDS)
+        ready = {"status": "ready", "resends": resends, "due_at": self.database.now + wait}
+        connection.execute(update(units).filter_by(id=unit.id).values(ready))
+        return [Ticket(unit.id, unit.stage)]
+
+    def _after_batch(self, connection: Connection, job_id: str) -> list[Ticket]:
+        counts = select(func.count(), func.count().filter(units.c.status == "done"))
+        total, done = connection.execute(
+            counts.where(units.c.job_id == job_id, units.c.stage == "batch")
+        ).one()
+        span = PROGRESS_BEFORE_MERGE - PROGRESS_AFTER_PREPARE
+        _update_job(connection, job_id, progress=PROGRESS_AFTER_PREPARE + span * done / total)
+        if done == total:
+            return add_units(connection, self.database, job_id, "merge", [{}])
+        waiting = select(units.c.id).filter_by(job_id=job_id, status="waiting")
+        following = connection.scalar(waiting.order_by(units.c.position).limit(1))
+        if following is None:
+            return []
+        ready = {"status": "ready", "due_at": self.database.now + FIRST_RESEND_SECONDS}
+        connection.execute(update(units).filter_by(id=following).values(ready))
+        return [Ticket(following, "batch")]
+
+
+def add_units(
+    connection: Connection,
+    database: Database,
+    job_id: str,
+    stage: Stage,
+    specs: Sequence[Mapping[str, Any]],
+    window: int = 1,
+) -> list[Ticket]:
+    """Add units, of which the first `window` are ready and the others wait."""
+    rows = [{"id": new_id("unit"), "position": i, "spec": spec} for i, spec in enumerate(specs)]
+    statement = insert(units).values(job_id=job_id, stage=stage, attempt=0, resends=0)
+    ready = statement.values(status="ready", due_at=database.now + FIRST_RESEND_SECONDS)
+    connection.execute(ready, rows[:window])
+    if rows[window:]:
+        connection.execute(statement.values(status="waiting"), rows[window:])
+    return [Ticket(str(row["id"]), stage) for row in rows[:window]]
+
+
+def add_artifacts(
+    connection: Connection, job_id: str, part: int, contents: Mapping[str, bytes]
+) -> None:
+    if contents:
+        rows = [{"name": name, "content": content} for name, content in contents.items()]
+        connection.execute(insert(artifacts).values(job_id=job_id, part=part), rows)
+
+
+def end_job(
+    connection: Connection,
+    database: Database,
+    job_id: str,
+    status: str,
+    error: Mapping[str, str] | None = None,
+) -> None:
+    progress = 1.0 if status == "succeeded" else jobs.c.progress
+    _update_job(
+        connection, job_id, status=status, error=error, progress=progress, finished_at=database.now
+    )
+    connection.execute(delete(units).filter_by(job_id=job_id))
+    if status != "succeeded":
+        connection.execute(delete(artifacts).filter_by(job_id=job_id))
+
+
+def _lock_job(connection: Connection, unit_id: str) -> Row[Any] | None:
+    """Every change to a job's units starts here, so that such changes happen one at a time."""
+    owner = select(units.c.job_id).filter_by(id=unit_id).scalar_subquery()
+    return connection.execute(select(jobs).where(jobs.c.id == owner).with_for_update()).first()
+
+
+def _update_job(connection: Connection, job_id: str, **values: Any) -> None:
+    connection.execute(update(jobs).filter_by(id=job_id).values(values))
+
+
+def _held(lease: Lease) -> ColumnElement[bool]:
+    unit = lease.unit
+    return (
+        (units.c.id == unit.id) & (units.c.attempt == unit.attempt) & (units.c.status == "running")
+    )

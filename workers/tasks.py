@@ -1,0 +1,54 @@
+"""The Celery worker: `celery --app workers.tasks worker`."""
+
+import logging
+import os
+import socket
+import threading
+import time
+import warnings
+from functools import cache
+
+from celery.exceptions import SecurityWarning
+from celery.signals import worker_process_init
+from sqlalchemy.exc import SQLAlchemyError
+
+from workers.backend import Backend
+from workers.config import Config
+from workers.queue import TASK, celery_app
+from workers.store.presence import REPORT_SECONDS
+
+log = logging.getLogger(__name__)
+app = celery_app(Config())
+# Celery's warning about root advises a flag that `cohortlife serve` does not have.
+warnings.filterwarnings("ignore", category=SecurityWarning)
+
+
+@cache
+def _backend() -> Backend:
+    return Backend(Config())
+
+
+@app.task(name=TASK)  # type: ignore[untyped-decorator]
+def run_unit(unit_id: str) -> None:
+    from workers import runner
+
+    runner.run_unit(_backend(), unit_id)
+
+
+@worker_process_init.connect  # type: ignore[untyped-decorator]
+def _start_process(**_: object) -> None:
+    # The engines load here and not at the top, because Celery's parent process needs none of them.
+    from workers import runner  # noqa: F401
+
+    threading.Thread(target=_keep_house, args=(_backend(),), daemon=True).start()
+
+
+def _keep_house(backend: Backend) -> None:
+    name = f"{socket.gethostname()}:{os.getpid()}"
+    while True:
+        try:
+            backend.presence.report(name)
+            backend.queue.publish(backend.units.sweep())
+        except SQLAlchemyError as error:
+            log.warning("The sweep did not reach the store: %s", error)
+        time.sleep(REPORT_SECONDS)
