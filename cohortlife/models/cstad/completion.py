@@ -50,7 +50,7 @@ class Completion:
     def lower_bounds(self) -> Floats:
         """The lower parameters' range, widened: unbounded, a few ages give wild curves."""
         known = self.shapes[self.coverage.best_seen(self.groups.modal), :-1]
-        margin = BOUND_WIDENING * np.ptp(known, axis=0)
+        margin = BOUND_WIDENING * np.ptp(known, axis=0) + LEAST_STEPS
         bounds = np.array([known.min(axis=0) - margin, known.max(axis=0) + margin])
         return bounds.clip(*WIDEST_BOUNDS[:, :-1])
 
@@ -77,7 +77,8 @@ class Completion:
     ) -> tuple[Floats, Floats, bool]:
         """Fit the premodal cohorts' lower parameters under each future of mode and upper slope.
 
-        With `rng`, their random walk has innovations too. Returns their modes and shapes, path after path, and whether all converged.
+        With `rng`, their random walk has innovations too. Returns their modes and shapes, path
+        after path, and whether all converged.
         """
         paths, premodal = len(futures), self.groups.premodal
         past = np.broadcast_to(self._bridged_history(), (paths, *self.history.shape))

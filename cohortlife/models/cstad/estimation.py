@@ -6,13 +6,15 @@ import numpy as np
 from scipy.linalg import solveh_banded
 
 from cohortlife.arrays import Floats, Ints, Mask
-from cohortlife.models.cstad.warp import WIDEST_BOUNDS, Warp, WarpLikelihood
+from cohortlife.models.cstad.warp import UNWARPED, WIDEST_BOUNDS, Warp, WarpLikelihood
 from cohortlife.numerics.newton import minimise_each
 
 TOLERANCE = 1e-4
 """Of the log-likelihood: within a hundredth of a standard error of the optimum."""
 STIFFNESS = 1e5
 """Of the penalty on leaving the bounds, with distance measured in their width."""
+VAGUE_PRECISION = 1 / np.array([1.0, 0.05, 0.001, 1.0]) ** 2
+"""Of a prior around no warp. It matters only to a cohort seen at few ages below its mode."""
 COHORTS_AT_ONCE = 400
 """Few enough for their arrays to stay in the processor's cache."""
 
@@ -64,8 +66,7 @@ class _Bounded:
     def derivatives(self, points: Floats, rows: Ints) -> tuple[Floats, Floats]:
         gradients, information = self.likelihood.derivatives(rows)
         excess = points - points.clip(*self.bounds)
-        # Inside the bounds, a trace of the penalty keeps a sparse cohort's equations solvable.
-        curvature = np.where(excess == 0, 1e-8, 1) * self._stiffness
+        curvature = (excess != 0) * self._stiffness
         information += curvature[..., None] * np.eye(points.shape[1])
         return gradients + excess * self._stiffness, information
 
@@ -81,12 +82,17 @@ def fit_each(
     likelihood = WarpLikelihood(warp, deaths, exposures, modes, starts, free=starts.shape[1])
     cohorts = _Bounded(likelihood, WIDEST_BOUNDS)
 
+    def objective(points: Floats, rows: Ints) -> Floats:
+        return cohorts.misfit(points, rows) + (points - UNWARPED) ** 2 @ VAGUE_PRECISION / 2
+
     def step(points: Floats, rows: Ints) -> tuple[Floats, Floats]:
         gradients, information = cohorts.derivatives(points, rows)
+        gradients += (points - UNWARPED) * VAGUE_PRECISION
+        information += np.diag(VAGUE_PRECISION)
         steps = -np.linalg.solve(information, gradients[..., None])[..., 0]
         return steps, -np.vecdot(gradients, steps)
 
-    found = minimise_each(cohorts.misfit, step, starts, tolerance=TOLERANCE)
+    found = minimise_each(objective, step, starts, tolerance=TOLERANCE)
     return found.points, bool(found.converged.all())
 
 

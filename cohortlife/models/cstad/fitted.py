@@ -105,7 +105,8 @@ class FittedCstad(Fitted):
         """Cohorts whose warped age runs backward at ages that no data hold in place."""
         warp = self.completion.warp
         backward = np.diff(warp.warped_ages(self.modes, self.shapes)) < 0
-        return (backward & (warp.ages[:-1] >= self.completion.coverage.last_ages[:, None])).any(1)
+        unseen = warp.ages[:-1] >= self.completion.coverage.last_ages[:, None]
+        return np.logical_or.reduce(backward & unseen, axis=1)
 
     def _warnings(self) -> Iterator[Notice]:
         groups = self.completion.groups

@@ -32,6 +32,8 @@ from cohortlife.options import OLDEST_AGE, Year
 FIRST_AGE = 40
 LAST_AGE = 120
 POOLED_MODE_ERROR = 3
+FEWEST_BY_POOLED_MODE = 15
+"""More than the fit needs, since a count against one rough mode can be a few too high."""
 
 
 class Cstad(ExtrapolatingModel):
@@ -57,7 +59,7 @@ class Cstad(ExtrapolatingModel):
         require_smoothable(self, surface)
         coverage, mode = Coverage.of(surface), pooled_mode(surface)
         what = "successive cohorts seen on both sides of the modal age at death"
-        self.require(what, modal_count(coverage.seen_around(mode)), FEWEST_MODAL_COHORTS)
+        self.require(what, modal_count(coverage.seen_around(mode)), FEWEST_BY_POOLED_MODE)
         if self.last_modal_cohort is None:
             return
         reaching = coverage.seen_around(mode, past=-POOLED_MODE_ERROR)
