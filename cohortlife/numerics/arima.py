@@ -171,7 +171,8 @@ def fit_arima(series: Series, order: Order, start: Floats | None = None) -> Arim
         change = -np.linalg.solve(precision, gradient)
         return change, float(-change @ gradient)
 
-    shape, precision = np.zeros(size) if start is None else start, np.eye(size)
+    shape = np.zeros(size) if start is None else start
+    precision: Floats = np.eye(size)
     if size:
         shape = minimise(objective, step, shape, tolerance=1e-4, most_iterations=30).point
         precision = derivatives(shape)[1]

@@ -27,7 +27,6 @@ FISHER_ATTEMPTS = ((0.0, 0.0), (0.0, 1e-8), (0.0, 1e-4))
 class Estimate:
     vectors: Vectors
     converged: bool
-    iterations: int
 
 
 class BilinearProblem:
@@ -55,9 +54,19 @@ class BilinearProblem:
         self._penalty_band = self._band_of_penalties()
 
     def solve(self, start: Vectors, most_iterations: int = 100) -> Estimate:
+        pulls = {name: 2 * penalty @ start[name] for name, penalty in self.penalties.items()}
+
+        def objective(point: Floats) -> float:
+            # Measured from the start, a heavy penalty does not drown the last steps in rounding.
+            vectors, roughness = self.predictor.unpack(point), 0.0
+            for name, penalty in self.penalties.items():
+                moved = vectors[name] - start[name]
+                roughness += float(moved @ (pulls[name] + penalty @ moved))
+            return float(self.deviance(vectors) + roughness) / 2
+
         point = self.predictor.pack(start)
-        found = minimise(self._objective, self._step, point, most_iterations=most_iterations)
-        return Estimate(self.predictor.unpack(found.point), found.converged, found.iterations)
+        found = minimise(objective, self._step, point, most_iterations=most_iterations)
+        return Estimate(self.predictor.unpack(found.point), found.converged)
 
     def deviance(self, vectors: Vectors) -> float:
         return self.family.deviance(self.predictor.evaluate(vectors))
@@ -80,15 +89,6 @@ class BilinearProblem:
             else:
                 dimension += np.count_nonzero(predictor.grid.total(informed, predictor.axes[name]))
         return float(dimension)
-
-    def _objective(self, point: Floats) -> float:
-        vectors = self.predictor.unpack(point)
-        # Differences of large, nearly equal products would drown the last steps in rounding.
-        roughness = sum(
-            vectors[name].astype(np.longdouble) @ penalty @ vectors[name]
-            for name, penalty in self.penalties.items()
-        )
-        return float(self.deviance(vectors) + roughness) / 2
 
     def _step(self, point: Floats) -> tuple[Floats, float]:
         vectors = self.predictor.unpack(point)

@@ -12,6 +12,8 @@ from cohortlife.numerics.arima import Arima, Order, Series, choose_arima, fit_ar
 
 MAD_TO_DEVIATION = 1.4826
 LARGEST_SHARE = 0.1
+NEIGHBOURS = 11
+LEAST_DEPARTURE = 0.5
 
 
 def critical_value(count: int) -> float:
@@ -52,12 +54,29 @@ def additive_outliers(series: Series, orders: Sequence[Order], sampling_variance
 def _statistics(model: Arima, sampling_variances: Floats) -> Floats:
     """For each value of full weight, the size of an outlier there over its standard error."""
     regression, tested = model.regression, model.series.weights >= 1
-    innovations = regression.residuals[: len(tested) - model.order.d][tested[model.order.d :]]
     statistics = np.zeros(len(tested))
-    if innovations.size:
-        scale = MAD_TO_DEVIATION * np.median(np.abs(innovations - np.median(innovations)))
-        pulses = regression.pulses()[:, tested]
-        precisions = np.square(pulses).sum(axis=0)
-        variances = np.maximum(scale**2 / precisions, sampling_variances[tested])
-        statistics[tested] = np.abs(regression.residuals @ pulses) / precisions / np.sqrt(variances)
+    if tested.sum() <= model.order.fewest_values:
+        return statistics
+    pulses = regression.pulses()[:, tested]
+    precisions = np.square(pulses).sum(axis=0)
+    sizes = regression.residuals @ pulses / precisions
+    scale = _robust_scale(model, tested)
+    variances = np.maximum(scale**2 / precisions, sampling_variances[tested])
+    # The ordinary year beside a shock of several years looks like an outlier of the other sign.
+    stands_out = _departures(model.series, tested) * sizes > LEAST_DEPARTURE * sizes**2
+    statistics[tested] = stands_out * np.abs(sizes) / np.sqrt(variances)
     return statistics
+
+
+def _robust_scale(model: Arima, tested: Mask) -> float:
+    """The innovations' standard deviation, from their median absolute deviation."""
+    innovations = model.regression.residuals[np.flatnonzero(tested[model.order.d :])]
+    return MAD_TO_DEVIATION * float(np.median(np.abs(innovations - np.median(innovations))))
+
+
+def _departures(series: Series, tested: Mask) -> Floats:
+    """How far each value lies from its neighbours' median, once the trend is taken out."""
+    times, values = np.flatnonzero(tested), series.values[tested]
+    level = values - np.median(np.diff(values) / np.diff(times)) * times
+    nearest = np.argsort(np.abs(times[:, None] - times), axis=1, kind="stable")[:, :NEIGHBOURS]
+    return level - np.median(level[nearest], axis=1)

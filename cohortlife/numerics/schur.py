@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from cohortlife.arrays import Floats
 
@@ -41,8 +41,9 @@ class SchurFactor:
             return None
         band_normals = orthonormal(_solve_band(band_root, band_normals, "N"))
         border = _without(band_normals, _solve_band(band_root, blocks.border, "N"))
-        complement = _restrict(blocks.corner - border.T @ border, corner_normals)
-        corner_root, failed = lapack.dpotrf(complement.T, lower=1, overwrite_a=1, clean=0)
+        complement = blas.dsyrk(-1.0, border, 1.0, blocks.corner.T, trans=1, lower=1)
+        complement = _restrict(complement, corner_normals)
+        corner_root, failed = lapack.dpotrf(complement, lower=1, overwrite_a=1, clean=0)
         return None if failed else cls(band_root, band_normals, border, corner_root, corner_normals)
 
     def solve(self, right: Floats) -> Floats:
@@ -67,12 +68,20 @@ def _solve_band(root: Floats, right: Floats, transpose: str) -> Floats:
 
 
 def _without(normals: Floats, columns: Floats) -> Floats:
-    return columns - normals @ (normals.T @ columns)
+    """Remove the normals' directions, overwriting `columns`."""
+    if not (normals.size and columns.size):
+        return columns
+    return blas.dgemm(-1.0, normals, normals.T @ columns, 1.0, columns, overwrite_c=1)
 
 
 def _restrict(matrix: Floats, normals: Floats) -> Floats:
-    """P M P + s N N', with P = I - N N': definite exactly when M is so on the constraints."""
-    image = matrix @ normals
+    """P M P + s N N', with P = I - N N': definite exactly when M is so on the constraints.
+
+    Only the lower triangle is read, and it is overwritten.
+    """
+    if not normals.size:
+        return matrix
+    image = blas.dsymm(1.0, matrix, normals, lower=1)
     scale = np.abs(matrix.diagonal()).mean()
     half = image - normals @ (normals.T @ image + scale * np.eye(normals.shape[1])) / 2
-    return matrix - np.hstack([half, normals]) @ np.hstack([normals, half]).T
+    return blas.dsyr2k(-1.0, half, normals, 1.0, matrix, lower=1, overwrite_c=1)

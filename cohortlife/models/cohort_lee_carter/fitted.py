@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from cohortlife.arrays import Floats, Ints, Mask
+from cohortlife.data.surface import Surface
 from cohortlife.errors import Notice, spans
 from cohortlife.models.base import Fitted, Parameter, Report, State
 from cohortlife.models.cohort_lee_carter.likelihood import Likelihood
@@ -92,7 +93,7 @@ class CohortLeeCarterFit(Fitted):
 
     def _doubtful_cohorts(self) -> list[Notice]:
         surface, seen = self.likelihood.surface, np.count_nonzero(self.likelihood.weights, axis=0)
-        brief = (seen < FEWEST_AGES_TRUSTED) & (seen < _needed(self.likelihood).sum(axis=0) / 2)
+        brief = seen < np.minimum(FEWEST_AGES_TRUSTED, _lacking(surface).sum(axis=0))
         doubtful = completed(self.errors) & (brief | (self.errors > DOUBTFUL_ERROR))
         message = (
             f"Cohorts {spans(surface.cohorts[doubtful])} are poorly determined: each is completed "
@@ -103,10 +104,7 @@ class CohortLeeCarterFit(Fitted):
 
     def _short_history(self) -> list[Notice]:
         surface, used = self.likelihood.surface, self.likelihood.weights > 0
-        last = surface.cohorts[self.likelihood.fitted_cohorts][-1]
-        thin = (used.sum(axis=1) < FEWEST_COHORTS_TRUSTED) & (
-            surface.ages + last > surface.years[-1]
-        )
+        thin = (used.sum(axis=1) < FEWEST_COHORTS_TRUSTED) & _lacking(surface).any(axis=1)
         half = len(surface.ages) / 2
         if used.sum(axis=0).max() < half:
             cause = "No cohort is observed over even half of the ages"
@@ -131,8 +129,7 @@ def completion_errors(likelihood: Likelihood, smoothed: Smoothed) -> Floats:
     if likelihood.period_effect:  # its future comes from a time series, not from this likelihood
         gamma = predictor.places["gamma"]
         covariance[gamma], covariance[:, gamma] = 0.0, 0.0
-    surface = likelihood.surface
-    lacking = surface.cell_years > surface.years[-1]
+    lacking = _lacking(likelihood.surface)
     variances = (predictor.variances(vectors, covariance) * lacking).sum(axis=0)
     errors = np.sqrt(variances / np.maximum(lacking.sum(axis=0), 1))
     return np.where(likelihood.fitted_cohorts, errors, np.inf)
@@ -150,9 +147,8 @@ def central_rates(likelihood: Likelihood, smoothed: Smoothed, period_model: Arim
     return np.exp(log_rates.clip(-LARGEST_LOG_RATE, LARGEST_LOG_RATE))
 
 
-def _needed(likelihood: Likelihood) -> Mask:
-    """The cells that the cohorts' tables are made of."""
-    return likelihood.surface.ages[:, None] >= likelihood.surface.first_ages
+def _lacking(surface: Surface) -> Mask:
+    return surface.cell_years > surface.years[-1]
 
 
 def _horizon(likelihood: Likelihood) -> int:

@@ -7,17 +7,18 @@ import numpy as np
 
 from cohortlife.arrays import Floats, Mask
 from cohortlife.data.surface import Surface
-from cohortlife.numerics.bilinear import BilinearProblem, Estimate
+from cohortlife.numerics.bilinear import BilinearProblem
 from cohortlife.numerics.families import Poisson
 from cohortlife.numerics.predictor import Grid, Predictor, Term, Vectors
 from cohortlife.numerics.splines import difference_penalty
 
 COMPONENTS = (("beta", "kappa"), ("beta2", "kappa2"))
-PILOT_LAMBDAS = (1e2, 1e4, 1e4)
+PILOT_LAMBDAS = (1e3, 1e6, 1e6)
 PILOT_ROUNDS, PILOT_ITERATIONS = 12, 8
 START_SWEEPS = 10
-# A standard normal prior. It matters only in a year with hardly a death, whose effect is infinite.
-PERIOD_RIDGE = 1.0
+# The ridge on gamma, as a share of an average year's deaths. Without it gamma and kappa trade
+# large, opposite trends that barely change the fit and ruin the forecast.
+PERIOD_RIDGE = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +46,7 @@ class Likelihood:
 
     @cached_property
     def fitted_cohorts(self) -> Mask:
-        return self.weights.any(axis=0)
+        return self.weights.sum(axis=0) > 0
 
     @cached_property
     def fitted_years(self) -> Mask:
@@ -64,13 +65,13 @@ class Likelihood:
         roughness = difference_penalty(len(self.surface.ages), skip_first=self.surface.ages[0] == 0)
         names = self.predictor.age_names
         penalties = {name: size * roughness for name, size in zip(names, lambdas, strict=True)}
-        constraints = {}
+        constraints: dict[str, Floats] = {}
         for beta, kappa in self.products:
             constraints |= {beta: anchors, kappa: self.fitted_cohorts[None].astype(float)}
         if self.period_effect:
-            years = np.arange(len(self.fitted_years), dtype=float)
-            constraints["gamma"] = np.array([np.ones_like(years), years]) * self.fitted_years
-            penalties["gamma"] = PERIOD_RIDGE * np.eye(len(years))
+            ridge = PERIOD_RIDGE * self.family.deaths.sum() / self.fitted_years.sum()
+            constraints["gamma"] = self.fitted_years[None].astype(float)
+            penalties["gamma"] = ridge * np.eye(len(self.fitted_years))
         return BilinearProblem(self.predictor, self.family, constraints, penalties)
 
     def betas(self, vectors: Vectors) -> Floats:
@@ -88,15 +89,15 @@ class Likelihood:
         return turned
 
     def pilot(self) -> Vectors:
-        """A lightly smoothed fit, whose betas serve as anchors. Its own follow it as it moves."""
-        estimate = Estimate(self._first_guess(), converged=False, iterations=0)
+        """A fit with fixed smoothing, whose betas become the anchors. Its own move with it."""
+        vectors = self.orthogonal(self._first_guess())
         for _ in range(PILOT_ROUNDS):
-            start = self.orthogonal(estimate.vectors)
-            problem = self.penalised(self.pilot_lambdas, self.betas(start))
-            estimate = problem.solve(start, PILOT_ITERATIONS)
+            problem = self.penalised(self.pilot_lambdas, self.betas(vectors))
+            estimate = problem.solve(vectors, PILOT_ITERATIONS)
+            vectors = self.orthogonal(estimate.vectors)
             if estimate.converged:
                 break
-        return self.orthogonal(estimate.vectors)
+        return vectors
 
     def _first_guess(self) -> Vectors:
         """Weighted least squares on the log rates, one component after another."""
@@ -110,7 +111,7 @@ class Likelihood:
         precision = used * (deaths + 0.5)
         guess = {"gamma": np.zeros(len(self.fitted_years))}
         for degree, (beta_name, kappa_name) in enumerate(self.products):
-            beta = np.linspace(1, -1, len(ages)) ** degree
+            beta: Floats = np.linspace(1, -1, len(ages)) ** degree
             for _ in range(START_SWEEPS):
                 beta = beta / np.sqrt(np.mean(beta**2) + 1e-300)
                 kappa = beta @ (precision * left) / (beta**2 @ precision + 1)

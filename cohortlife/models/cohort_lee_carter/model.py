@@ -1,5 +1,6 @@
 """The options of the cohort Lee-Carter model, what it needs of the data, and its two steps."""
 
+import math
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -23,7 +24,7 @@ from cohortlife.options import Options, Year
 
 FEWEST_AGES = FEWEST_COHORTS = FEWEST_YEARS = 10
 AGES_PER_COMPONENT = DEATHS_PER_COMPONENT = 5
-DEFAULT_LAST_AGE = 100
+DEFAULT_LAST_AGE, DEFAULT_FEWEST_AGES = 100, 40
 DEFAULT_COHORTS_AT_LAST_AGE = 30
 DEFAULT_SHARE_OBSERVED = 0.3
 
@@ -70,10 +71,14 @@ class CohortLeeCarter(ExtrapolatingModel):
         first, last = int(surface.ages[0]), int(surface.ages[-1])
         if first + FEWEST_AGES <= DEFAULT_LAST_AGE:
             last = min(last, DEFAULT_LAST_AGE)
-        last_year = int(surface.years[-1])
+        first_year, last_year = int(surface.years[0]), int(surface.years[-1])
+        # A short history spans fewer ages, so the window starts where cohorts are seen throughout.
+        spanned = last_year - first_year + 1 - FEWEST_COHORTS
+        start = 10 * math.ceil((last - spanned) / 10)
+        first = max(first, min(start, last - DEFAULT_FEWEST_AGES))
         youngest = last_year - first - round(DEFAULT_SHARE_OBSERVED * (last - first)) + 1
         oldest = min(last_year - last, int(surface.cohorts[-1])) - DEFAULT_COHORTS_AT_LAST_AGE + 1
-        oldest = max(oldest, int(surface.cohorts[0]))
+        oldest = max(oldest, int(surface.cohorts[0]), first_year - last + FEWEST_AGES - 1)
         enough = youngest - oldest >= FEWEST_COHORTS
         return Window(ages=(first, last), cohorts=(oldest, youngest) if enough else None)
 
@@ -138,7 +143,7 @@ class CohortLeeCarter(ExtrapolatingModel):
         """The paper's first step: fit a period effect, and find its additive outliers."""
         weights = self._weights(surface, np.array([], dtype=int))
         likelihood = Likelihood(surface, weights, self.components, period_effect=True)
-        return outlier_years(likelihood, smooth(likelihood, self._lambdas()).estimate.vectors)
+        return outlier_years(likelihood, likelihood.pilot())
 
     def _listed_outliers(self) -> Ints:
         return np.unique(np.array(() if isinstance(self.outliers, str) else self.outliers, int))

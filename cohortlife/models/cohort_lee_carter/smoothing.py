@@ -7,10 +7,12 @@ import numpy as np
 from cohortlife.arrays import Floats
 from cohortlife.models.cohort_lee_carter.likelihood import Likelihood
 from cohortlife.numerics.bilinear import Estimate
+from cohortlife.numerics.predictor import Vectors
 
-LOWEST_POWER, HIGHEST_POWER = -1.0, 9.0
+POWERS = (-1.0, 9.0)
 STRIDES = (1.0, 0.5)
 SMALLEST_GAIN = 0.1
+TRIAL_ITERATIONS = 20
 
 
 @dataclass(frozen=True)
@@ -26,37 +28,32 @@ def smooth(likelihood: Likelihood, lambdas: Floats | None) -> Smoothed:
     """Fit with the given lambdas, or with those of lowest BIC."""
     pilot = likelihood.pilot()
     anchors = likelihood.betas(pilot)
-    if lambdas is not None:
-        return Smoothed(lambdas, anchors, likelihood.penalised(lambdas, anchors).solve(pilot))
-    unsearched = Estimate(pilot, converged=False, iterations=0)
-    return _search(likelihood, Smoothed(likelihood.pilot_lambdas, anchors, unsearched))
+    chosen, start = _search(likelihood, anchors, pilot) if lambdas is None else (lambdas, pilot)
+    return Smoothed(chosen, anchors, likelihood.penalised(chosen, anchors).solve(start))
 
 
-def _search(likelihood: Likelihood, first: Smoothed) -> Smoothed:
+def _search(likelihood: Likelihood, anchors: Floats, pilot: Vectors) -> tuple[Floats, Vectors]:
     """Walk downhill over a grid of half powers of ten, each fit starting from the best so far."""
     charge = np.log(np.count_nonzero(likelihood.weights))
     visited: set[tuple[float, ...]] = set()
 
-    def judged(powers: Floats, near: Smoothed) -> tuple[float, Smoothed]:
+    def judged(powers: Floats, start: Vectors) -> tuple[float, Estimate]:
         visited.add(tuple(powers))
-        problem = likelihood.penalised(10**powers, near.anchors)
-        estimate = problem.solve(near.estimate.vectors)
-        vectors = estimate.vectors
-        bic = problem.deviance(vectors) + charge * problem.effective_dimension(vectors)
-        return bic, Smoothed(10**powers, near.anchors, estimate)
+        problem = likelihood.penalised(10**powers, anchors)
+        fit = problem.solve(start, TRIAL_ITERATIONS)
+        dimension = problem.effective_dimension(fit.vectors)
+        return problem.deviance(fit.vectors) + charge * dimension, fit
 
-    powers = np.log10(first.lambdas).round()
-    lowest, best = judged(powers, first)
+    powers = np.log10(likelihood.pilot_lambdas)
+    lowest, best = judged(powers, pilot)
     for stride in STRIDES:
         moves = stride * np.vstack([np.eye(len(powers)), -np.eye(len(powers))])
-        settled = False
-        while not settled:
-            settled = True
+        before = np.inf
+        while lowest < before:
+            before = lowest
             for move in moves:
-                while (
-                    tuple(trial := (powers + move).clip(LOWEST_POWER, HIGHEST_POWER)) not in visited
-                ):
-                    bic, fit = judged(trial, best)
-                    if bic < lowest - SMALLEST_GAIN and fit.estimate.converged:
-                        powers, lowest, best, settled = trial, bic, fit, False
-    return best
+                while tuple(trial := (powers + move).clip(*POWERS)) not in visited:
+                    bic, fit = judged(trial, best.vectors)
+                    if bic < lowest - SMALLEST_GAIN and fit.converged:
+                        powers, lowest, best = trial, bic, fit
+    return 10**powers, best.vectors
