@@ -11,13 +11,14 @@ import numpy as np
 from scipy.linalg import solveh_banded
 
 from cohortlife.arrays import Floats, Ints, Mask
-from cohortlife.numerics.newton import Solutions, minimise_each
+from cohortlife.numerics.newton import SUFFICIENT_DECREASE, Solutions, minimise_each
 from cohortlife.numerics.poisson import unit_deviances
 from cohortlife.numerics.splines import difference_penalty
 
 TOLERANCE = 1e-6
 LOWEST_LOG_COUNT = -300.0
-CORRECTIONS = 3
+CORRECTIONS = 4
+PATH_LENGTHS = (1, 0.4, 0.15, 0.05, 0.01)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +47,7 @@ class GroupedCounts:
     def totals(self, values: Floats) -> Floats:
         """Each group's sum, in its first cell, with zero elsewhere."""
         sums = np.bincount(self.heads.ravel(), values.ravel(), values.size)
-        return sums.reshape(values.shape)
+        return sums.reshape(values.shape).astype(float, copy=False)
 
     @cached_property
     def pooled(self) -> Mask:
@@ -123,18 +124,34 @@ class CompositeLink:
         misfit = weights * (totals - counts) * shares
         padded = np.pad(self._differences(logs), ((0, 0), (self.order, self.order)))
         roughness = (-1) ** self.order * self.smoothing * np.diff(padded, self.order)
-        # A group short of its count has negative curvature, which is dropped. The trace of ridge
-        # keeps the band definite when every cell is tied.
-        diagonal = np.where(tied, np.maximum(misfit, 0) + 1e-12 * cells, weights * cells)
-        pools = _Pools(data, shares, totals)
+        # At the optimum a group's misfit balances the penalty's pull. Until then the lesser is the
+        # safer curvature: with huge counts the misfit is mostly noise. A negative one is dropped.
+        curvature = np.minimum(misfit, -data.spread(data.totals(roughness)) * shares).clip(0)
+        diagonal = np.where(tied, curvature, weights * cells)
+        pools, props = _Pools(data, shares, totals), self._props(data, tied)
+        diagonal[:, props] += self.smoothing
+        pools.take_back(props, self.smoothing)
         sides = np.concatenate([(roughness + misfit * ~tied)[None], pools.shares])
         solved = self._solve_band(diagonal, sides)
-        step, corrected = pools.steps(-solved[0], solved[1:])
+        step = pools.step(-solved[0], solved[1:])
         decrements = -((roughness + misfit) * step).sum(axis=1)
-        with np.errstate(all="ignore"):  # a step too far may overflow; it is then not preferred
-            better = self._objective(data, logs + corrected) < self._objective(data, logs + step)
-        better &= ((roughness + misfit) * corrected).sum(axis=1) < -0.1 * decrements
-        return np.where(better[:, None], corrected, step), decrements
+        # Search along the corrected path. Where that finds nothing, the straight step stands.
+        chosen, pending = step.copy(), decrements > TOLERANCE
+        goals = self._objective(data, logs) - SUFFICIENT_DECREASE * decrements
+        for length in PATH_LENGTHS:
+            if not pending.any():
+                break
+            trial = pools.corrected(length * step, solved[1:])
+            with np.errstate(all="ignore"):  # a step too far may overflow; it is then passed over
+                found = pending & (self._objective(data, logs + trial) <= goals)
+            chosen[found], pending = trial[found], pending & ~found
+        return chosen, decrements
+
+    def _props(self, data: GroupedCounts, tied: Mask) -> Ints:
+        """Cells to stiffen, where too few are counted singly to make the band definite."""
+        single = ~tied & (data.counts * data.weights > 0)
+        needed = single[:, 1:].sum(axis=1).min() <= self.order
+        return np.linspace(1, tied.shape[1] - 1, self.order * needed).astype(int)
 
     def _solve_band(self, diagonal: Floats, sides: Floats) -> Floats:
         """Solve (penalty + diagonal) x = side for all problems, laid end to end in one band."""
@@ -142,7 +159,7 @@ class CompositeLink:
         penalty = self._penalty(size)
         bands = [np.pad(np.diagonal(penalty, lag), (0, lag)) for lag in range(self.order + 1)]
         band = np.tile(bands, problems)
-        band[0] += diagonal.ravel() + 1e-14 * self.smoothing
+        band[0] += diagonal.ravel()
         columns = sides.reshape(len(sides), -1).T
         return solveh_banded(band, columns, lower=True, check_finite=False).T.reshape(sides.shape)
 
@@ -164,25 +181,37 @@ class _Pools:
         self.excess[places] = totals[pooled] / data.counts[pooled] - 1
         self.slack[places] = 1 / (data.weights * data.counts)[pooled]
 
-    def steps(self, free: Floats, responses: Floats) -> tuple[Floats, Floats]:
-        """The Newton step by Woodbury's identity, and the same with second-order corrections.
+    def take_back(self, cells: Ints, stiffness: float) -> None:
+        """Add slots that cancel, exactly, a stiffness that the band was given at these cells."""
+        _, problems, size = self.shares.shape
+        units = np.repeat(np.eye(size)[cells, None], problems, axis=1)
+        self.shares = np.concatenate([self.shares, units])
+        room = ((0, 0), (0, len(cells)))
+        self.used, self.excess = np.pad(self.used, room), np.pad(self.excess, room)
+        self.slack = np.pad(self.slack, room, constant_values=-1 / stiffness)
+
+    def step(self, free: Floats, responses: Floats) -> Floats:
+        """The Newton step by Woodbury's identity, from the band's own step and its responses."""
+        capacitance = np.einsum("ipc,jpc->pij", self.shares, responses)
+        self._capacitance = capacitance + self.slack[:, :, None] * np.eye(len(responses))
+        return free - self._closing(self.excess + self._means(free), responses)
+
+    def corrected(self, step: Floats, responses: Floats) -> Floats:
+        """A step with second-order corrections.
 
         A straight step changes a group's total by more than its linear forecast. Under a heavy
         weight that error outweighs the gain and the line search crawls, unless it is taken out.
         """
-        capacitance = np.einsum("ipc,jpc->pij", self.shares, responses)
-        capacitance += self.slack[:, :, None] * np.eye(len(responses))
-
-        def response(gaps: Floats) -> Floats:
-            forces = np.linalg.solve(capacitance, gaps[:, :, None])[:, :, 0]
-            return np.einsum("pi,ipc->pc", forces, responses)
-
-        step = corrected = free - response(self.excess + self._means(free))
+        corrected = step
         for _ in range(CORRECTIONS):
             growth = self._means(np.exp(np.clip(corrected, -50, 50)))
-            bend = np.log(np.where(self.used, growth, 1)) - self._means(corrected)
-            corrected = step - response(bend)
-        return step, corrected
+            bend = np.log(np.where(self.used, growth, 1)) - self.used * self._means(corrected)
+            corrected = step - self._closing(bend, responses)
+        return corrected
+
+    def _closing(self, gaps: Floats, responses: Floats) -> Floats:
+        forces = np.linalg.solve(self._capacitance, gaps[:, :, None])[:, :, 0]
+        return np.einsum("pi,ipc->pc", forces, responses)
 
     def _means(self, values: Floats) -> Floats:
         return np.einsum("ipc,pc->pi", self.shares, values)

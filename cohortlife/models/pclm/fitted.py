@@ -153,9 +153,10 @@ class FittedPclm(Fitted):
                 f"so cohorts {spans(cohorts[young])}, which rest on its trend, {outcome}. Include "
                 "more years, older cohorts or younger ages.",
             )
-        if self.trends and (short := young & (last_ages < SHORT_HISTORY_AGE)).any():
+        completed = np.isfinite(self.rates[-1, self.columns])
+        if (short := young & completed & (last_ages < SHORT_HISTORY_AGE)).any():
             yield Notice(
                 "young_cohorts",
                 f"Cohorts {spans(cohorts[short])} are not observed to age {SHORT_HISTORY_AGE}. "
-                "Their adult rates are little more than a smooth curve towards the forecast mode.",
+                "Their adult rates are little more than a smooth curve to the forecast mode.",
             )

@@ -17,7 +17,7 @@ from cohortlife.models.pclm.observed import (
     observed_tables,
     recent_mode,
 )
-from cohortlife.models.pclm.smoothing import Group, reweigh, smoothing_by_aic
+from cohortlife.models.pclm.smoothing import CHILDHOOD, Group, reweigh, smoothing_by_aic
 from cohortlife.models.pclm.trends import OLDEST_MODE, Trends, augment, fit_trends
 from cohortlife.numerics.composite_link import CompositeLink, GroupedCounts
 from cohortlife.options import Options, Year
@@ -100,7 +100,9 @@ class Pclm(ExtrapolatingModel):
             (int(start["last_t2_cohort"]), start["trend_rows"]) if start else self._split(tables)
         )
         old_rows = np.flatnonzero(tables.cohorts <= boundary)
-        young_rows = np.flatnonzero(tables.cohorts > boundary)
+        # Until deaths have stopped falling in childhood, nothing anchors the curve's rise.
+        youngest = tables.cohorts[tables.last_ages >= CHILDHOOD][-1]
+        young_rows = np.flatnonzero((tables.cohorts > boundary) & (tables.cohorts <= youngest))
         young: Completion | None = None
         trends: Trends | None = None
         try:

@@ -33,7 +33,9 @@ def reweigh(group: Group, ages: Ints, data: GroupedCounts, smoothing: float) -> 
     """
     next_ages = ages[data.pooled.argmax(axis=1)][:, None]
     youth = (ages < np.clip(next_ages - RUN_UP, CHILDHOOD, ADULT_AGE)) & (ages < next_ages)
-    weights = data.weights * np.where(youth, np.clip(smoothing / YOUTH_SMOOTHING, 1, MOST_RELIEF), 1)
+    weights = data.weights * np.where(
+        youth, np.clip(smoothing / YOUTH_SMOOTHING, 1, MOST_RELIEF), 1
+    )
     weights[:, ages > LAST_AGE] = ZERO_PULLS[group] * smoothing
     return replace(data, weights=weights)
 
