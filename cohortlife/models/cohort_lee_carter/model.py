@@ -90,7 +90,9 @@ class CohortLeeCarter(ExtrapolatingModel):
                 f"The outlier years {spans(outside)} are outside the years in use, "
                 f"{spans(surface.years)}. Remove them or widen the ranges.",
             )
-        weights = self._weights(surface, listed)
+        self._check_cells(surface, self._weights(surface, listed))
+
+    def _check_cells(self, surface: Surface, weights: Floats) -> None:
         cells_with_deaths = np.count_nonzero(weights * surface.deaths, axis=1)
         least = AGES_PER_COMPONENT * self.components
         described = f"cohorts with {least} observed ages and as many deaths"
@@ -143,7 +145,15 @@ class CohortLeeCarter(ExtrapolatingModel):
         """The paper's first step: fit a period effect, and find its additive outliers."""
         weights = self._weights(surface, np.array([], dtype=int))
         likelihood = Likelihood(surface, weights, self.components, period_effect=True)
-        return outlier_years(likelihood, likelihood.pilot())
+        years = outlier_years(likelihood, likelihood.pilot())
+        try:
+            self._check_cells(surface, self._weights(surface, years))
+        except InputError as error:
+            raise FitError(
+                f"Too little data is left without the outlier years {spans(years)}. Widen the "
+                'ranges, or set `outliers` to "none".'
+            ) from error
+        return years
 
     def _listed_outliers(self) -> Ints:
         return np.unique(np.array(() if isinstance(self.outliers, str) else self.outliers, int))

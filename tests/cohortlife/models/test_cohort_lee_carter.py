@@ -7,7 +7,7 @@ from pydantic import ValidationError
 import cohortlife
 from cohortlife.data.surface import Window
 from cohortlife.data.synthetic import simulate_surface
-from cohortlife.errors import InputError
+from cohortlife.errors import FitError, InputError
 from cohortlife.models.base import Problem
 from cohortlife.models.cohort_lee_carter import CohortLeeCarter
 from tests.shared_data import shared_surface
@@ -185,3 +185,9 @@ def test_an_unsmoothed_age_needs_deaths():
 def test_smoothing_of_an_absent_component_is_refused():
     with pytest.raises(ValidationError, match="needs two components"):
         CohortLeeCarter(smoothing={"alpha": 1, "beta": 1, "beta2": 1})
+
+
+def test_an_outlier_that_leaves_too_few_years_fails_with_the_remedy():
+    shocked = population(TRUTH * np.where(YEARS == 2015, 2, 1))
+    with pytest.raises(FitError, match="without the outlier years 2015"):
+        fit(shocked.restrict(Window(years=(2011, 2020))))
