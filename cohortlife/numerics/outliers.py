@@ -12,6 +12,7 @@ from cohortlife.numerics.arima import Arima, Order, Series, choose_arima, fit_ar
 
 MAD_TO_DEVIATION = 1.4826
 LARGEST_SHARE = 0.1
+FEWEST_VALUES = 20  # with fewer, the robust scale is too rough to judge by
 NEIGHBOURS = 11
 LEAST_DEPARTURE = 0.5
 
@@ -28,6 +29,9 @@ def additive_outliers(series: Series, orders: Sequence[Order], sampling_variance
     """
     threshold = critical_value(series.count)
     found = np.zeros(len(series.values), dtype=bool)
+
+    if series.count < FEWEST_VALUES:
+        return found
 
     def without(outliers: Mask) -> Series:
         return Series(series.values, series.weights * ~outliers)

@@ -187,7 +187,14 @@ def test_smoothing_of_an_absent_component_is_refused():
         CohortLeeCarter(smoothing={"alpha": 1, "beta": 1, "beta2": 1})
 
 
-def test_an_outlier_that_leaves_too_few_years_fails_with_the_remedy():
+def test_ten_years_are_fitted_without_a_search_for_outliers():
     shocked = population(TRUTH * np.where(YEARS == 2015, 2, 1))
-    with pytest.raises(FitError, match="without the outlier years 2015"):
-        fit(shocked.restrict(Window(years=(2011, 2020))))
+    assert fit(shocked.restrict(Window(years=(2011, 2020)))).report().choices["outliers"] == []
+
+
+def test_an_outlier_that_leaves_too_little_data_fails_with_the_remedy():
+    shocked = population(TRUTH * np.where(YEARS == 1990, 2, 1))
+    tenth_age_only_then = (AGES[:, None] < 59) | ((AGES[:, None] == 59) & (YEARS == 1990))
+    surface = replace(shocked, exposures=shocked.exposures * tenth_age_only_then)
+    with pytest.raises(FitError, match=r"without the outlier years .*1990"):
+        fit(surface.restrict(Window()))
