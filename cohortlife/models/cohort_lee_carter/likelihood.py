@@ -109,7 +109,7 @@ class Likelihood:
         # Half a death on each side pulls a cell with few deaths towards its age's pooled rate.
         left = np.log((deaths + 0.5) / (exposures * np.exp(alpha)[:, None] + 0.5))
         precision = used * (deaths + 0.5)
-        guess = {"gamma": np.zeros(len(self.fitted_years))}
+        guess: dict[str, Floats] = {"gamma": np.zeros(len(self.fitted_years))}
         for degree, (beta_name, kappa_name) in enumerate(self.products):
             beta: Floats = np.linspace(1, -1, len(ages)) ** degree
             for _ in range(START_SWEEPS):
