@@ -19,7 +19,7 @@ MOST_ADDED_COHORTS = 150
 class DataSettings(Window):
     """Which cells to use, and how much each counts."""
 
-    year_weights: dict[Year, Annotated[float, Field(ge=0, le=1)]] = {}
+    year_weights: dict[Year, Annotated[float, Field(ge=0, le=1)]] = Field(default_factory=dict)
     """A weight from 0 to 1 for the cells of a calendar year; other years have 1."""
 
 

@@ -25,13 +25,14 @@ def table_reply(table: pd.DataFrame, meta: Mapping[str, Any], name: str, as_: Fo
 
 def _json_rows(table: pd.DataFrame) -> Iterator[bytes]:
     names = list(table.columns)
-    columns = [
-        column.to_numpy(object, na_value=None) if column.dtype == "Int64" else column.to_numpy()
-        for _, column in table.items()
-    ]
+    columns = [_values(column) for _, column in table.items()]
     for first in range(0, len(table), ROWS_AT_ONCE):
         values = zip(
             *(each[first : first + ROWS_AT_ONCE].tolist() for each in columns), strict=True
         )
         rows = [dict(zip(names, row, strict=True)) for row in values]
         yield to_json(rows, inf_nan_mode="null")[1:-1]
+
+
+def _values(column: Any) -> Any:
+    return column.to_numpy(object, na_value=None) if column.dtype == "Int64" else column.to_numpy()

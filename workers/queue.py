@@ -7,7 +7,6 @@ is killed, so none is used: the store decides what runs.
 import logging
 from collections.abc import Iterable
 
-import kombu
 from celery import Celery
 from kombu.exceptions import KombuError
 from redis import RedisError
@@ -29,7 +28,7 @@ def celery_app(config: Config) -> Celery:
     app.conf.update(
         accept_content=["json"],
         task_ignore_result=True,
-        task_queues=[kombu.Queue(name, routing_key=name) for name in (SHORT_QUEUE, BATCH_QUEUE)],
+        task_queues={name: {"routing_key": name} for name in (SHORT_QUEUE, BATCH_QUEUE)},
         task_default_queue=SHORT_QUEUE,
         task_soft_time_limit=config.unit_seconds,
         task_time_limit=config.unit_seconds + HARD_LIMIT_GRACE_SECONDS,

@@ -32,7 +32,7 @@ class Submitter:
 
     def __call__(self, check: Callable[[], Submission]) -> Job:
         # A repeat is answered before any check, since its dataset may be gone by now.
-        job = self.idempotency and self.backend.jobs.submitted_before(self.idempotency)
+        job = self.backend.jobs.submitted_before(self.idempotency) if self.idempotency else None
         if job is None:
             job, tickets = self.backend.jobs.submit(check(), self.idempotency)
             self.backend.queue.publish(tickets)

@@ -1,4 +1,4 @@
-"""The API process. It serves on a socket that its parent opened: `python -m service.runtime.api FD`."""
+"""The API process. Run as a module, it serves on the file descriptor that its parent names."""
 
 import socket
 import sys

@@ -40,11 +40,9 @@ class Child:
 
     def identity(self) -> tuple[int, float] | None:
         """Its id with its start time, which tells it from a later process with the same id."""
-        with suppress(psutil.Error):
-            return self.process and (
-                self.process.pid,
-                psutil.Process(self.process.pid).create_time(),
-            )
+        if self.process is not None:
+            with suppress(psutil.Error):
+                return self.process.pid, psutil.Process(self.process.pid).create_time()
         return None
 
     def ask_to_stop(self) -> None:

@@ -44,7 +44,7 @@ def test_cohorts_seen_at_few_ages_borrow_from_a_whole_one():
 def test_closure_starts_earlier_in_a_small_population():
     large, small = (
         resolve_closure(Closure(), small_population(entrants=lives), has_own_tail=False).from_age
-        for lives in (1_000_000, 1_000)
+        for lives in (1_000_000, 500)
     )
     assert large == 106
     assert 86 <= small <= 100

@@ -1,0 +1,1 @@
+"""Measurements that run on demand. Their figures are in docs/."""

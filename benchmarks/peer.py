@@ -1,0 +1,29 @@
+"""pystmomo, timed in this run. The R peers' recorded times are rescaled by how its time changed."""
+
+from functools import cache
+
+import pystmomo
+
+from benchmarks.harness import cpu_seconds, read_surface
+
+RECORDED_FIT_SECONDS = 0.075
+
+
+@cache
+def england():
+    return read_surface("reference/stmomo_input.csv", "male")
+
+
+def peer_fit():
+    data = england()
+    deaths, exposures = data.by_year(data.deaths), data.by_year(data.exposures)
+    return pystmomo.lc().fit(deaths, exposures, data.ages, data.years)
+
+
+@cache
+def peer_fit_seconds():
+    return cpu_seconds(peer_fit, repeats=7)
+
+
+def rescaled(recorded_seconds):
+    return recorded_seconds * peer_fit_seconds() / RECORDED_FIT_SECONDS

@@ -1,0 +1,19 @@
+"""Speed and memory: `make bench`, or `make bench ARGS=papers` for one section."""
+
+import sys
+import warnings
+
+from threadpoolctl import threadpool_limits
+
+import cohortlife
+from benchmarks import papers
+from benchmarks.harness import hardware
+
+SECTIONS = {"papers": papers.main}
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", cohortlife.CohortlifeWarning)
+    print(hardware())
+    with threadpool_limits(1):
+        for name in sys.argv[1:] or SECTIONS:
+            SECTIONS[name]()
