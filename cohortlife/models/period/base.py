@@ -1,0 +1,157 @@
+"""What the period models share: options, default ranges, the view by year and the jump-off."""
+
+from abc import ABC
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field
+
+from cohortlife.arrays import Floats, Ints, Mask
+from cohortlife.data.surface import Surface, Window
+from cohortlife.errors import InputError, spans
+from cohortlife.models.base import Model, Problem
+from cohortlife.models.period.indices import PeriodOrder, fewest_values
+
+DEFAULT_YEARS, DEFAULT_LAST_AGE, DEFAULT_DEATHS_AT_AN_AGE = 40, 100, 50
+DEFAULT_FEWEST_AGES = 10
+FEWEST_AGES = FEWEST_YEARS = 5
+CREDIBLE_DEATHS = 10
+
+JumpOff = Literal["fitted", "observed"] | Annotated[int, Field(ge=1, le=50, strict=True)]
+
+
+@dataclass(frozen=True, eq=False)
+class YearView:
+    """A problem's cells as (age, year), over the years of the data."""
+
+    ages: Ints
+    years: Ints
+    cohorts: Ints
+    """The cohorts to complete."""
+    deaths: Floats
+    exposures: Floats
+    """Like the deaths, zero in a cell without weight."""
+    weights: Floats
+
+    @classmethod
+    def of(cls, problem: Problem) -> Self:
+        surface = problem.surface
+        weights = surface.by_year(surface.weights)
+        deaths, exposures = (
+            surface.by_year(values) * (weights > 0)
+            for values in (surface.deaths, surface.exposures)
+        )
+        return cls(surface.ages, surface.years, problem.cohorts, deaths, exposures, weights)
+
+    @cached_property
+    def year_weights(self) -> Floats:
+        """Each year's weight, which is zero if it has no cell."""
+        return self.weights.max(axis=0)
+
+    @property
+    def horizon(self) -> int:
+        """The years after the data until the youngest cohort reaches the last age."""
+        return int(self.cohorts[-1] + self.ages[-1] - self.years[-1])
+
+    @property
+    def all_years(self) -> Ints:
+        """The years of the data and of the horizon."""
+        return np.arange(self.years[0], self.years[-1] + self.horizon + 1)
+
+    @cached_property
+    def forecast_start(self) -> int:
+        """The position of the first year after the last that has a weight."""
+        return int(np.flatnonzero(self.year_weights)[-1]) + 1
+
+    def by_cohort(self, values: Floats) -> Floats:
+        """From (..., age, year) over `all_years` to (..., age, cohort).
+
+        A cell before the first year, which no table uses, takes that year's value.
+        """
+        columns = np.maximum(self.ages[:, None] + self.cohorts - self.years[0], 0)
+        cells = np.arange(len(self.ages))[:, None] * values.shape[-1] + columns
+        return values.reshape(*values.shape[:-2], -1).take(cells, axis=-1)
+
+    def jump_off_factors(self, rates: Floats, jump_off: JumpOff) -> Floats:
+        """Observed over fitted mortality in the last years, for each age, from (age, year) rates.
+
+        The years are counted by weight: a last year of weight 0.25 is made up to one from the year
+        before. An age with few deaths is topped up with deaths at its fitted rate, so that a
+        chance zero is not forecast for ever.
+        """
+        if jump_off == "fitted":
+            return np.ones(len(self.ages))
+        wanted = 1 if jump_off == "observed" else jump_off
+        later = np.cumsum(self.year_weights[::-1])[::-1] - self.year_weights
+        shares = np.clip(wanted - later, 0, self.year_weights)
+        actual = self.deaths @ shares
+        expected = (self.exposures * rates[:, : len(self.years)]) @ shares
+        added = np.maximum(CREDIBLE_DEATHS - actual, 0)
+        return (actual + added) / (expected + added)
+
+    def complete(self, rates: Floats, factors: Floats) -> Floats:
+        """`by_cohort`, with the jump-off factors applied to the forecast years."""
+        rates = self.by_cohort(rates)
+        if (factors == 1).all():
+            return rates
+        forecast = self.ages[:, None] + self.cohorts >= self.years[0] + self.forecast_start
+        return rates * np.where(forecast, factors[:, None], 1.0)
+
+
+class PeriodModel(Model, ABC):
+    """A model of age and calendar year whose period indices are forecast as time series."""
+
+    jump_off: JumpOff = "fitted"
+    """Where the forecast starts: the last year's fitted rates, its observed rates, or the observed
+    level of this many recent years."""
+    period_order: PeriodOrder = "random_walk"
+    """How the period indices are forecast: one multivariate random walk with drift, or an ARIMA
+    model each, chosen by `aicc` or given as [p, d, q], once for all or in a list with one each."""
+
+    forecasts_cohorts = True
+    default_first_age: ClassVar[int] = 0
+
+    def default_window(self, surface: Surface) -> Window:
+        """The last decades, and the ages around the commonest age at death with enough deaths."""
+        weights = surface.by_year(surface.weights)
+        years = np.flatnonzero(weights.any(axis=0))[-DEFAULT_YEARS:]
+        cells = np.count_nonzero(weights[:, years], axis=1)
+        deaths = (weights * surface.by_year(surface.deaths))[:, years].sum(axis=1)
+        ages = surface.ages
+        suited = (ages >= self.default_first_age) & (ages <= DEFAULT_LAST_AGE)
+        # An age with no cell at all is a hole, which must not cut the range short in silence.
+        thin = (cells > 0) & ((deaths < DEFAULT_DEATHS_AT_AN_AGE) | (2 * cells < cells.max()))
+        span = None
+        for usable in (suited & ~thin, ~thin, suited):
+            run = _run_around(usable, int((deaths * usable).argmax()))
+            if np.count_nonzero(cells[run]) >= DEFAULT_FEWEST_AGES:
+                span = int(ages[run[0]]), int(ages[run[-1]])
+                break
+        return Window(ages=span, years=(int(surface.years[years[0]]), int(surface.years[-1])))
+
+    def check(self, problem: Problem) -> None:
+        view = YearView.of(problem)
+        self.require("ages with deaths", int(view.deaths.any(axis=1).sum()), FEWEST_AGES)
+        years = int(view.deaths.any(axis=0).sum())
+        needed = max(FEWEST_YEARS, fewest_values(self.period_order))
+        self.require("years with weight and deaths", years, needed)
+        if isinstance(self.jump_off, int):
+            self.require("years with weight and deaths for this jump_off", years, self.jump_off)
+
+    def require_deaths_at_each_age(self, view: YearView, years: int) -> None:
+        """Refuse ages that have deaths in too few years to have parameters of their own."""
+        if (bare := view.ages[np.count_nonzero(view.deaths, axis=1) < years]).size:
+            raise InputError(
+                "ages",
+                f"{self.name} needs deaths in at least {years} of the fitted years at every age, "
+                f"and ages {spans(bare)} have fewer. Leave them out of `ages`, add years, or "
+                "choose a model that smooths over age.",
+            )
+
+
+def _run_around(usable: Mask, position: int) -> Ints:
+    """The positions of the unbroken run of usable ones that holds `position`."""
+    runs = np.cumsum(~usable)
+    return np.flatnonzero((runs == runs[position]) & usable)
