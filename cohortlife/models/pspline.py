@@ -1,5 +1,6 @@
 """The two-dimensional P-spline on age and cohort, whose penalty fills the unobserved cells."""
 
+from abc import ABC
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated, ClassVar, Literal
@@ -81,6 +82,10 @@ def smooth_surface(
     return fit_by_bic(smoother)
 
 
+def capped_rates(smoother: SurfaceSmoother, smooth: Smooth) -> Floats:
+    return np.minimum(np.exp(smoother.log_rates(smooth.coefficients)), HIGHEST_RATE)
+
+
 def smooth_state(smooth: Smooth) -> dict[str, Floats]:
     return {"lambdas": np.array(smooth.lambdas), "coefficients": smooth.coefficients}
 
@@ -113,21 +118,27 @@ class FittedPspline(Fitted):
         )
 
 
-class Pspline(ExtrapolatingModel):
-    """The two-dimensional Poisson P-spline of Currie, Durban and Eilers (2004)."""
+class SplineModel(ExtrapolatingModel, ABC):
+    """A model whose rates are one smooth surface over age and cohort."""
 
-    name: Literal["pspline"] = "pspline"
     smoothing: SurfaceSmoothing | None = None
     """The lambdas along age and across cohorts. Left out, BIC chooses them."""
 
-    summary: ClassVar[str] = "A smooth surface over age and cohort, extended by its penalty."
     forecasts_cohorts: ClassVar[bool] = True
 
     def check(self, problem: Problem) -> None:
         require_smoothable(self, problem.surface)
 
+
+class Pspline(SplineModel):
+    """The two-dimensional Poisson P-spline of Currie, Durban and Eilers (2004)."""
+
+    name: Literal["pspline"] = "pspline"
+
+    summary: ClassVar[str] = "A smooth surface over age and cohort, extended by its penalty."
+
     def fit(self, problem: Problem, start: State | None = None) -> FittedPspline:
         smoother = surface_smoother(problem, problem.surface.ages[-1])
         smooth = smooth_surface(smoother, self.smoothing, start)
-        rates = np.minimum(np.exp(smoother.log_rates(smooth.coefficients)), HIGHEST_RATE)
+        rates = capped_rates(smoother, smooth)
         return FittedPspline(rates, smooth.converged, problem, smoother, smooth)

@@ -7,16 +7,20 @@ from typing import TYPE_CHECKING, Annotated
 from pydantic import Field
 
 from cohortlife.models.base import Model
+from cohortlife.models.ccp_spline import CcpSpline
 from cohortlife.models.cohort_lee_carter import CohortLeeCarter
 from cohortlife.models.cstad import Cstad
 from cohortlife.models.pclm import Pclm
 from cohortlife.models.pspline import Pspline
+from cohortlife.models.relative import Relative
 
 _MODELS: tuple[type[Model], ...] = (
     CohortLeeCarter,
     Cstad,
     Pclm,
     Pspline,
+    Relative,
+    CcpSpline,
 )
 
 MODELS = {str(model.model_fields["name"].default): model for model in _MODELS}

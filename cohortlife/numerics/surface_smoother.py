@@ -19,10 +19,12 @@ Lambdas = tuple[float, float]
 KNOT_SPACING = 5
 LOG_RATE_LIMIT = 50.0
 """Far from the data an extrapolated surface could overflow."""
+SLOPE_STEP = 1e-4
+"""A central difference over this step gives a cubic's slope to about ten digits."""
 
 
-def marginal_basis(points: Floats | Ints, first: int, last: int) -> Floats:
-    """Cubic B-splines with a knot about every five labels of data from `first` to `last`.
+def marginal_basis(points: Floats | Ints, first: int, last: int, slopes: bool = False) -> Floats:
+    """Cubic B-splines, or their slopes, with a knot about every five labels from `first` to `last`.
 
     The knots are those of MortalitySmooth. Later points add knots and move none.
     """
@@ -31,17 +33,20 @@ def marginal_basis(points: Floats | Ints, first: int, last: int) -> Floats:
     width = (last - first + 2 * margin) / intervals
     start = first - margin
     intervals = max(intervals, int(np.ceil((points.max() - start) / width - 1e-9)))
-    return bspline_basis(points, start, start + intervals * width, intervals)
+    knots = start, start + intervals * width, intervals
+    if not slopes:
+        return bspline_basis(points, *knots)
+    above, below = (bspline_basis(points + step, *knots) for step in (SLOPE_STEP, -SLOPE_STEP))
+    return (above - below) / (2 * SLOPE_STEP)
 
 
-def age_basis(points: Floats | Ints, first: int, last: int) -> Floats:
-    """`marginal_basis`, except that age 0 has a coefficient of its own."""
+def age_basis(points: Floats | Ints, first: int, last: int, slopes: bool = False) -> Floats:
+    """`marginal_basis`, except that age 0 has a coefficient of its own, and so no slope."""
     if first > 0:
-        return marginal_basis(points, first, last)
+        return marginal_basis(points, first, last, slopes)
     infant = points < 1
-    return np.column_stack(
-        [infant, marginal_basis(np.maximum(points, 1), 1, last) * ~infant[:, None]]
-    )
+    older = marginal_basis(np.maximum(points, 1), 1, last, slopes) * ~infant[:, None]
+    return np.column_stack([infant & (not slopes), older])
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +62,8 @@ class Smooth:
 class SurfaceSmoother:
     """Smooths deaths and exposures that are already multiplied by their cells' weights.
 
-    A further penalty, such as an asymmetric one, is a subclass that adds its terms to `objective`
-    and `derivatives`.
+    A further penalty, such as an asymmetric one, is a subclass that adds its terms to `objective`,
+    to the gradient in `derivatives` and to `penalty_curvature`.
     """
 
     basis: TensorBasis
@@ -101,7 +106,11 @@ class SurfaceSmoother:
         by_age, by_cohort = self._penalties
         gradient = self.basis.project(expected - self.deaths)
         gradient += lambdas[0] * by_age @ coefficients + lambdas[1] * coefficients @ by_cohort
-        return gradient, self.basis.gram(expected) + self._penalty_band(lambdas)
+        return gradient, self.basis.gram(expected) + self.penalty_curvature(coefficients, lambdas)
+
+    def penalty_curvature(self, coefficients: Floats, lambdas: Lambdas) -> Floats:
+        """The band of the penalties' Hessian at these coefficients."""
+        return self._penalty_band(lambdas)
 
     def effective_dimension(self, smooth: Smooth) -> float:
         """The trace of (G + P)^-1 G, which is the slope of log det(t G + P) in log t at t = 1.
@@ -109,7 +118,7 @@ class SurfaceSmoother:
         A central difference gives about six digits from two banded factors, and needs no inverse.
         """
         gram = self.basis.gram(self._expected(smooth.coefficients))
-        penalty, step = self._penalty_band(smooth.lambdas), 0.005
+        penalty, step = self.penalty_curvature(smooth.coefficients, smooth.lambdas), 0.005
         above, below = (_factor(np.exp(log_t) * gram + penalty)[0] for log_t in (step, -step))
         return float(np.log(above / below).sum() / step)
 

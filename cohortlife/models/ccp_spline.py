@@ -1,0 +1,114 @@
+"""The cohort constrained P-spline: a smooth surface whose future slopes stay like its past ones."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from cohortlife.arrays import Floats
+from cohortlife.errors import Notice
+from cohortlife.models.base import Parameter, Problem, Report, State
+from cohortlife.models.pspline import (
+    FittedPspline,
+    SplineModel,
+    capped_rates,
+    smooth_state,
+    smooth_surface,
+    surface_smoother,
+)
+from cohortlife.numerics.bounded_slopes import BoundedSmoother, SlopeBounds
+from cohortlife.numerics.surface_smoother import Smooth, age_basis, marginal_basis
+from cohortlife.numerics.tensor_basis import TensorBasis
+
+CENTRAL_SHARE_ALONG_AGE = 0.95
+CENTRAL_SHARE_ACROSS_COHORTS = 0.5
+FEWEST_ADVISED_YEARS = 15
+
+
+@dataclass(frozen=True, eq=False)
+class FittedCcpSpline(FittedPspline):
+    smoother: BoundedSmoother
+    unbounded: Smooth
+
+    def state(self) -> State:
+        return {**smooth_state(self.unbounded), "bounded_coefficients": self.smooth.coefficients}
+
+    def parameters(self) -> Sequence[Parameter]:
+        bounds = [
+            Parameter(f"{direction}_slope_{side}", values, "age", self.problem.surface.ages)
+            for direction, bound in zip(("age", "cohort"), self.smoother.bounds, strict=True)
+            for side, values in (("min", bound.lower), ("max", bound.upper))
+        ]
+        return [*super().parameters(), *bounds]
+
+    def report(self) -> Report:
+        return replace(super().report(), warnings=tuple(self._warnings()))
+
+    def _warnings(self) -> Iterator[Notice]:
+        surface = self.problem.surface
+        years = len(np.unique(surface.cell_years[surface.weights > 0]))
+        if years < FEWEST_ADVISED_YEARS:
+            yield Notice(
+                "short_history",
+                f"The pace of improvement at each age comes from only {years} years of data, and "
+                "the forecast keeps it for good. Add earlier years if you have them.",
+            )
+
+
+class CcpSpline(SplineModel):
+    """The cohort constrained P-spline of Basellini and Camarda (2025)."""
+
+    name: Literal["ccp_spline"] = "ccp_spline"
+
+    summary: ClassVar[str] = (
+        "A smooth surface whose future slopes, by age and by cohort, stay like its past ones."
+    )
+
+    def fit(self, problem: Problem, start: State | None = None) -> FittedCcpSpline:
+        free = surface_smoother(problem, problem.surface.ages[-1])
+        unbounded = smooth_surface(free, self.smoothing, start)
+        bounds = _slope_bounds(problem, free.basis, unbounded.coefficients)
+        smoother = BoundedSmoother.around(free, bounds)
+        if start is None:
+            guess = smoother.first_guess(unbounded.lambdas, unbounded.coefficients)
+        else:
+            guess = start["bounded_coefficients"]
+        smooth = smoother.fit(unbounded.lambdas, guess)
+        converged = unbounded.converged and smooth.converged
+        rates = capped_rates(smoother, smooth)
+        return FittedCcpSpline(rates, converged, problem, smoother, smooth, unbounded)
+
+
+def _slope_bounds(
+    problem: Problem, basis: TensorBasis, coefficients: Floats
+) -> tuple[SlopeBounds, SlopeBounds]:
+    """What the observed cells' slopes allow the others, along age and across cohorts."""
+    surface, ages, cohorts = problem.surface, problem.surface.ages, problem.cohorts
+    weights = np.pad(surface.weights, ((0, 0), (0, len(cohorts) - len(surface.cohorts))))
+    years = ages[:, None] + cohorts
+    # Cells before the data are never served, and bounds on them would only bend the fit.
+    unobserved = (weights == 0) & (years > years[weights > 0].min())
+
+    def central(slopes: TensorBasis, share: float, cap: float = np.inf) -> SlopeBounds:
+        ends = _central_range(slopes.evaluate(coefficients), weights, share)
+        lower, upper = np.minimum(ends, cap)
+        return SlopeBounds(slopes, lower, upper, unobserved)
+
+    by_age = age_basis(ages, ages[0], ages[-1], slopes=True)
+    by_cohort = marginal_basis(cohorts, surface.cohorts[0], surface.cohorts[-1], slopes=True)
+    return (
+        central(replace(basis, age=by_age), CENTRAL_SHARE_ALONG_AGE),
+        central(replace(basis, cohort=by_cohort), CENTRAL_SHARE_ACROSS_COHORTS, cap=0),
+    )
+
+
+def _central_range(values: Floats, weights: Floats, share: float) -> Floats:
+    """Each row's two weighted quantiles. A row without weight takes its neighbours'."""
+    order, rows = values.argsort(axis=1), np.arange(len(values))
+    reached = np.take_along_axis(weights, order, axis=1).cumsum(axis=1)
+    seen, ends = reached[:, -1] > 0, []
+    for level in ((1 - share) / 2, (1 + share) / 2):
+        ranks = (reached >= level * reached[:, -1:]).argmax(axis=1)
+        ends.append(np.interp(rows, rows[seen], values[rows, order[rows, ranks]][seen]))
+    return np.array(ends)

@@ -1,0 +1,65 @@
+"""A smooth surface whose slopes an asymmetric penalty keeps within bounds."""
+
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from cohortlife.arrays import Floats, Mask
+from cohortlife.numerics.surface_smoother import Lambdas, SurfaceSmoother
+from cohortlife.numerics.tensor_basis import TensorBasis
+
+STIFFNESS = 1e4
+"""The weight of each cell's squared distance outside its bounds, beside the deviance."""
+
+
+@dataclass(frozen=True, eq=False)
+class SlopeBounds:
+    """Bounds, age by age, on the slope of log mortality in one direction."""
+
+    basis: TensorBasis
+    """Turns the surface's coefficients into its slopes."""
+    lower: Floats
+    upper: Floats
+    cells: Mask
+    """Where the bounds apply."""
+
+    def excess(self, coefficients: Floats) -> Floats:
+        """How far each cell's slope is above its upper bound, or (negative) below its lower."""
+        slopes = self.basis.evaluate(coefficients)
+        return (slopes - slopes.clip(self.lower[:, None], self.upper[:, None])) * self.cells
+
+    def pinched(self) -> Self:
+        """Both bounds at their midpoint, which makes the penalty quadratic."""
+        middle = (self.lower + self.upper) / 2
+        return replace(self, lower=middle, upper=middle)
+
+
+@dataclass(frozen=True, eq=False)
+class BoundedSmoother(SurfaceSmoother):
+    bounds: tuple[SlopeBounds, ...] = field(kw_only=True)
+
+    @classmethod
+    def around(cls, free: SurfaceSmoother, bounds: tuple[SlopeBounds, ...]) -> Self:
+        return cls(free.basis, free.deaths, free.exposures, free.free_first_age, bounds=bounds)
+
+    def first_guess(self, lambdas: Lambdas, unbounded: Floats) -> Floats:
+        """From a free extrapolation, Newton's method would find the binding cells few by few."""
+        pinched = replace(self, bounds=tuple(bound.pinched() for bound in self.bounds))
+        return pinched.fit(lambdas, unbounded).coefficients
+
+    def objective(self, coefficients: Floats, lambdas: Lambdas) -> float:
+        outside = sum(float(np.sum(bound.excess(coefficients) ** 2)) for bound in self.bounds)
+        return super().objective(coefficients, lambdas) + STIFFNESS * outside / 2
+
+    def derivatives(self, coefficients: Floats, lambdas: Lambdas) -> tuple[Floats, Floats]:
+        gradient, hessian = super().derivatives(coefficients, lambdas)
+        for bound in self.bounds:
+            gradient += STIFFNESS * bound.basis.project(bound.excess(coefficients))
+        return gradient, hessian
+
+    def penalty_curvature(self, coefficients: Floats, lambdas: Lambdas) -> Floats:
+        band = super().penalty_curvature(coefficients, lambdas)
+        for bound in self.bounds:
+            band += bound.basis.gram(STIFFNESS * (bound.excess(coefficients) != 0))
+        return band
