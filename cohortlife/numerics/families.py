@@ -3,10 +3,12 @@
 from typing import Protocol
 
 import numpy as np
+from scipy.special import betaln, expit, xlogy
 
 from cohortlife.arrays import Floats
 
 LARGEST_LOG_RATE = 50.0
+DISPERSION_BOUNDS = (1e-8, 10.0)
 
 
 class Family(Protocol):
@@ -37,3 +39,68 @@ class Poisson:
     def derivatives(self, predictor: Floats) -> tuple[Floats, Floats]:
         expected = self.expected(predictor)
         return self.deaths - expected, expected
+
+
+class Binomial:
+    """Deaths among E + D/2 lives, with the logit of q as the predictor.
+
+    Where the deaths outnumber those lives, as they can at the top ages, the lives are the deaths.
+    """
+
+    def __init__(self, deaths: Floats, exposures: Floats, weights: Floats) -> None:
+        self.deaths, self.weights = deaths, weights
+        self.lives = np.maximum(exposures + deaths / 2, deaths)
+        crude = np.divide(deaths, self.lives, out=np.zeros(deaths.shape), where=deaths > 0)
+        self._saturated = xlogy(deaths, crude) + xlogy(self.lives - deaths, 1 - crude)
+
+    def unit_deviances(self, predictor: Floats) -> Floats:
+        log_survival = -np.log1p(np.exp(-np.abs(predictor))) - np.maximum(predictor, 0)
+        return 2 * (self._saturated - self.deaths * predictor - self.lives * log_survival)
+
+    def deviance(self, predictor: Floats) -> float:
+        return float(np.vdot(self.weights, self.unit_deviances(predictor)))
+
+    def derivatives(self, predictor: Floats) -> tuple[Floats, Floats]:
+        q = expit(predictor)
+        expected = self.lives * q
+        return self.weights * (self.deaths - expected), self.weights * expected * (1 - q)
+
+
+class NegativeBinomial:
+    """Deaths of mean e and variance e + dispersion * e^2, with the log of the rate as predictor."""
+
+    def __init__(
+        self, deaths: Floats, exposures: Floats, weights: Floats, dispersion: float
+    ) -> None:
+        self.deaths, self.weights, self.size = deaths, weights, 1 / dispersion
+        self._poisson = Poisson(deaths, exposures, np.sign(weights))
+
+    def unit_deviances(self, predictor: Floats) -> Floats:
+        deaths, expected = self._poisson.deaths, self._poisson.expected(predictor)
+        mixing = (deaths + self.size) * np.log1p((deaths - expected) / (expected + self.size))
+        return 2 * (xlogy(deaths, deaths / np.maximum(expected, 1e-200)) - mixing)
+
+    def deviance(self, predictor: Floats) -> float:
+        return float(np.vdot(self.weights, self.unit_deviances(predictor)))
+
+    def derivatives(self, predictor: Floats) -> tuple[Floats, Floats]:
+        expected = self._poisson.expected(predictor)
+        share = self.size / (self.size + expected)
+        information = expected * share * (self.deaths + self.size) / (expected + self.size)
+        return self.weights * (self.deaths - expected) * share, self.weights * information
+
+
+def best_dispersion(deaths: Floats, expected: Floats, weights: Floats) -> float:
+    """The negative binomial dispersion of highest likelihood, given the expected deaths."""
+    from scipy.optimize import minimize_scalar
+
+    used, seen = weights > 0, (weights > 0) & (deaths > 0)
+
+    def misfit(log_dispersion: float) -> float:
+        size = np.exp(-log_dispersion)
+        # The beta function holds the ratio of two huge gamma functions without cancellation.
+        counts = betaln(deaths[seen], size) + deaths[seen] * np.log(size)
+        means = (deaths[used] + size) * np.log1p(expected[used] / size)
+        return float(weights[seen] @ counts + weights[used] @ means)
+
+    return float(np.exp(minimize_scalar(misfit, bounds=np.log(DISPERSION_BOUNDS)).x))

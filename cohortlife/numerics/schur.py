@@ -41,7 +41,10 @@ class SchurFactor:
             return None
         band_normals = orthonormal(_solve_band(band_root, band_normals, "N"))
         border = _without(band_normals, _solve_band(band_root, blocks.border, "N"))
-        complement = blas.dsyrk(-1.0, border, 1.0, blocks.corner.T, trans=1, lower=1)
+        if border.size:
+            complement = blas.dsyrk(-1.0, border, 1.0, blocks.corner.T, trans=1, lower=1)
+        else:
+            complement = blocks.corner.copy(order="F")
         complement = _restrict(complement, corner_normals)
         corner_root, failed = lapack.dpotrf(complement, lower=1, overwrite_a=1, clean=0)
         return None if failed else cls(band_root, band_normals, border, corner_root, corner_normals)

@@ -93,7 +93,10 @@ class YearView:
 
     def complete(self, rates: Floats, factors: Floats) -> Floats:
         """`by_cohort`, with the jump-off factors applied to the forecast years."""
-        rates = self.by_cohort(rates)
+        return self.jump_off(self.by_cohort(rates), factors)
+
+    def jump_off(self, rates: Floats, factors: Floats) -> Floats:
+        """Apply the jump-off factors to the forecast years of (..., age, cohort) rates."""
         if (factors == 1).all():
             return rates
         forecast = self.ages[:, None] + self.cohorts >= self.years[0] + self.forecast_start

@@ -1,0 +1,185 @@
+"""A fitted age-period-cohort model: its forecast, its scenarios and what it says of itself."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cohortlife.arrays import Floats
+from cohortlife.data.surface import Surface
+from cohortlife.errors import Notice, spans
+from cohortlife.models.base import Fitted, Parameter, Report, State
+from cohortlife.models.period.indices import Indices
+from cohortlife.models.period.likelihood import SPARSE_DEATHS, Likelihood
+from cohortlife.numerics.families import Binomial, Poisson
+from cohortlife.numerics.predictor import Factor, Vectors
+
+SHORT_HISTORY = 15
+LARGEST_COHORT_EFFECT = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Forecaster:
+    """The way from values of the indices to rates by age and cohort."""
+
+    likelihood: Likelihood
+    vectors: Vectors
+    period: Indices
+    cohort: Indices | None
+    reshape: Callable[[Floats], Floats]
+    """A last change to the forecast's (..., age, year) predictor."""
+
+    def central(self) -> Floats:
+        view = self.likelihood.cells.view
+        gamma = self.cohort and self.cohort.forecast(self._added_cohorts)
+        return self._rates(self.period.forecast(view.horizon), gamma)
+
+    def simulate(self, rng: np.random.Generator, paths: int) -> Floats:
+        kappas = self.period.simulate(rng, self.likelihood.cells.view.horizon, paths)
+        gamma = self.cohort and self.cohort.simulate(rng, self._added_cohorts, paths)
+        return self._rates(kappas, gamma)
+
+    @property
+    def _added_cohorts(self) -> int:
+        known = len(self.cohort.weights) if self.cohort else 0
+        return len(self.likelihood.cells.view.cohorts) - known
+
+    def _rates(self, kappas: Floats, gamma: Floats | None) -> Floats:
+        structure, view = self.likelihood.structure, self.likelihood.cells.view
+        patterns = np.column_stack([self._by_age(term.age) for term in structure.period_terms])
+        by_year = patterns @ kappas
+        for term in structure.terms:
+            if not isinstance(term.index, str):
+                by_year += self._by_age(term.age)[:, None] * term.index
+        predictor = view.by_cohort(self.reshape(by_year))
+        if structure.cohort_term and gamma is not None:
+            predictor += self._by_age(structure.cohort_term.age)[:, None] * gamma
+        return structure.rates(predictor)
+
+    def _by_age(self, factor: Factor) -> Floats:
+        values = self.vectors[factor] if isinstance(factor, str) else factor
+        return values * np.ones(len(self.likelihood.cells.view.ages))
+
+
+@dataclass(frozen=True, eq=False)
+class LikelihoodFit(Fitted):
+    surface: Surface
+    forecaster: Forecaster
+    jump_off_factors: Floats
+    choices: dict[str, Any]
+
+    def simulate(self, rng: np.random.Generator, paths: int) -> Floats:
+        view = self.forecaster.likelihood.cells.view
+        return view.jump_off(self.forecaster.simulate(rng, paths), self.jump_off_factors)
+
+    def state(self) -> State:
+        state = {**self.forecaster.vectors, **self.forecaster.likelihood.state()}
+        for indices in self._indices:
+            state |= indices.state()
+        return state
+
+    def parameters(self) -> Sequence[Parameter]:
+        """The indices cover every year and cohort with data; gaps hold their expected values."""
+        forecaster, likelihood = self.forecaster, self.forecaster.likelihood
+        view, names = likelihood.cells.view, likelihood.structure.period_names
+        found = [
+            Parameter(name, forecaster.vectors[name], "age", view.ages)
+            for name in likelihood.predictor.age_names
+        ]
+        for name, values in zip(names, forecaster.period.forecast(0), strict=True):
+            found.append(Parameter(name, values, "year", view.years))
+        found += forecaster.period.parameters(names)
+        if cohort := forecaster.cohort:
+            found.append(Parameter("gamma", cohort.forecast(0)[0], "cohort", self.surface.cohorts))
+            found += cohort.parameters(["gamma"])
+        if likelihood.dispersion:
+            found.append(Parameter("dispersion", likelihood.dispersion))
+        return found
+
+    def report(self) -> Report:
+        likelihood = self.forecaster.likelihood
+        vectors = likelihood.orthonormal(self.forecaster.vectors)
+        dimension = likelihood.problem(vectors).effective_dimension(vectors)
+        choices, diagnostics = dict(self.choices), {}
+        for indices in self._indices:
+            choices |= indices.choices()
+        if likelihood.dispersion:
+            dimension, diagnostics = dimension + 1, {"dispersion": likelihood.dispersion}
+        return Report(
+            effective_dimension=dimension,
+            choices=choices,
+            diagnostics=diagnostics,
+            warnings=(*self._data_warnings(), *self._estimate_warnings()),
+            weights=self._on_surface(likelihood.cells.weights),
+            residuals=self._residuals(),
+        )
+
+    @property
+    def _indices(self) -> list[Indices]:
+        return [each for each in (self.forecaster.period, self.forecaster.cohort) if each]
+
+    def _on_surface(self, values: Floats) -> Floats:
+        view = self.forecaster.likelihood.cells.view
+        padded = np.pad(values, ((0, 0), (0, view.horizon)))
+        return view.by_cohort(padded)[:, : len(self.surface.cohorts)] * self.surface.observed
+
+    def _residuals(self) -> Floats | None:
+        likelihood = self.forecaster.likelihood
+        if isinstance(family := likelihood.family, Poisson):
+            return None
+        predictor = likelihood.predictor.evaluate(self.forecaster.vectors)
+        sizes = np.sqrt(np.maximum(family.unit_deviances(predictor), 0))
+        return self._on_surface(np.sign(family.derivatives(predictor)[0]) * sizes)
+
+    def _data_warnings(self) -> Iterator[Notice]:
+        likelihood = self.forecaster.likelihood
+        cells, view = likelihood.cells, likelihood.cells.view
+        if cells.thin_years.any():
+            yield Notice(
+                "thin_years",
+                f"Years {spans(view.years[cells.thin_years])} have too few ages or deaths for a "
+                "period index. They are not fitted, and the time-series model fills them in.",
+            )
+        if cells.thin_cohorts.any():
+            yield Notice(
+                "thin_cohorts",
+                f"Cohorts {spans(cells.first_cohort + np.flatnonzero(cells.thin_cohorts))} have "
+                "too few deaths for a cohort effect. They are not fitted, and the time-series "
+                "model fills them in.",
+            )
+        over = (view.deaths > 2 * view.exposures) & (cells.weights > 0)
+        if isinstance(likelihood.family, Binomial) and over.any():
+            yield Notice(
+                "deaths_exceed_lives",
+                f"At ages {spans(view.ages[over.any(axis=1)])} some cells have more deaths than "
+                "the E + D/2 lives that a logit model assumes. They count as q = 1.",
+            )
+
+    def _estimate_warnings(self) -> Iterator[Notice]:
+        likelihood = self.forecaster.likelihood
+        cells = likelihood.cells
+        if likelihood.predictor.age_names and likelihood.sparse_ages.any():
+            yield Notice(
+                "poorly_determined_ages",
+                f"Ages {spans(cells.view.ages[likelihood.sparse_ages])} have under {SPARSE_DEATHS} "
+                "deaths each, so their levels and trends are mostly noise. If they matter, add "
+                "years or choose a model that smooths over age.",
+            )
+        if (years := np.count_nonzero(cells.year_weights)) < SHORT_HISTORY:
+            yield Notice(
+                "short_history",
+                f"The trend is estimated from only {years} years, so long forecasts are unsure. "
+                "Add earlier years if you have them.",
+            )
+        if term := likelihood.structure.cohort_term:
+            vectors = self.forecaster.vectors
+            scale = np.abs(vectors[term.age]).max() if isinstance(term.age, str) else 1.0
+            largest = scale * np.abs(vectors["gamma"][cells.cohorts]).max()
+            if largest > LARGEST_COHORT_EFFECT:
+                yield Notice(
+                    "large_cohort_effect",
+                    f"The cohort term reaches {largest:.1f} on the log scale, so it is offsetting "
+                    "the other terms, and forecasting them apart is unsafe. Try older ages, more "
+                    "clipped cohorts or a simpler model.",
+                )

@@ -1,0 +1,162 @@
+"""A declared model's likelihood: its constraints, where its search begins, and its maximum."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from cohortlife.arrays import Floats, Mask
+from cohortlife.models.base import State
+from cohortlife.models.period.structure import Cells, Structure
+from cohortlife.numerics.bilinear import BilinearProblem, Estimate
+from cohortlife.numerics.families import Binomial, NegativeBinomial, Poisson
+from cohortlife.numerics.predictor import Predictor, Vectors
+from cohortlife.numerics.schur import orthonormal
+from cohortlife.numerics.splines import difference_penalty
+
+ROUNDS, ITERATIONS_IN_A_ROUND = 12, 25
+SPARSE_DEATHS = 20
+# At an age with a handful of deaths the likelihood may have no maximum in beta. There it gets a
+# normal prior with this deviation: in typical betas, or for a linear trend in log rate per year.
+SPARSE_PATTERN_DEVIATION, SPARSE_TREND_DEVIATION = 2.0, 0.04
+
+
+@dataclass(frozen=True, eq=False)
+class Likelihood:
+    structure: Structure
+    cells: Cells
+    sparse_ages: Mask
+    smoothing: float = 0.0
+    """The weight of the second-difference penalty on each beta, taken at unit length."""
+    dispersion: float = 0.0
+    """Above zero, deaths are negative binomial."""
+
+    @classmethod
+    def of(cls, structure: Structure, cells: Cells, start: State | None = None) -> Self:
+        if start is None:
+            return cls(structure, cells, cells.deaths_by_age < SPARSE_DEATHS)
+        smoothing, dispersion = float(start["smoothing"]), float(start["dispersion"])
+        return cls(structure, cells, start["sparse_ages"], smoothing, dispersion)
+
+    def state(self) -> State:
+        return {
+            "fitted_cohorts": self.cells.cohorts,
+            "sparse_ages": self.sparse_ages,
+            "smoothing": np.array(self.smoothing),
+            "dispersion": np.array(self.dispersion),
+        }
+
+    def declaring(self, structure: Structure) -> Self:
+        """Another model's likelihood on the same cells."""
+        return replace(self, structure=structure)
+
+    @cached_property
+    def predictor(self) -> Predictor:
+        return Predictor(self.cells.grid, self.structure.terms)
+
+    @cached_property
+    def family(self) -> Poisson | Binomial | NegativeBinomial:
+        data = self.cells.view.deaths, self.cells.view.exposures, self.cells.weights
+        if self.structure.link == "logit":
+            return Binomial(*data)
+        return NegativeBinomial(*data, self.dispersion) if self.dispersion else Poisson(*data)
+
+    def problem(self, vectors: Vectors) -> BilinearProblem:
+        """The problem in which each age pattern keeps its product with those of `vectors`.
+
+        That fixes the scale and mix of the patterns, which the likelihood leaves open.
+        """
+        constraints = dict(self._moments)
+        if betas := [beta for beta, _ in self.structure.products]:
+            constraints |= dict.fromkeys(betas, np.array([vectors[beta] for beta in betas]))
+        if (term := self.structure.cohort_term) and isinstance(term.age, str):
+            constraints[term.age] = vectors[term.age][None]
+        return BilinearProblem(self.predictor, self.family, constraints, self._penalties)
+
+    def maximise(self, start: Vectors, rounds: int = ROUNDS) -> Estimate:
+        """Climb from `start`, holding the scales afresh whenever the patterns have moved far."""
+        vectors = self._constrained(start)
+        for _ in range(rounds):
+            vectors = self.orthonormal(vectors)
+            estimate = self.problem(vectors).solve(vectors, ITERATIONS_IN_A_ROUND)
+            vectors = estimate.vectors
+            if estimate.converged:
+                break
+        return estimate
+
+    def orthonormal(self, vectors: Vectors) -> Vectors:
+        """The same rates from age patterns of unit length, with several made orthogonal."""
+        turned, products = dict(vectors), self.structure.products
+        if len(products) > 1:
+            betas, kappas = (
+                np.array([vectors[n] for n in names]) for names in zip(*products, strict=True)
+            )
+            basis, mix = np.linalg.qr(betas.T)
+            turn = np.linalg.svd(mix @ kappas, full_matrices=False)[0]
+            # Each keeps its direction, so that refits can be compared.
+            turn = turn * np.where((basis @ turn * betas.T).sum(axis=0) < 0, -1, 1)
+            for (beta, kappa), direction in zip(products, turn.T, strict=True):
+                turned[beta], turned[kappa] = basis @ direction, direction @ mix @ kappas
+        for term in self.structure.terms:
+            if isinstance(term.age, str) and isinstance(term.index, str):
+                length = np.linalg.norm(turned[term.age])
+                turned[term.age] = turned[term.age] / length
+                turned[term.index] = turned[term.index] * length
+        return turned
+
+    def first_guess(self) -> Vectors:
+        """Each age's pooled rate, and the leading singular vectors of what that leaves."""
+        cells, structure = self.cells, self.structure
+        deaths, exposures = cells.weights * cells.view.deaths, cells.weights * cells.view.exposures
+        guess = self.predictor.unpack(np.zeros(self.predictor.size))
+        if "alpha" not in guess:
+            return guess | {
+                structure.period_names[0]: guess[structure.period_names[0]]
+                + np.log(deaths.sum() / exposures.sum())
+            }
+        pooled = cells.deaths_by_age / exposures.sum(axis=1)
+        guess["alpha"] = np.log(pooled)
+        if structure.products:
+            # Half a death on each side pulls a cell with few deaths towards its age's pooled rate.
+            left = np.log((deaths + 0.5) / (exposures * pooled[:, None] + 0.5))
+            kappas = np.linalg.eigh(left.T * np.sqrt(cells.deaths_by_age) @ left)[1].T[::-1]
+            for (beta, kappa), values in zip(structure.products, kappas, strict=False):
+                guess[beta], guess[kappa] = left @ values + 1e-6, values
+        return guess
+
+    def _constrained(self, vectors: Vectors) -> Vectors:
+        """The nearest indices that meet the constraints. The solver then keeps them there."""
+        met = {
+            name: vectors[name] - rows @ vectors[name] @ rows
+            for name, rows in self._moments.items()
+        }
+        return {name: met.get(name, vectors[name]) for name in self.predictor.places}
+
+    @cached_property
+    def _moments(self) -> dict[str, Floats]:
+        structure, cells = self.structure, self.cells
+        years = _powers(cells.year_weights > 0, structure.period_moments)
+        moments = dict.fromkeys(structure.period_names, years)
+        if structure.cohort_term:
+            moments["gamma"] = _powers(cells.cohorts, structure.cohort_moments)
+        return moments
+
+    @cached_property
+    def _penalties(self) -> dict[str, Floats]:
+        ages, penalties = self.cells.view.ages, {}
+        if not (self.smoothing or self.sparse_ages.any()):
+            return {}
+        roughness = self.smoothing * difference_penalty(len(ages), skip_first=ages[0] == 0)
+        for term in self.structure.terms:
+            if isinstance(term.age, str) and term.age != "alpha":
+                typical = SPARSE_PATTERN_DEVIATION / np.sqrt(len(ages))
+                deviation = typical if isinstance(term.index, str) else SPARSE_TREND_DEVIATION
+                penalties[term.age] = roughness + np.diag(self.sparse_ages / deviation**2)
+        return penalties
+
+
+def _powers(estimated: Mask, count: int) -> Floats:
+    """Orthonormal rows that span the first powers of time, over the estimated times only."""
+    times = np.arange(len(estimated)) / len(estimated) - 0.5
+    return orthonormal(times[:, None] ** np.arange(count) * estimated[:, None]).T * estimated
