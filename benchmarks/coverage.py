@@ -38,7 +38,7 @@ def trial(model, seed):
     found = cohortlife.fit(data, model, bootstrap=bootstrap).summary(65).set_index("cohort")
     truth = pd.Series(LifeTable(rates[25:].T, 65, "female").ex[:, 0], COHORTS)
     chosen = [LAST_YEAR - age for age in AGES_TODAY]
-    return found.loc[chosen].assign(truth=truth[chosen], age=AGES_TODAY)
+    return found.reindex(chosen).assign(truth=truth[chosen], age=AGES_TODAY)
 
 
 def main(models):
@@ -47,11 +47,12 @@ def main(models):
         for model in models:
             trials = pd.concat(pool.map(trial, [model] * POPULATIONS, range(POPULATIONS)))
             for age, each in trials.groupby("age", sort=False):
+                each = each.dropna()
                 error = each.ex - each.truth
-                row = {"Model": f"`{model}`", "Age today": age}
+                row = {"Model": f"`{model}`", "Age today": age, "Completed": len(each)}
                 row |= {
                     "Bias": f"{error.mean():.2f}",
-                    "RMSE": f"{np.hypot.reduce(error) / POPULATIONS**0.5:.2f}",
+                    "RMSE": f"{np.sqrt((error**2).mean()):.2f}",
                 }
                 for level in (80, 95):
                     inside = each.truth.between(

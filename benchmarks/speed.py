@@ -6,10 +6,10 @@ import warnings
 from threadpoolctl import threadpool_limits
 
 import cohortlife
-from benchmarks import papers
+from benchmarks import catalogue, papers
 from benchmarks.harness import hardware
 
-SECTIONS = {"papers": papers.main}
+SECTIONS = {"papers": papers.main, "catalogue": catalogue.main}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", cohortlife.CohortlifeWarning)

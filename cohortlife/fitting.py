@@ -10,15 +10,27 @@ from cohortlife.projection import Projection, announce
 from cohortlife.settings import FitSettings, plan_fit
 
 
-def fit(data: Surface, model: str | Mapping[str, Any], **settings: Any) -> Projection:
+def fit(
+    data: Surface,
+    model: str | Mapping[str, Any],
+    *,
+    reference: Surface | Projection | None = None,
+    **settings: Any,
+) -> Projection:
     """Complete the cohorts of `data` with a model, given by name or as {"name": ..., options}.
 
     The other settings are those of `POST /v1/fits`: `ages`, `cohorts`, `years`, `year_weights`,
-    `last_cohort`, `closure` and `bootstrap`.
+    `last_cohort`, `closure` and `bootstrap`. `reference` is the group's data for `li_lee`, or the
+    result that `relative` adjusts.
     """
     bootstrap = settings.pop("bootstrap", None)
     named = {"name": model} if isinstance(model, str) else model
-    plan = plan_fit(data, validated(FitSettings, {"model": named, **settings}))
+    asked = validated(FitSettings, {"model": named, **settings})
+    if isinstance(reference, Projection):
+        plan = plan_fit(data, asked, reference._as_baseline())
+        bootstrap = reference.settings["bootstrap"] if bootstrap is None else bootstrap
+    else:
+        plan = plan_fit(data, asked, reference)
     projection = Projection(estimate(plan))
     announce(projection.warnings)
     return projection if bootstrap is None else projection.bootstrap(**bootstrap)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from cohortlife.errors import CohortlifeWarning, InputError, Notice
 from cohortlife.estimate import Estimate
+from cohortlife.models.references import Baseline
 from cohortlife.options import validated
 from cohortlife.tables.life_table import LifeTable
 from cohortlife.tables.lifelines import Line, cohort_line, period_line
@@ -63,7 +64,9 @@ class Projection:
         batches = [replicator.run(each) for each in bootstrap.batches(plan, bootstrap.replicates)]
         notices = bootstrap.verdict([cause for batch in batches for cause in batch.failures])
         announce(notices)
-        return Projection(self._estimate, ScenariosInMemory(batches), bootstrap, tuple(notices))
+        return Projection(
+            self._estimate, ScenariosInMemory(batches, bootstrap.paths), bootstrap, tuple(notices)
+        )
 
     def life_table(
         self,
@@ -158,6 +161,12 @@ class Projection:
         return surface.cells().assign(
             fitted_deaths=(surface.exposures * self._estimate.fitted_rates)[surface.observed],
             residual=self._estimate.residuals[surface.observed],
+        )
+
+    def _as_baseline(self) -> Baseline:
+        estimate = self._estimate
+        return Baseline(
+            estimate.completed, self._scenarios, estimate.plan.surface.sex, self.warnings
         )
 
     def _intervals(self, levels: Levels) -> tuple[tuple[float, ...], Scenarios | None]:

@@ -9,6 +9,7 @@ from pydantic import Field
 from cohortlife.data.surface import Surface, Window
 from cohortlife.errors import InputError
 from cohortlife.models.base import Problem
+from cohortlife.models.references import Baseline
 from cohortlife.models.registry import AnyModel
 from cohortlife.options import Year
 from cohortlife.tables.closure import Closure, resolve_closure
@@ -36,16 +37,21 @@ class Plan:
 
     settings: FitSettings
     surface: Surface
+    reference: Surface | Baseline | None = None
 
     @property
     def problem(self) -> Problem:
         last = max(self.settings.last_cohort or 0, self.surface.cohorts[-1])
-        return Problem(self.surface, np.arange(self.surface.cohorts[0], last + 1))
+        return Problem(self.surface, np.arange(self.surface.cohorts[0], last + 1), self.reference)
 
 
-def plan_fit(data: Surface, asked: FitSettings) -> Plan:
+def plan_fit(
+    data: Surface, asked: FitSettings, reference: Surface | Baseline | None = None
+) -> Plan:
     """Choose the cells and resolve the settings, or raise InputError. It does no fitting."""
     model = asked.model
+    if reference is not None and not model.needs_reference:
+        raise InputError("reference", f"{model.name} takes no reference; leave it out.")
     surface = _weighted(data.restrict(asked), asked)
     suited = model.default_window(surface)
     has_times = asked.cohorts is not None or asked.years is not None
@@ -56,12 +62,12 @@ def plan_fit(data: Surface, asked: FitSettings) -> Plan:
             years=None if has_times else suited.years,
         )
     )
-    plan = Plan(settings=asked, surface=surface)
+    plan = Plan(asked, surface, reference)
     _check_last_cohort(asked, int(surface.cohorts[-1]))
     model.check(plan.problem)
     closure = resolve_closure(asked.closure, surface, has_own_tail=model.has_own_tail)
     resolved = asked.model_copy(update={**dict(surface.window), "closure": closure})
-    return Plan(settings=resolved, surface=surface)
+    return Plan(resolved, surface, reference)
 
 
 def _weighted(surface: Surface, asked: DataSettings) -> Surface:

@@ -1,9 +1,14 @@
 """Small synthetic populations whose true rates are known."""
 
+from functools import cache
+
 import numpy as np
 
+import cohortlife
 from cohortlife.data.surface import Window
 from cohortlife.data.synthetic import simulate_surface, synthetic_rates
+from cohortlife.models.references import BaselineModel, GroupModel
+from cohortlife.models.registry import MODELS
 from cohortlife.tables.life_table import LifeTable
 
 LAST_YEAR = 2015
@@ -29,3 +34,25 @@ def period_population(seed=0, entrants=50_000, first_year=1956):
 def true_e65(cohort):
     rates = synthetic_rates(np.arange(65, 121), np.array([cohort]))[:, 0]
     return LifeTable(rates, 65, "female").ex[0]
+
+
+@cache
+def nation():
+    """A large population with the same rates, over all the others' ages and years."""
+    ages, cohorts = np.arange(50, 111), np.arange(1830, 1966)
+    rates = synthetic_rates(ages, cohorts)
+    whole = simulate_surface(rates, ages, cohorts, last_year=LAST_YEAR, entrants=1e6, seed=99)
+    return whole.restrict(Window(years=(1940, LAST_YEAR)))
+
+
+@cache
+def national_projection():
+    bootstrap = {"replicates": 6, "paths": 10, "seed": 4}
+    ranges = {"years": (1940, LAST_YEAR), "last_cohort": 1990}
+    return cohortlife.fit(nation(), "pspline", bootstrap=bootstrap, **ranges)
+
+
+def reference_for(name):
+    if issubclass(MODELS[name], GroupModel):
+        return nation()
+    return national_projection() if issubclass(MODELS[name], BaselineModel) else None

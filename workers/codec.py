@@ -46,11 +46,12 @@ def load_surface(content: bytes) -> Surface:
 
 def dump_plan(plan: Plan) -> dict[str, bytes]:
     settings = pack({}, plan.settings.model_dump(mode="json"))
-    return {"settings": settings, "surface": dump_surface(plan.surface)}
+    group = {"group": dump_surface(plan.reference)} if isinstance(plan.reference, Surface) else {}
+    return {"settings": settings, "surface": dump_surface(plan.surface), **group}
 
 
-def load_plan(settings: bytes, surface: bytes) -> Plan:
-    return Plan(FitSettings.model_validate(unpack(settings)[1]), load_surface(surface))
+def load_settings(content: bytes) -> FitSettings:
+    return FitSettings.model_validate(unpack(content)[1])
 
 
 def dump_estimate(estimate: Estimate) -> bytes:

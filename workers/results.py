@@ -1,16 +1,20 @@
 """Read a job's artifacts back as the library's objects."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 from sqlalchemy import Row
 
 from cohortlife.arrays import Floats
+from cohortlife.errors import Notice
 from cohortlife.estimate import Estimate
+from cohortlife.models.references import Baseline, BaselineModel, GroupModel
 from cohortlife.projection import Projection
 from cohortlife.settings import Plan
+from cohortlife.uncertainty.bootstrap import Bootstrap
 from cohortlife.uncertainty.scenarios import Batch, join
 from workers import codec
 from workers.errors import ConflictError
@@ -28,12 +32,26 @@ def fit_job(jobs: Jobs, job_id: str) -> Row[Any]:
 
 
 def load_projection(jobs: Jobs, job: Row[Any]) -> Projection:
-    scenarios = StoredScenarios(jobs, job.id) if job.settings["bootstrap"] else None
-    return Projection(load_estimate(jobs, job.id), scenarios)
+    fit = load_estimate(jobs, job.id)
+    if job.settings["bootstrap"] is None:
+        return Projection(fit)
+    bootstrap = Bootstrap(**job.settings["bootstrap"])
+    later = tuple(n for each in job.warnings if (n := Notice(**each)) not in fit.warnings)
+    return Projection(fit, StoredScenarios(jobs, job.id, bootstrap.paths), bootstrap, later)
+
+
+def load_baseline(jobs: Jobs, job_id: str) -> Baseline:
+    return load_projection(jobs, fit_job(jobs, job_id))._as_baseline()
 
 
 def load_plan(jobs: Jobs, job_id: str) -> Plan:
-    return codec.load_plan(jobs.parts(job_id, "settings")[0], jobs.parts(job_id, "surface")[0])
+    settings = codec.load_settings(jobs.parts(job_id, "settings")[0])
+    surface, model = codec.load_surface(jobs.parts(job_id, "surface")[0]), settings.model
+    if isinstance(model, GroupModel):
+        return Plan(settings, surface, codec.load_surface(jobs.parts(job_id, "group")[0]))
+    if isinstance(model, BaselineModel):
+        return Plan(settings, surface, load_baseline(jobs, str(model.reference_job_id)))
+    return Plan(settings, surface)
 
 
 @lru_cache(maxsize=8)  # an estimate never changes once it is written
@@ -51,11 +69,23 @@ def batch_artifacts(batch: Batch) -> dict[str, bytes]:
 class StoredScenarios:
     jobs: Jobs
     job_id: str
+    paths: int
 
     def of_cohort(self, cohort: int) -> Floats:
         parts = self.jobs.parts(self.job_id, f"scenarios/{cohort}")
         return join([codec.load_scenarios(part) for part in parts])
 
     def parameters(self) -> Floats:
-        parts = self.jobs.parts(self.job_id, "parameters")
-        return np.concatenate([unpack(part)[0]["values"] for part in parts])
+        return np.concatenate(self._parameters)
+
+    def sizes(self) -> Sequence[int]:
+        return [len(values) * self.paths for values in self._parameters]
+
+    def batch(self, index: int) -> Batch:
+        stored = self.jobs.part(self.job_id, index, "scenarios/")
+        cohorts = {int(cohort): codec.load_scenarios(each) for cohort, each in stored.items()}
+        return Batch(cohorts, self._parameters[index], ())
+
+    @cached_property
+    def _parameters(self) -> list[Floats]:
+        return [unpack(part)[0]["values"] for part in self.jobs.parts(self.job_id, "parameters")]

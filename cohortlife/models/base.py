@@ -24,6 +24,8 @@ class Problem:
     surface: Surface
     cohorts: Ints
     """The surface's cohorts, followed by any younger ones that `last_cohort` adds."""
+    reference: object = None
+    """For the models of `references.py`, which check its type."""
 
 
 @dataclass(frozen=True)

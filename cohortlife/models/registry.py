@@ -14,11 +14,11 @@ from cohortlife.models.pclm import Pclm
 from cohortlife.models.period.coda import Coda
 from cohortlife.models.period.hyndman_ullah import HyndmanUllah
 from cohortlife.models.period.lee_carter import LeeCarter
+from cohortlife.models.period.li_lee import LiLee
 from cohortlife.models.period.linear import M6, M7, Apc, Apci, Cbd, Plat
 from cohortlife.models.period.renshaw_haberman import RenshawHaberman
 from cohortlife.models.period.svd import LeeCarterSvd
 from cohortlife.models.period.svd_presets import BoothMaindonaldSmith, LeeMiller
-from cohortlife.models.period.li_lee import LiLee
 from cohortlife.models.pspline import Pspline
 from cohortlife.models.relative import Relative
 

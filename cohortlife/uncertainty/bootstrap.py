@@ -14,10 +14,12 @@ from cohortlife.arrays import Floats
 from cohortlife.errors import FitError, InputError, Notice
 from cohortlife.estimate import Estimate, close_rates, fit_model, parameter_values
 from cohortlife.models.base import ExtrapolatingModel, Fitted
+from cohortlife.models.references import Baseline
 from cohortlife.numerics.poisson import deaths_from_residuals, deviance_residuals
 from cohortlife.options import OLDEST_AGE, Options
 from cohortlife.settings import Plan
 from cohortlife.uncertainty.forecast_error import ForecastError
+from cohortlife.uncertainty.inheritance import Inheritance
 from cohortlife.uncertainty.scenarios import Batch
 
 RATES_IN_A_BATCH = 16_000_000
@@ -43,7 +45,13 @@ class Bootstrap(Options):
         return self.paths * ages * len(plan.problem.cohorts)
 
     def check(self, plan: Plan) -> None:
-        """Refuse a replicate that would not fit in a worker's memory."""
+        """Refuse what could give no honest interval, or would not fit in a worker's memory."""
+        if isinstance(plan.reference, Baseline) and plan.reference.scenarios is None:
+            raise InputError(
+                "bootstrap",
+                "The reference has no scenarios to inherit, so intervals would leave out the "
+                "future. Bootstrap the reference, and refer to that result.",
+            )
         if (rates := self.rates_per_replicate(plan)) > RATES_IN_A_REPLICATE:
             raise InputError(
                 "bootstrap.paths",
@@ -93,7 +101,7 @@ class Replicator:
             )
             try:
                 fitted = self._refit(rng)
-                self._simulate(fitted, rng, out=rates[done])
+                self._simulate(fitted, rng, replicate, out=rates[done])
             except (FitError, InputError) as error:
                 failures.append(str(error))
                 continue
@@ -124,13 +132,17 @@ class Replicator:
         deaths[used] = deaths_from_residuals(drawn, expected[used])
         return deaths
 
-    def _simulate(self, fitted: Fitted, rng: np.random.Generator, out: Floats) -> None:
+    def _simulate(
+        self, fitted: Fitted, rng: np.random.Generator, replicate: int, out: Floats
+    ) -> None:
         for first in range(0, len(out), PATHS_AT_ONCE):
             chunk = out[first : first + PATHS_AT_ONCE]
             rates = fitted.simulate(rng, len(chunk))
             if self._forecast_error is not None:
                 shifts = self._forecast_error.sample(rng, len(chunk))
                 rates = rates * np.exp(shifts[:, : rates.shape[1]])
+            if self._inheritance is not None:
+                rates = rates * self._inheritance.factors(replicate * len(out) + first, len(chunk))
             chunk[:] = close_rates(self.plan, self.problem.cohorts, rates)
             if (~np.isfinite(chunk).all(axis=0) & self.estimate.completed.held).any():
                 raise FitError("The refit could not complete every cohort.")
@@ -142,3 +154,11 @@ class Replicator:
             return None
         ages = np.arange(self.plan.surface.ages[0], OLDEST_AGE + 1)
         return ForecastError.estimate(self.plan.surface, ages, self.problem.cohorts)
+
+    @cached_property
+    def _inheritance(self) -> Inheritance | None:
+        baseline = self.plan.reference
+        if not isinstance(baseline, Baseline) or baseline.scenarios is None:
+            return None
+        ages = np.arange(self.plan.surface.ages[0], baseline.completed.ages[-1] + 1)
+        return Inheritance(baseline, baseline.scenarios, ages, self.problem.cohorts)

@@ -53,6 +53,15 @@ class Batch:
             )
         return cls(cohorts, parameters, failures)
 
+    def unpack(self, completed: CompletedRates) -> Floats:
+        """All its rates as (scenario, age, cohort), with NaN outside the tables."""
+        replicates, paths, _ = next(iter(self.cohorts.values())).future.shape
+        rates = np.full((replicates * paths, *completed.rates.shape), np.nan, "float32")
+        for cohort, first_age in completed.first_ages.items():
+            cells = np.s_[:, first_age - completed.ages[0] :, cohort - completed.cohorts[0]]
+            rates[cells] = self.cohorts[cohort].rates()
+        return rates
+
 
 class Scenarios(Protocol):
     """Where tables read scenarios from: memory, or a store."""
@@ -63,6 +72,11 @@ class Scenarios(Protocol):
     def parameters(self) -> Floats:
         """Estimates as (replicate, parameter)."""
 
+    def sizes(self) -> Sequence[int]:
+        """How many scenarios each batch holds."""
+
+    def batch(self, index: int) -> Batch: ...
+
 
 def join(parts: Sequence[CohortScenarios]) -> Floats:
     return np.concatenate([part.rates() for part in parts], dtype=float)
@@ -71,9 +85,16 @@ def join(parts: Sequence[CohortScenarios]) -> Floats:
 @dataclass(frozen=True, eq=False)
 class ScenariosInMemory:
     batches: Sequence[Batch]
+    paths: int
 
     def of_cohort(self, cohort: int) -> Floats:
         return join([batch.cohorts[cohort] for batch in self.batches])
 
     def parameters(self) -> Floats:
         return np.concatenate([batch.parameters for batch in self.batches])
+
+    def sizes(self) -> Sequence[int]:
+        return [len(batch.parameters) * self.paths for batch in self.batches]
+
+    def batch(self, index: int) -> Batch:
+        return self.batches[index]

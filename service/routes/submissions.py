@@ -10,7 +10,7 @@ from fastapi import APIRouter, Body, Depends, Header, Request, Response
 from pydantic import BaseModel
 
 from cohortlife.data.surface import Surface
-from cohortlife.settings import FitSettings, plan_fit
+from cohortlife.settings import FitSettings
 from cohortlife.uncertainty.bootstrap import Bootstrap
 from service import examples
 from service.dependencies import TheBackend
@@ -72,15 +72,12 @@ def create_fit(
     submit: Submit,
 ) -> Job:
     """Fit a model and complete every cohort. With `bootstrap`, results have intervals."""
-
-    def check() -> Submission:
-        data = _surface(body, backend)
-        plan = plan_fit(data, FitSettings.model_construct(**_fields(body, FitSettings)))
-        return fit_submission(
-            backend.config, plan, body.bootstrap, body.dataset_id, data.checksum()
+    asked = FitSettings.model_construct(**_fields(body, FitSettings))
+    return submit(
+        lambda: fit_submission(
+            backend, _surface(body, backend), body.dataset_id, asked, body.bootstrap
         )
-
-    return submit(check)
+    )
 
 
 @router.post("/bootstraps", status_code=202)

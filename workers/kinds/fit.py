@@ -5,9 +5,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from cohortlife.data.surface import Surface
 from cohortlife.errors import InputError
 from cohortlife.estimate import estimate
-from cohortlife.settings import Plan
+from cohortlife.models.base import Model
+from cohortlife.models.references import Baseline, BaselineModel, GroupModel
+from cohortlife.settings import FitSettings, Plan, plan_fit
 from cohortlife.uncertainty.bootstrap import Bootstrap, Replicator
 from cohortlife.version import __version__
 from workers import codec, results
@@ -22,21 +25,39 @@ USUAL_BATCHES, LARGEST_BATCH = 20, 50
 
 
 def fit_submission(
-    config: Config,
-    plan: Plan,
-    bootstrap: Bootstrap | None,
+    backend: Backend,
+    data: Surface,
     dataset_id: str | None,
-    data_checksum: str,
+    asked: FitSettings,
+    bootstrap: Bootstrap | None,
 ) -> Submission:
+    plan = plan_fit(data, asked, load_reference(backend, asked.model))
+    needs = _needed_jobs(asked.model)
+    if bootstrap is None and needs:
+        inherited = backend.jobs.get(needs[0]).settings["bootstrap"]
+        bootstrap = inherited and Bootstrap(**inherited)
     settings = {"dataset_id": dataset_id, **plan.settings.model_dump(mode="json")}
     return Submission(
         kind="fit",
-        settings=settings | {"bootstrap": _checked(bootstrap, plan, config)},
+        settings=settings | {"bootstrap": _checked(bootstrap, plan, backend.config)},
         inputs=codec.dump_plan(plan),
-        data_checksum=data_checksum,
+        data_checksum=data.checksum(),
         software_version=__version__,
         warnings=codec.plain(plan.surface.warnings),
+        needs=needs,
     )
+
+
+def load_reference(backend: Backend, model: Model) -> Surface | Baseline | None:
+    if isinstance(model, GroupModel) and model.reference_dataset_id:
+        return codec.load_surface(backend.datasets.content(model.reference_dataset_id))
+    needs = _needed_jobs(model)
+    return results.load_baseline(backend.jobs, needs[0]) if needs else None
+
+
+def _needed_jobs(model: Model) -> list[str]:
+    job_id = isinstance(model, BaselineModel) and model.reference_job_id
+    return [job_id] if job_id else []
 
 
 def bootstrap_submission(backend: Backend, fit_id: str, bootstrap: Bootstrap) -> Submission:
@@ -51,6 +72,7 @@ def bootstrap_submission(backend: Backend, fit_id: str, bootstrap: Bootstrap) ->
         data_checksum=job.data_checksum,
         software_version=__version__,
         warnings=codec.plain(fit.warnings),
+        needs=_needed_jobs(fit.plan.settings.model),
     )
 
 

@@ -9,7 +9,7 @@ from sqlalchemy.exc import IntegrityError
 
 from workers.errors import ConflictError
 from workers.store.database import Database, new_id, one, page
-from workers.store.schema import artifacts, jobs
+from workers.store.schema import artifacts, dependencies, jobs
 from workers.store.units import Ticket, add_artifacts, add_units, end_job
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
@@ -18,7 +18,7 @@ UNFINISHED = ("queued", "running")
 
 @dataclass(frozen=True)
 class Submission:
-    """A checked request. Its inputs are stored with the job, which then stands alone."""
+    """A checked request. Its inputs are stored with the job, apart from the jobs it `needs`."""
 
     kind: str
     settings: Mapping[str, Any]
@@ -26,6 +26,7 @@ class Submission:
     data_checksum: str | None
     software_version: str
     warnings: Sequence[Mapping[str, str]] = field(default_factory=list)
+    needs: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,9 @@ class Jobs:
             with self.database.writing() as connection:
                 job = connection.execute(statement.returning(jobs)).one()
                 add_artifacts(connection, job.id, 0, submission.inputs)
+                for needed in sorted(set(submission.needs)):
+                    one(connection, select(jobs.c.id).with_for_update(), "job", needed)
+                    connection.execute(insert(dependencies).values(job_id=job.id, needed_id=needed))
                 return job, add_units(connection, self.database, job.id, "prepare", [{}])
         except IntegrityError:
             # The same key arrived twice at once, and the other request won.
@@ -118,6 +122,10 @@ class Jobs:
         """Remove a job and its results. A worker that is on it stops at its next heartbeat."""
         with self.database.writing() as connection:
             one(connection, select(jobs.c.id).with_for_update(), "job", job_id)
+            users = select(dependencies.c.job_id).filter_by(needed_id=job_id)
+            if found := connection.scalars(users.limit(5)).all():
+                message = f"Other jobs depend on {job_id}. Delete them first: {', '.join(found)}."
+                raise ConflictError("job-in-use", message)
             connection.execute(delete(jobs).filter_by(id=job_id))
 
     def parts(self, job_id: str, name: str) -> Sequence[bytes]:
@@ -128,3 +136,10 @@ class Jobs:
             if not parts:
                 one(connection, select(jobs.c.id), "job", job_id)  # deleted while it was read
             return parts
+
+    def part(self, job_id: str, part: int, prefix: str) -> dict[str, bytes]:
+        """What one unit wrote under names that begin with `prefix`."""
+        query = select(artifacts.c.name, artifacts.c.content).filter_by(job_id=job_id, part=part)
+        with self.database.reading() as connection:
+            rows = connection.execute(query.where(artifacts.c.name.startswith(prefix)))
+            return {name.removeprefix(prefix): content for name, content in rows}

@@ -82,6 +82,15 @@ artifacts = Table(
     Column("content", LargeBinary, nullable=False),
 )
 
+# A job that reads another's results keeps it from being deleted, unless it fails or is cancelled.
+dependencies = Table(
+    "dependencies",
+    metadata,
+    Column("job_id", ForeignKey("jobs.id", ondelete="CASCADE"), primary_key=True),
+    Column("needed_id", ForeignKey("jobs.id"), primary_key=True),
+    Index("dependencies_by_needed", "needed_id"),
+)
+
 workers = Table(
     "workers",
     metadata,

@@ -11,7 +11,7 @@ from typing import Any, Literal
 from sqlalchemy import ColumnElement, Connection, Row, delete, func, insert, select, update
 
 from workers.store.database import Database, new_id
-from workers.store.schema import artifacts, jobs, units
+from workers.store.schema import artifacts, dependencies, jobs, units
 
 Stage = Literal["prepare", "batch", "merge"]
 MOST_ATTEMPTS = 5
@@ -202,6 +202,7 @@ def end_job(
     connection.execute(delete(units).filter_by(job_id=job_id))
     if status != "succeeded":
         connection.execute(delete(artifacts).filter_by(job_id=job_id))
+        connection.execute(delete(dependencies).filter_by(job_id=job_id))
 
 
 def _lock_job(connection: Connection, unit_id: str) -> Row[Any] | None:

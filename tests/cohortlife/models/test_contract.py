@@ -10,7 +10,7 @@ import pytest
 import cohortlife
 from cohortlife.data.surface import Window
 from cohortlife.models.registry import MODELS
-from tests.populations import period_population, small_population, true_e65
+from tests.populations import period_population, reference_for, small_population, true_e65
 
 pytestmark = pytest.mark.parametrize("name", MODELS)
 LAYOUTS = {"cohort": small_population, "period": period_population}
@@ -18,7 +18,8 @@ BOOTSTRAP = {"replicates": 4, "paths": 15, "seed": 1}
 
 
 def fit(data, model, **settings):
-    return cohortlife.fit(data, model, **settings)
+    name = model if isinstance(model, str) else model["name"]
+    return cohortlife.fit(data, model, reference=reference_for(name), **settings)
 
 
 @cache

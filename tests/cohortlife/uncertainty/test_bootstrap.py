@@ -21,8 +21,8 @@ def fit():
 
 def test_scenarios_do_not_depend_on_batching(fit):
     replicator = Replicator(fit, Bootstrap(replicates=5, paths=3, seed=9))
-    whole = ScenariosInMemory([replicator.run(range(5))])
-    split = ScenariosInMemory([replicator.run(range(2)), replicator.run(range(2, 5))])
+    whole = ScenariosInMemory([replicator.run(range(5))], 3)
+    split = ScenariosInMemory([replicator.run(range(2)), replicator.run(range(2, 5))], 3)
     assert whole.of_cohort(1950).shape == (15, 71)
     assert np.array_equal(whole.of_cohort(1950), split.of_cohort(1950))
 
@@ -33,7 +33,7 @@ def test_failed_replicates_are_counted_and_too_many_fail_the_bootstrap(fit, monk
     )
     bootstrap = Bootstrap(replicates=8, paths=10)
     batch = Replicator(fit, bootstrap).run(range(2))
-    assert ScenariosInMemory([batch]).of_cohort(1950).shape == (0, 71)
+    assert ScenariosInMemory([batch], 10).of_cohort(1950).shape == (0, 71)
     assert "2 of 8 replicates failed" in bootstrap.verdict(batch.failures)[0].message
     with pytest.raises(cohortlife.FitError, match="did not converge"):
         bootstrap.verdict(batch.failures * 2)

@@ -1,0 +1,36 @@
+"""Every model's default fit, and Poisson Lee-Carter beside pystmomo."""
+
+import tracemalloc
+from functools import partial
+
+import cohortlife
+from benchmarks.harness import cpu_seconds, print_table, read_surface
+from benchmarks.peer import england, peer_fit_seconds
+from cohortlife.models.references import BaselineModel, GroupModel
+from cohortlife.models.registry import MODELS
+
+
+def peak_mb(work):
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def main():
+    data, group = (read_surface(f"data/period/{name}_female.csv") for name in ("SWE", "FRATNP"))
+    references = {GroupModel: group, BaselineModel: cohortlife.fit(group, "lee_carter")}
+    rows = []
+    for name, model in MODELS.items():
+        reference = next((r for kind, r in references.items() if issubclass(model, kind)), None)
+        work = partial(cohortlife.fit, data, name, reference=reference)
+        rows.append({"Model": f"`{name}`", "CPU s": cpu_seconds(work, 2), "MB": peak_mb(work)})
+    print_table("Default fits of Swedish women, with the memory that each allocates", rows)
+
+    ranges = {"ages": (0, 100), "years": (1961, 2011)}
+    ours = cpu_seconds(partial(cohortlife.fit, england(), "lee_carter", **ranges), repeats=7)
+    peer = peer_fit_seconds()
+    print(
+        f"\nPoisson Lee-Carter: {ours * 1e3:.1f} ms; pystmomo {peer * 1e3:.0f} ms; {peer / ours:.1f} times."
+    )
