@@ -1,0 +1,180 @@
+"""What the decomposition models share: the way from age terms and indices to cohort rates."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cohortlife.arrays import Floats, Ints
+from cohortlife.data.surface import Surface
+from cohortlife.errors import InputError, Notice, spans
+from cohortlife.models.base import Fitted, Parameter, Problem, Report, State
+from cohortlife.models.period.base import FEWEST_AGES, PeriodModel, YearView
+from cohortlife.models.period.indices import Indices, check_order_count, fit_indices
+from cohortlife.models.period.svd_cells import Cells
+from cohortlife.numerics.low_rank import LowRank, determined, principal_components
+
+LARGEST_SHARE_OF_HOLES, LARGEST_SHARE_OF_ZEROS = 2 / 3, 1 / 2
+SOUND_VARIANCE_EXPLAINED = 0.5
+# Keeps the exponential of a wild scenario finite.
+LARGEST_EXPONENT = 50
+
+
+@dataclass(frozen=True, eq=False)
+class Decomposition(ABC):
+    """A level and age loadings, with one period index for each loading."""
+
+    cells: Cells
+    terms: LowRank
+
+    @property
+    def index_weights(self) -> Floats:
+        return self.cells.view.year_weights
+
+    @property
+    def ages(self) -> Ints:
+        """The labels of the level and the loadings."""
+        return self.cells.view.ages
+
+    @property
+    @abstractmethod
+    def variance_explained(self) -> float: ...
+
+    @abstractmethod
+    def report(self) -> Report: ...
+
+    def rates(self, indices: Floats) -> Floats:
+        """Death rates as (..., age, year), from indices as (..., component, year)."""
+        return np.exp(np.minimum(self.terms.values(indices), LARGEST_EXPONENT))
+
+    def state(self) -> State:
+        return {"loadings": self.terms.loadings}
+
+    def dimension(self, along_age: float) -> float:
+        """The free parameters, if the level and each loading have `along_age` of them."""
+        count, years = len(self.terms.indices), np.count_nonzero(self.index_weights)
+        return float(along_age + count * (max(along_age - count, 0) + years - 1))
+
+
+@dataclass(frozen=True, eq=False)
+class DecompositionFit(Fitted):
+    surface: Surface
+    view: YearView
+    decomposition: Decomposition
+    indices: Indices
+    jump_off_factors: Floats
+
+    def state(self) -> State:
+        return {**self.decomposition.state(), **self.indices.state()}
+
+    def simulate(self, rng: np.random.Generator, paths: int) -> Floats:
+        indices = self.indices.simulate(rng, self.view.horizon, paths)
+        return self.view.complete(self.decomposition.rates(indices), self.jump_off_factors)
+
+    def parameters(self) -> Sequence[Parameter]:
+        terms, ages = self.decomposition.terms, self.decomposition.ages
+        years, count = self.decomposition.cells.view.years, len(terms.indices)
+        numbers = [""] if count == 1 else [str(number + 1) for number in range(count)]
+        found = [Parameter("alpha", terms.level, "age", ages)]
+        for number, loading, index in zip(
+            numbers, terms.loadings.T, self.indices.forecast(0), strict=True
+        ):
+            found.append(Parameter(f"beta{number}", loading, "age", ages))
+            found.append(Parameter(f"kappa{number}", index, "year", years))
+        return found + self.indices.parameters([f"kappa{number}" for number in numbers])
+
+    def report(self) -> Report:
+        own, explained = self.decomposition.report(), self.decomposition.variance_explained
+        return replace(
+            own,
+            choices={**own.choices, **self.indices.choices()},
+            diagnostics={"variance_explained": explained, **own.diagnostics},
+            warnings=(*own.warnings, *self._empty_years(), *_weak_signal(explained)),
+        )
+
+    def _empty_years(self) -> Iterator[Notice]:
+        empty = ~self.surface.by_year(self.surface.exposures).any(axis=0)
+        if empty.any():
+            yield Notice(
+                "years_filled",
+                f"Years {spans(self.view.years[empty])} have no data. Their period indices were "
+                "filled in from the years on either side.",
+            )
+
+
+class DecompositionModel(PeriodModel, ABC):
+    """A period model that is estimated by least squares on transformed rates."""
+
+    @abstractmethod
+    def decompose(self, cells: Cells, start: State | None) -> Decomposition: ...
+
+    def check(self, problem: Problem) -> None:
+        super().check(problem)
+        cells = Cells.of(problem)
+        ages = int(determined(cells.view.deaths).sum())
+        self.require("ages with deaths in enough years", ages, FEWEST_AGES)
+        if (share := cells.holes.sum() / (cells.holes | cells.seen).sum()) > LARGEST_SHARE_OF_HOLES:
+            raise InputError(
+                "model",
+                f"{self.name} decomposes a matrix of ages by years, and {share:.0%} of that matrix "
+                "has no data. Narrow `ages` or `years`, add cohorts, or choose a cohort model.",
+            )
+        if (share := cells.zeros.sum() / cells.seen.sum()) > LARGEST_SHARE_OF_ZEROS:
+            raise InputError(
+                "model",
+                f"{self.name} works on log rates, and {share:.0%} of the cells have no deaths. "
+                "Narrow `ages`, or choose lee_carter or relative, which model the counts.",
+            )
+        self.check_cells(cells)
+
+    @abstractmethod
+    def check_cells(self, cells: Cells) -> None:
+        """Refuse what this model's own options cannot do with these cells."""
+
+    def require_components(self, cells: Cells, count: int) -> None:
+        check_order_count(self.period_order, count)
+        if count > (most := most_components(cells)):
+            raise InputError(
+                "model.components",
+                f"The ages and years in use support at most {most} components, not {count}. Ask "
+                "for fewer, or widen the ranges.",
+            )
+
+    def fit(self, problem: Problem, start: State | None = None) -> DecompositionFit:
+        cells = Cells.of(problem)
+        decomposition = self.decompose(cells, start)
+        view, terms = cells.view, decomposition.terms
+        indices = fit_indices(terms.indices, decomposition.index_weights, self.period_order, start)
+        rates = decomposition.rates(indices.forecast(view.horizon))
+        factors = view.jump_off_factors(rates, self.jump_off)
+        return DecompositionFit(
+            rates=view.complete(rates, factors),
+            converged=terms.converged,
+            surface=problem.surface,
+            view=view,
+            decomposition=decomposition,
+            indices=indices,
+            jump_off_factors=factors,
+        )
+
+
+def most_components(cells: Cells) -> int:
+    return min(len(cells.view.ages), int(np.count_nonzero(cells.view.year_weights))) - 2
+
+
+def signed_components(values: Floats, weights: Floats, count: int, start: State | None) -> LowRank:
+    """Principal components that face as an earlier fit's did, or else toward the younger ages."""
+    terms = principal_components(values, weights, count)
+    younger = np.linspace(1, 0, len(values))[:, None]
+    return terms.facing(younger if start is None else start["loadings"])
+
+
+def _weak_signal(explained: float) -> Iterator[Notice]:
+    if explained < SOUND_VARIANCE_EXPLAINED:
+        yield Notice(
+            "weak_decomposition",
+            f"The components explain only {explained:.0%} of the variation over time, so the age "
+            "pattern of improvement is largely noise. Leave out ages with few deaths, add years, "
+            "or choose lee_carter.",
+        )
