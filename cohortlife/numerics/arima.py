@@ -6,10 +6,11 @@ solution interpolates and forecasts, and its error is the forecast error, drift 
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_solve, cholesky, solve_triangular, toeplitz
+from scipy.linalg import cho_solve, lapack, solve_triangular
 
 from cohortlife.arrays import Floats
 from cohortlife.errors import FitError
@@ -59,15 +60,19 @@ class Regression:
         self.values = np.where(series.weights > 0, series.values, 0.0)
         size, gaps = len(self.values), len(self.unknown)
         self.root = _covariance_root(order, shape, size - order.d)
-        columns = np.diff(np.column_stack([self.values, np.eye(size)[:, self.unknown]]), order.d, 0)
-        columns = np.column_stack([columns, np.ones((len(columns), int(order.constant)))])
-        whitened = solve_triangular(self.root, columns, lower=True, check_finite=False)
+        levels = np.zeros((size, 1 + gaps + order.constant))
+        levels[:, 0], levels[self.unknown, np.arange(1, gaps + 1)] = self.values, 1.0
+        columns = np.diff(levels, order.d, axis=0)
+        columns[:, 1 + gaps :] = 1.0
+        whitened = lapack.dtrtrs(self.root, columns, lower=1)[0]
         weights = series.weights[self.unknown]
         noise = np.sqrt(weights / (1 - weights))[:, None] * np.eye(gaps, gaps + order.constant)
         self.design = np.vstack([whitened[:, 1:], noise])
-        response = np.pad(whitened[:, 0], (0, gaps))
-        self.normal_root = cholesky(self.design.T @ self.design, check_finite=False)
-        self.effects = cho_solve((self.normal_root, False), self.design.T @ response)
+        response = np.concatenate([whitened[:, 0], np.zeros(gaps)])
+        self.normal_root = np.linalg.cholesky(self.design.T @ self.design).T
+        self.effects = cho_solve(
+            (self.normal_root, False), self.design.T @ response, check_finite=False
+        )
         self.residuals = response - self.design @ self.effects
         pivots = np.concatenate([self.root.diagonal(), self.normal_root.diagonal()[:gaps]])
         self.log_determinant = 2 * float(np.log(pivots).sum())
@@ -150,9 +155,13 @@ def fit_arima(series: Series, order: Order, start: Floats | None = None) -> Arim
         )
     count, size = series.count - order.d, order.p + order.q
 
+    @cache
+    def regressed(*shape: float) -> Regression:
+        return Regression(series, order, np.array(shape))
+
     def scaled_residuals(shape: Floats) -> Floats:
         """With the variance profiled out, the likelihood depends on their sum of squares alone."""
-        regression = Regression(series, order, shape)
+        regression = regressed(*shape)
         return regression.residuals * np.exp(regression.log_determinant / (2 * count))
 
     def objective(shape: Floats) -> float:
@@ -176,7 +185,7 @@ def fit_arima(series: Series, order: Order, start: Floats | None = None) -> Arim
     if size:
         shape = minimise(objective, step, shape, tolerance=1e-4, most_iterations=30).point
         precision = derivatives(shape)[1]
-    return Arima(series, order, shape, precision, Regression(series, order, shape))
+    return Arima(series, order, shape, precision, regressed(*shape))
 
 
 def choose_arima(series: Series, orders: Iterable[Order]) -> Arima:
@@ -207,4 +216,5 @@ def _covariance_root(order: Order, shape: Floats, size: int) -> Floats:
     ar, ma = (np.fft.rfft(lags, FREQUENCIES) for lags in _polynomials(order, shape))
     covariances = np.fft.irfft(np.abs(ma / ar) ** 2)[:size]
     covariances[0] *= 1 + 1e-12  # stays definite beside a repeated unit root
-    return cholesky(toeplitz(covariances), lower=True, check_finite=False)
+    lags = np.arange(size)
+    return np.linalg.cholesky(covariances[np.abs(lags[:, None] - lags)])

@@ -21,12 +21,24 @@ from cohortlife.numerics.schur import Blocks, SchurFactor, orthonormal
 # its residual part (1 is Newton's method, 0 is Fisher scoring) and a relative ridge.
 NEWTON_ATTEMPTS = ((1.0, 0.0), (0.7, 0.0))
 FISHER_ATTEMPTS = ((0.0, 0.0), (0.0, 1e-8), (0.0, 1e-4))
+# The last factor of the Hessian is used again for as long as it cuts the decrement this much.
+REUSE_RATIO = 0.01
 
 
 @dataclass(frozen=True)
 class Estimate:
     vectors: Vectors
     converged: bool
+
+
+@dataclass(frozen=True)
+class Linearisation:
+    """Each cell's score, information and slopes, and the objective's negated gradient."""
+
+    scores: Floats
+    information: Floats
+    slopes: Mapping[str, Floats | float]
+    ascent: Floats
 
 
 class BilinearProblem:
@@ -54,18 +66,8 @@ class BilinearProblem:
         self._penalty_band = self._band_of_penalties()
 
     def solve(self, start: Vectors, most_iterations: int = 100) -> Estimate:
-        pulls = {name: 2 * penalty @ start[name] for name, penalty in self.penalties.items()}
-
-        def objective(point: Floats) -> float:
-            # Measured from the start, a heavy penalty does not drown the last steps in rounding.
-            vectors, roughness = self.predictor.unpack(point), 0.0
-            for name, penalty in self.penalties.items():
-                moved = vectors[name] - start[name]
-                roughness += float(moved @ (pulls[name] + penalty @ moved))
-            return float(self.deviance(vectors) + roughness) / 2
-
-        point = self.predictor.pack(start)
-        found = minimise(objective, self._step, point, most_iterations=most_iterations)
+        search, point = _Search(self, start), self.predictor.pack(start)
+        found = minimise(search.objective, search.step, point, most_iterations=most_iterations)
         return Estimate(self.predictor.unpack(found.point), found.converged)
 
     def deviance(self, vectors: Vectors) -> float:
@@ -73,13 +75,14 @@ class BilinearProblem:
 
     def covariance(self, vectors: Vectors) -> Floats:
         """The inverse of the penalised information under the constraints, as a point is packed."""
-        return self._linearise(vectors, FISHER_ATTEMPTS)[1].solve(np.eye(self.predictor.size))
+        at = self.linearise(vectors, self.predictor.evaluate(vectors))
+        return self.factorise(at, FISHER_ATTEMPTS).solve(np.eye(self.predictor.size))
 
     def effective_dimension(self, vectors: Vectors) -> float:
         """The trace of the hat matrix: the free parameters, less what the penalties take."""
         predictor = self.predictor
-        factor = self._linearise(vectors, FISHER_ATTEMPTS)[1]
-        informed = self.family.derivatives(predictor.evaluate(vectors))[1]
+        at = self.linearise(vectors, predictor.evaluate(vectors))
+        factor, informed = self.factorise(at, FISHER_ATTEMPTS), at.information
         dimension = -float(self._age_normals.shape[1] + self._index_normals.shape[1])
         for name, place in predictor.places.items():
             if name in self.penalties:
@@ -90,29 +93,25 @@ class BilinearProblem:
                 dimension += np.count_nonzero(predictor.grid.total(informed, predictor.axes[name]))
         return float(dimension)
 
-    def _step(self, point: Floats) -> tuple[Floats, float]:
-        vectors = self.predictor.unpack(point)
-        ascent, factor = self._linearise(vectors, NEWTON_ATTEMPTS + FISHER_ATTEMPTS)
-        step = factor.solve(ascent[:, None])[:, 0]
-        return step, float(step @ ascent)
-
-    def _linearise(
-        self, vectors: Vectors, attempts: Sequence[tuple[float, float]]
-    ) -> tuple[Floats, SchurFactor]:
-        """The negated gradient, and a factor of the first attempt that is positive definite."""
+    def linearise(self, vectors: Vectors, values: Floats) -> Linearisation:
+        """The derivatives at these vectors, whose predictor has these values."""
         predictor = self.predictor
-        scores, information = self.family.derivatives(predictor.evaluate(vectors))
+        scores, information = self.family.derivatives(values)
         slopes = predictor.slopes(vectors)
         ascent = np.empty(predictor.size)
         for name, place in predictor.places.items():
             ascent[place] = predictor.grid.total(scores * slopes[name], predictor.axes[name])
             if name in self.penalties:
                 ascent[place] -= self.penalties[name] @ vectors[name]
-        fisher = self._fisher_blocks(information, slopes)
+        return Linearisation(scores, information, slopes, ascent)
+
+    def factorise(self, at: Linearisation, attempts: Sequence[tuple[float, float]]) -> SchurFactor:
+        """A factor of the first attempt that is positive definite."""
+        fisher = self._fisher_blocks(at.information, at.slopes)
         for share, ridge in attempts:
-            blocks = self._damped(fisher, share * scores, ridge)
+            blocks = self._damped(fisher, share * at.scores, ridge)
             if factor := SchurFactor.of(blocks, self._age_normals, self._index_normals):
-                return ascent, factor
+                return factor
         raise FitError(
             "The data do not determine all of the model's parameters. Widen the ranges, leave out "
             "ages with almost no deaths, or choose a model with fewer terms."
@@ -177,3 +176,38 @@ class BilinearProblem:
                 diagonal = self.penalties[name].diagonal(lag)
                 band[lag * len(names), self.predictor.places[name]][: len(diagonal)] = diagonal
         return band
+
+
+class _Search:
+    """The objective and the steps of one solve, which share work from one call to the next."""
+
+    def __init__(self, problem: BilinearProblem, start: Vectors) -> None:
+        self.problem, self.start = problem, start
+        self.pulls = {name: 2 * size @ start[name] for name, size in problem.penalties.items()}
+        self.point: Floats = np.empty(0)
+        self.values: Floats = np.empty(0)
+        self.factor: SchurFactor | None = None
+        self.decrement = np.inf
+
+    def objective(self, point: Floats) -> float:
+        # Measured from the start, a heavy penalty does not drown the last steps in rounding.
+        vectors, roughness = self.problem.predictor.unpack(point), 0.0
+        for name, penalty in self.problem.penalties.items():
+            moved = vectors[name] - self.start[name]
+            roughness += float(moved @ (self.pulls[name] + penalty @ moved))
+        return (self.problem.family.deviance(self._values_at(point)) + roughness) / 2
+
+    def step(self, point: Floats) -> tuple[Floats, float]:
+        at = self.problem.linearise(self.problem.predictor.unpack(point), self._values_at(point))
+        step = self.factor.solve(at.ascent[:, None])[:, 0] if self.factor else None
+        if step is None or step @ at.ascent > REUSE_RATIO * self.decrement:
+            self.factor = self.problem.factorise(at, NEWTON_ATTEMPTS + FISHER_ATTEMPTS)
+            step = self.factor.solve(at.ascent[:, None])[:, 0]
+        self.decrement = float(step @ at.ascent)
+        return step, self.decrement
+
+    def _values_at(self, point: Floats) -> Floats:
+        if not np.array_equal(point, self.point):
+            predictor = self.problem.predictor
+            self.point, self.values = point.copy(), predictor.evaluate(predictor.unpack(point))
+        return self.values

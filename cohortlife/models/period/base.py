@@ -14,8 +14,7 @@ from cohortlife.errors import InputError, spans
 from cohortlife.models.base import Model, Problem
 from cohortlife.models.period.indices import PeriodOrder, fewest_values
 
-DEFAULT_YEARS, DEFAULT_LAST_AGE, DEFAULT_DEATHS_AT_AN_AGE = 40, 100, 50
-DEFAULT_FEWEST_AGES = 10
+DEFAULT_YEARS, DEFAULT_DEATHS_AT_AN_AGE, DEFAULT_FEWEST_AGES = 40, 50, 10
 FEWEST_AGES = FEWEST_YEARS = 5
 CREDIBLE_DEATHS = 10
 
@@ -38,10 +37,12 @@ class YearView:
     @classmethod
     def of(cls, problem: Problem) -> Self:
         surface = problem.surface
-        weights = surface.by_year(surface.weights)
+        # Laying out the cells' numbers once is quicker than laying out each array.
+        numbers = np.arange(1.0, surface.deaths.size + 1).reshape(surface.deaths.shape)
+        cells = surface.by_year(numbers).astype(int) - 1
+        weights = surface.weights.take(cells) * (cells >= 0)
         deaths, exposures = (
-            surface.by_year(values) * (weights > 0)
-            for values in (surface.deaths, surface.exposures)
+            values.take(cells) * (weights > 0) for values in (surface.deaths, surface.exposures)
         )
         return cls(surface.ages, surface.years, problem.cohorts, deaths, exposures, weights)
 
@@ -70,8 +71,7 @@ class YearView:
 
         A cell before the first year, which no table uses, takes that year's value.
         """
-        columns = np.maximum(self.ages[:, None] + self.cohorts - self.years[0], 0)
-        cells = np.arange(len(self.ages))[:, None] * values.shape[-1] + columns
+        cells = np.arange(len(self.ages))[:, None] * values.shape[-1] + self._year_positions
         return values.reshape(*values.shape[:-2], -1).take(cells, axis=-1)
 
     def jump_off_factors(self, rates: Floats, jump_off: JumpOff) -> Floats:
@@ -99,8 +99,11 @@ class YearView:
         """Apply the jump-off factors to the forecast years of (..., age, cohort) rates."""
         if (factors == 1).all():
             return rates
-        forecast = self.ages[:, None] + self.cohorts >= self.years[0] + self.forecast_start
-        return rates * np.where(forecast, factors[:, None], 1.0)
+        return rates * np.where(self._year_positions >= self.forecast_start, factors[:, None], 1.0)
+
+    @cached_property
+    def _year_positions(self) -> Ints:
+        return np.maximum(self.ages[:, None] + (self.cohorts - self.years[0]), 0)
 
 
 class PeriodModel(Model, ABC):
@@ -115,6 +118,7 @@ class PeriodModel(Model, ABC):
 
     forecasts_cohorts = True
     default_first_age: ClassVar[int] = 0
+    default_last_age: ClassVar[int] = 100
 
     def default_window(self, surface: Surface) -> Window:
         """The last decades, and the ages around the commonest age at death with enough deaths."""
@@ -123,7 +127,7 @@ class PeriodModel(Model, ABC):
         cells = np.count_nonzero(weights[:, years], axis=1)
         deaths = (weights * surface.by_year(surface.deaths))[:, years].sum(axis=1)
         ages = surface.ages
-        suited = (ages >= self.default_first_age) & (ages <= DEFAULT_LAST_AGE)
+        suited = (ages >= self.default_first_age) & (ages <= self.default_last_age)
         # An age with no cell at all is a hole, which must not cut the range short in silence.
         thin = (cells > 0) & ((deaths < DEFAULT_DEATHS_AT_AN_AGE) | (2 * cells < cells.max()))
         span = None

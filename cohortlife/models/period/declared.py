@@ -73,7 +73,8 @@ class DeclaredModel(PeriodModel, ABC):
             self._cohort_index(surface, cells, vectors, start),
             partial(self._reshape, surface, likelihood, vectors),
         )
-        rates, factors = forecaster.central(), np.ones(len(surface.ages))
+        rates = forecaster.central()
+        factors: Floats = np.ones(len(surface.ages))
         if self.jump_off != "fitted":
             fitted = surface.by_year(rates[:, : len(surface.cohorts)])
             factors = cells.view.jump_off_factors(fitted, self.jump_off)

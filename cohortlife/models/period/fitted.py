@@ -12,8 +12,9 @@ from cohortlife.errors import Notice, spans
 from cohortlife.models.base import Fitted, Parameter, Report, State
 from cohortlife.models.period.indices import Indices
 from cohortlife.models.period.likelihood import SPARSE_DEATHS, Likelihood
+from cohortlife.models.period.structure import age_column
 from cohortlife.numerics.families import Binomial, Poisson
-from cohortlife.numerics.predictor import Factor, Vectors
+from cohortlife.numerics.predictor import Vectors
 
 SHORT_HISTORY = 15
 LARGEST_COHORT_EFFECT = 1.0
@@ -32,12 +33,12 @@ class Forecaster:
 
     def central(self) -> Floats:
         view = self.likelihood.cells.view
-        gamma = self.cohort and self.cohort.forecast(self._added_cohorts)
+        gamma = self.cohort.forecast(self._added_cohorts) if self.cohort else None
         return self._rates(self.period.forecast(view.horizon), gamma)
 
     def simulate(self, rng: np.random.Generator, paths: int) -> Floats:
         kappas = self.period.simulate(rng, self.likelihood.cells.view.horizon, paths)
-        gamma = self.cohort and self.cohort.simulate(rng, self._added_cohorts, paths)
+        gamma = self.cohort.simulate(rng, self._added_cohorts, paths) if self.cohort else None
         return self._rates(kappas, gamma)
 
     @property
@@ -47,19 +48,14 @@ class Forecaster:
 
     def _rates(self, kappas: Floats, gamma: Floats | None) -> Floats:
         structure, view = self.likelihood.structure, self.likelihood.cells.view
-        patterns = np.column_stack([self._by_age(term.age) for term in structure.period_terms])
-        by_year = patterns @ kappas
+        by_year = structure.patterns(self.vectors, len(view.ages)) @ kappas
         for term in structure.terms:
             if not isinstance(term.index, str):
-                by_year += self._by_age(term.age)[:, None] * term.index
+                by_year += age_column(term, self.vectors, len(view.ages)) * term.index
         predictor = view.by_cohort(self.reshape(by_year))
         if structure.cohort_term and gamma is not None:
-            predictor += self._by_age(structure.cohort_term.age)[:, None] * gamma
+            predictor += age_column(structure.cohort_term, self.vectors, len(view.ages)) * gamma
         return structure.rates(predictor)
-
-    def _by_age(self, factor: Factor) -> Floats:
-        values = self.vectors[factor] if isinstance(factor, str) else factor
-        return values * np.ones(len(self.likelihood.cells.view.ages))
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,8 +95,7 @@ class LikelihoodFit(Fitted):
 
     def report(self) -> Report:
         likelihood = self.forecaster.likelihood
-        vectors = likelihood.orthonormal(self.forecaster.vectors)
-        dimension = likelihood.problem(vectors).effective_dimension(vectors)
+        dimension = likelihood.effective_dimension(self.forecaster.vectors)
         choices, diagnostics = dict(self.choices), {}
         for indices in self._indices:
             choices |= indices.choices()
@@ -171,6 +166,13 @@ class LikelihoodFit(Fitted):
                 "short_history",
                 f"The trend is estimated from only {years} years, so long forecasts are unsure. "
                 "Add earlier years if you have them.",
+            )
+        if likelihood.cohort_precision:
+            yield Notice(
+                "cohort_effect_restrained",
+                "No maximum of the likelihood was found: the period and cohort terms grew without "
+                "limit in opposite directions. A weak prior holds the cohort effects near zero. "
+                "A simpler model suits these data better.",
             )
         if term := likelihood.structure.cohort_term:
             vectors = self.forecaster.vectors

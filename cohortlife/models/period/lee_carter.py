@@ -130,8 +130,7 @@ def _smoothed(
     for smoothing in lambdas:
         likelihood = replace(rough, smoothing=float(smoothing))
         estimate = likelihood.maximise(estimate.vectors)
-        vectors = likelihood.orthonormal(estimate.vectors)
-        problem = likelihood.problem(vectors)
-        bic = problem.deviance(vectors) + charge * problem.effective_dimension(vectors)
+        dimension = likelihood.effective_dimension(estimate.vectors)
+        bic = likelihood.deviance(estimate.vectors) + charge * dimension
         fits.append(((not estimate.converged, bic), likelihood, estimate))
     return min(fits, key=lambda fit: fit[0])[1:]

@@ -15,7 +15,7 @@ from cohortlife.numerics.predictor import Predictor, Vectors
 from cohortlife.numerics.schur import orthonormal
 from cohortlife.numerics.splines import difference_penalty
 
-ROUNDS, ITERATIONS_IN_A_ROUND = 12, 25
+ROUNDS, ITERATIONS_IN_A_ROUND = 8, 25
 SPARSE_DEATHS = 20
 # At an age with a handful of deaths the likelihood may have no maximum in beta. There it gets a
 # normal prior with this deviation: in typical betas, or for a linear trend in log rate per year.
@@ -31,20 +31,20 @@ class Likelihood:
     """The weight of the second-difference penalty on each beta, taken at unit length."""
     dispersion: float = 0.0
     """Above zero, deaths are negative binomial."""
+    cohort_precision: float = 0.0
+    """Above zero, each cohort effect has a normal prior around zero with this precision."""
 
     @classmethod
     def of(cls, structure: Structure, cells: Cells, start: State | None = None) -> Self:
         if start is None:
             return cls(structure, cells, cells.deaths_by_age < SPARSE_DEATHS)
-        smoothing, dispersion = float(start["smoothing"]), float(start["dispersion"])
-        return cls(structure, cells, start["sparse_ages"], smoothing, dispersion)
+        return cls(structure, cells, start["sparse_ages"], *start["settings"].tolist())
 
     def state(self) -> State:
         return {
             "fitted_cohorts": self.cells.cohorts,
             "sparse_ages": self.sparse_ages,
-            "smoothing": np.array(self.smoothing),
-            "dispersion": np.array(self.dispersion),
+            "settings": np.array([self.smoothing, self.dispersion, self.cohort_precision]),
         }
 
     def declaring(self, structure: Structure) -> Self:
@@ -62,7 +62,7 @@ class Likelihood:
             return Binomial(*data)
         return NegativeBinomial(*data, self.dispersion) if self.dispersion else Poisson(*data)
 
-    def problem(self, vectors: Vectors) -> BilinearProblem:
+    def _problem(self, vectors: Vectors) -> BilinearProblem:
         """The problem in which each age pattern keeps its product with those of `vectors`.
 
         That fixes the scale and mix of the patterns, which the likelihood leaves open.
@@ -74,16 +74,23 @@ class Likelihood:
             constraints[term.age] = vectors[term.age][None]
         return BilinearProblem(self.predictor, self.family, constraints, self._penalties)
 
-    def maximise(self, start: Vectors, rounds: int = ROUNDS) -> Estimate:
+    def maximise(self, start: Vectors) -> Estimate:
         """Climb from `start`, holding the scales afresh whenever the patterns have moved far."""
         vectors = self._constrained(start)
-        for _ in range(rounds):
+        for _ in range(ROUNDS):
             vectors = self.orthonormal(vectors)
-            estimate = self.problem(vectors).solve(vectors, ITERATIONS_IN_A_ROUND)
+            estimate = self._problem(vectors).solve(vectors, ITERATIONS_IN_A_ROUND)
             vectors = estimate.vectors
             if estimate.converged:
                 break
         return estimate
+
+    def deviance(self, vectors: Vectors) -> float:
+        return self.family.deviance(self.predictor.evaluate(vectors))
+
+    def effective_dimension(self, vectors: Vectors) -> float:
+        vectors = self.orthonormal(vectors)
+        return self._problem(vectors).effective_dimension(vectors)
 
     def orthonormal(self, vectors: Vectors) -> Vectors:
         """The same rates from age patterns of unit length, with several made orthogonal."""
@@ -110,12 +117,9 @@ class Likelihood:
         cells, structure = self.cells, self.structure
         deaths, exposures = cells.weights * cells.view.deaths, cells.weights * cells.view.exposures
         guess = self.predictor.unpack(np.zeros(self.predictor.size))
+        pooled = (cells.deaths_by_age + 0.5) / (exposures.sum(axis=1) + 1)
         if "alpha" not in guess:
-            return guess | {
-                structure.period_names[0]: guess[structure.period_names[0]]
-                + np.log(deaths.sum() / exposures.sum())
-            }
-        pooled = cells.deaths_by_age / exposures.sum(axis=1)
+            return {**guess, **self._pooled_curve(pooled)}
         guess["alpha"] = np.log(pooled)
         if structure.products:
             # Half a death on each side pulls a cell with few deaths towards its age's pooled rate.
@@ -124,6 +128,13 @@ class Likelihood:
             for (beta, kappa), values in zip(structure.products, kappas, strict=False):
                 guess[beta], guess[kappa] = left @ values + 1e-6, values
         return guess
+
+    def _pooled_curve(self, pooled: Floats) -> Vectors:
+        """Indices that give every year the curve of the fixed age patterns nearest these rates."""
+        roots, names = np.sqrt(self.cells.deaths_by_age), self.structure.period_names
+        patterns = roots[:, None] * self.structure.patterns({}, len(roots))
+        levels = np.linalg.lstsq(patterns, roots * np.log(pooled))[0]
+        return dict(zip(names, np.outer(levels, np.ones(len(self.cells.view.years))), strict=True))
 
     def _constrained(self, vectors: Vectors) -> Vectors:
         """The nearest indices that meet the constraints. The solver then keeps them there."""
@@ -145,8 +156,10 @@ class Likelihood:
     @cached_property
     def _penalties(self) -> dict[str, Floats]:
         ages, penalties = self.cells.view.ages, {}
+        if self.cohort_precision:
+            penalties["gamma"] = np.diag(self.cohort_precision * self.cells.cohorts)
         if not (self.smoothing or self.sparse_ages.any()):
-            return {}
+            return penalties
         roughness = self.smoothing * difference_penalty(len(ages), skip_first=ages[0] == 0)
         for term in self.structure.terms:
             if isinstance(term.age, str) and term.age != "alpha":

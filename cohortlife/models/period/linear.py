@@ -59,8 +59,9 @@ class M6(CohortTermModel):
 
     name: Literal["m6"] = "m6"
 
-    summary = "Cairns-Blake-Dowd with a cohort effect, for older ages."
-    default_first_age = 60
+    summary = "Cairns-Blake-Dowd with a cohort effect, for ages at which logit q is straight."
+    # Any bend in logit q over age passes into gamma, and spoils its forecast. Above 80 it bends.
+    default_first_age, default_last_age = 40, 80
 
     def structure(self, view: YearView) -> Structure:
         terms = [*_polynomial(view, degree=1), GAMMA]
@@ -73,7 +74,7 @@ class M7(CohortTermModel):
     name: Literal["m7"] = "m7"
 
     summary = "Cairns-Blake-Dowd with curvature in age and a cohort effect, for older ages."
-    default_first_age = 60
+    default_first_age, default_last_age = 60, 89
 
     def structure(self, view: YearView) -> Structure:
         terms = [*_polynomial(view, degree=2), GAMMA]

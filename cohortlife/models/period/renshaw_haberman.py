@@ -12,9 +12,10 @@ from cohortlife.models.period.likelihood import Likelihood
 from cohortlife.models.period.linear import APC
 from cohortlife.models.period.structure import ALPHA, GAMMA, Structure
 from cohortlife.numerics.bilinear import Estimate
-from cohortlife.numerics.predictor import Term
+from cohortlife.numerics.predictor import Term, Vectors
 
-TRENDLESS = replace(APC, terms=[ALPHA, Term("beta", "kappa"), GAMMA])
+PRIOR_DEVIATION = 0.5
+"""Of a cohort effect on the log scale, used only where the likelihood has no maximum."""
 
 
 class RenshawHaberman(CohortTermModel):
@@ -30,17 +31,42 @@ class RenshawHaberman(CohortTermModel):
     """The ARIMA model of the cohort index, as [p, d, q]. `aicc` chooses p and q, with d = 1."""
 
     summary = "Lee-Carter with a cohort effect."
-    default_first_age = 50
+    # Over more ages, kappa and gamma take on larger opposite curves, which forecast badly.
+    default_first_age, default_last_age = 65, 95
 
     def structure(self, view: YearView) -> Structure:
-        cohort = replace(GAMMA, age="beta0") if self.age_modulated else GAMMA
-        terms, moments = [*TRENDLESS.terms[:-1], cohort], 2 if self.cohort_trend == "none" else 1
-        return Structure("log", terms, period_moments=1, cohort_moments=moments)
+        return _structure(free=self.cohort_trend == "free", modulated=self.age_modulated)
 
     def _estimate(self, likelihood: Likelihood, start: State | None) -> tuple[Likelihood, Estimate]:
-        if start is not None:
-            return likelihood, likelihood.maximise(start)
+        starts = self._starts(likelihood) if start is None else [start]
+        found = _best(likelihood, starts)
+        if found.converged or likelihood.cohort_precision:
+            return likelihood, found
+        # While it is fitted, beta0 has unit length, which stretches gamma by the root of its size.
+        stretch = len(likelihood.cells.view.ages) if self.age_modulated else 1
+        restrained = replace(likelihood, cohort_precision=1 / (PRIOR_DEVIATION**2 * stretch))
+        return restrained, _best(restrained, starts)
+
+    def _starts(self, likelihood: Likelihood) -> list[Vectors]:
+        """Maxima of simpler models, reached by freeing one thing at a time.
+
+        The APC model has a single maximum, and leads safely to the model with no cohort trend.
+        """
         apc, level = likelihood.declaring(APC), np.ones(len(likelihood.cells.view.ages))
-        vectors = apc.maximise(apc.first_guess()).vectors
-        vectors = likelihood.declaring(TRENDLESS).maximise({**vectors, "beta": level}).vectors
-        return likelihood, likelihood.maximise({**vectors, "beta0": level})
+        vectors = {**apc.maximise(apc.first_guess()).vectors, "beta": level, "beta0": level}
+        vectors |= likelihood.declaring(_structure()).maximise(vectors).vectors
+        if not (self.cohort_trend == "free" and self.age_modulated):
+            return [vectors]
+        halfway = _structure(free=True), _structure(modulated=True)
+        found = [likelihood.declaring(structure).maximise(vectors) for structure in halfway]
+        return [{**vectors, **each.vectors} for each in found if each.converged] or [vectors]
+
+
+def _structure(*, free: bool = False, modulated: bool = False) -> Structure:
+    terms = [ALPHA, Term("beta", "kappa"), replace(GAMMA, age="beta0") if modulated else GAMMA]
+    return Structure("log", terms, period_moments=1, cohort_moments=1 if free else 2)
+
+
+def _best(likelihood: Likelihood, starts: list[Vectors]) -> Estimate:
+    found = [likelihood.maximise(start) for start in starts]
+    return min(found, key=lambda each: (not each.converged, likelihood.deviance(each.vectors)))

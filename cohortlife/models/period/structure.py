@@ -11,7 +11,7 @@ from scipy.special import expit
 from cohortlife.arrays import Floats, Mask
 from cohortlife.models.period.base import YearView
 from cohortlife.numerics.families import LARGEST_LOG_RATE
-from cohortlife.numerics.predictor import Grid, Term
+from cohortlife.numerics.predictor import Grid, Term, Vectors
 
 Link = Literal["log", "logit"]
 
@@ -49,12 +49,22 @@ class Structure:
         """The names in each product of a free age pattern and a period index."""
         return [(t.age, str(t.index)) for t in self.period_terms if isinstance(t.age, str)]
 
+    def patterns(self, vectors: Vectors, ages: int) -> Floats:
+        """The age functions of the period indices, as (age, index)."""
+        return np.hstack([age_column(term, vectors, ages) for term in self.period_terms])
+
     def rates(self, predictor: Floats) -> Floats:
         """Central death rates. With a logit link, those whose life table has the model's q."""
         if self.link == "log":
             return np.exp(np.minimum(predictor, LARGEST_LOG_RATE))
         q = expit(predictor)
         return q / (1 - q / 2)
+
+
+def age_column(term: Term, vectors: Vectors, ages: int) -> Floats:
+    """A term's age function, whether estimated or fixed, as (age, 1)."""
+    values = vectors[term.age] if isinstance(term.age, str) else term.age
+    return (values * np.ones(ages))[:, None]
 
 
 @dataclass(frozen=True, eq=False)

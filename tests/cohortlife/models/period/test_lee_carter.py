@@ -1,0 +1,99 @@
+import json
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import cohortlife
+from cohortlife import InputError
+from tests.cohortlife.models.period.results import assert_sound, estimates, rates, real
+from tests.populations import period_population
+
+BETA = np.linspace(3, 1, 51) / 102
+
+
+def fit(data, **options):
+    return cohortlife.fit(data, {"name": "lee_carter", **options})
+
+
+def expected_deaths(data, second=0.0):
+    age, time = data.ages[:, None], data.cell_years - 1995.5
+    wave = second * np.sin(age / 8) * np.cos(time / 3)
+    return data.exposures * np.exp(-10.5 + 0.1 * age - BETA[:, None] * time + wave)
+
+
+def test_known_parameters_are_recovered_on_the_usual_scale():
+    data = period_population()
+    result = fit(data.with_deaths(expected_deaths(data)))
+    assert estimates(result, "beta", "age").to_numpy() == pytest.approx(BETA, rel=1e-5)
+    kappa = estimates(result, "kappa", "year")
+    assert kappa.to_numpy() == pytest.approx(1995.5 - kappa.index, abs=1e-4)
+
+
+def test_two_components_fit_a_surface_of_rank_two_exactly():
+    data = period_population()
+    data = data.with_deaths(expected_deaths(data, second=0.05))
+    result = fit(data, components=2)
+    assert result.diagnostics["deviance"] < 1e-4 < 1000 < fit(data).diagnostics["deviance"]
+    assert result.diagnostics["effective_dimension"] == 3 * 51 + 2 * 40 - 6
+    assert_sound(result)
+
+
+def test_the_negative_binomial_recovers_the_dispersion_and_reports_its_own_deviance():
+    data, rng = period_population(), np.random.default_rng(0)
+    frailty = rng.gamma(100, 1 / 100, data.deaths.shape)
+    data = data.with_deaths(rng.poisson(expected_deaths(data) * frailty).astype(float))
+    result = fit(data, distribution="negative_binomial")
+    assert result.diagnostics["dispersion"] == pytest.approx(0.01, rel=0.15)
+
+    cells = data.cells().query("year >= 1976").set_index(["age", "year"])
+    size, means = 1 / result.diagnostics["dispersion"], cells.exposure * rates(result)[cells.index]
+    saturated, fitted = (
+        stats.nbinom.logpmf(cells.deaths, size, size / (size + mean)).sum()
+        for mean in (cells.deaths, means)
+    )
+    assert result.diagnostics["deviance"] == pytest.approx(2 * (saturated - fitted))
+    assert_sound(result)
+
+
+def test_smoothing_brings_beta_nearer_the_truth_and_its_choice_repeats():
+    data = period_population(entrants=5000)
+    data = data.with_deaths(np.random.default_rng(0).poisson(expected_deaths(data)).astype(float))
+    rough, smooth = fit(data), fit(data, smoothing=True)
+    errors = [np.abs(estimates(each, "beta", "age") - BETA).mean() for each in (rough, smooth)]
+    assert errors[1] < errors[0] / 2
+    again = cohortlife.fit(data, **json.loads(json.dumps(smooth.settings)))
+    assert again.summary(65).ex.to_numpy() == pytest.approx(smooth.summary(65).ex, abs=1e-3)
+    assert_sound(smooth)
+
+
+def test_rotation_keeps_life_expectancy_and_levels_improvement_below_65():
+    settings = {"ages": (0, 100), "last_cohort": 2080, "closure": {"method": "none"}}
+    plain, rotated = (
+        cohortlife.fit(
+            real("data/period/JPN_female.csv"), {"name": "lee_carter", "rotation": on}, **settings
+        )
+        for on in (False, True)
+    )
+    before, after = (result.life_table(year=2080).set_index("age") for result in (plain, rotated))
+    assert after.ex[0] == pytest.approx(before.ex[0], abs=1e-4)
+    assert after.mx[0] > before.mx[0]
+    origin = plain.life_table(year=plain.settings["years"][1]).set_index("age").mx
+    spreads = [np.log(table.mx / origin).loc[:64].std() for table in (before, after)]
+    assert spreads[1] < spreads[0] / 2
+    assert_sound(rotated)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"rotation": True}, "needs ages 0"),
+        ({"rotation": True, "components": 2}, "single age pattern"),
+        ({"link": "logit", "distribution": "negative_binomial"}, "does not go with"),
+        ({"period_order": [[0, 1, 0], [1, 1, 0]]}, "one for each"),
+        ({"jump_off": 45}, "jump_off"),
+    ],
+)
+def test_options_that_cannot_work_are_refused(options, cause):
+    with pytest.raises(InputError, match=cause):
+        fit(period_population(), **options)
