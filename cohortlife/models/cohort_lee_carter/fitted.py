@@ -20,6 +20,8 @@ DOUBTFUL_ERROR, USELESS_ERROR = 0.15, 0.75
 """Limits on the standard error of a cohort's completed log rates."""
 FEWEST_AGES_TRUSTED = 15
 FEWEST_COHORTS_TRUSTED = 10
+RISING_AGES, RISING_SPAN = (50, 95), 10
+"""Between these ages, human mortality always rises over this many years."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,8 +107,7 @@ class CohortLeeCarterFit(Fitted):
     def _short_history(self) -> list[Notice]:
         surface, used = self.likelihood.surface, self.likelihood.weights > 0
         thin = (used.sum(axis=1) < FEWEST_COHORTS_TRUSTED) & _lacking(surface).any(axis=1)
-        half = len(surface.ages) / 2
-        if used.sum(axis=0).max() < half:
+        if sees_only_fragments(self.likelihood):
             cause = "No cohort is observed over even half of the ages"
         elif thin.any():
             cause = (
@@ -119,10 +120,15 @@ class CohortLeeCarterFit(Fitted):
         return [Notice("short_history", f"{cause}, so the completion is unreliable. {remedy}")]
 
 
+def sees_only_fragments(likelihood: Likelihood) -> bool:
+    """Whether no cohort is observed over even half of the ages."""
+    return bool(2 * np.count_nonzero(likelihood.weights, axis=0).max() < len(likelihood.weights))
+
+
 def completion_errors(likelihood: Likelihood, smoothed: Smoothed) -> Floats:
     """For each cohort, the root mean square standard error of the log rates that it lacks.
 
-    It is zero for a complete cohort and infinite for one that was not fitted.
+    It is zero for a complete cohort and infinite for one that was not fitted or is absurd.
     """
     vectors, predictor = smoothed.estimate.vectors, likelihood.predictor
     covariance = likelihood.penalised(smoothed.lambdas, smoothed.anchors).covariance(vectors)
@@ -132,7 +138,16 @@ def completion_errors(likelihood: Likelihood, smoothed: Smoothed) -> Floats:
     lacking = _lacking(likelihood.surface)
     variances = (predictor.variances(vectors, covariance) * lacking).sum(axis=0)
     errors = np.sqrt(variances / np.maximum(lacking.sum(axis=0), 1))
-    return np.where(likelihood.fitted_cohorts, errors, np.inf)
+    absurd = _falls_with_age(likelihood.surface, predictor.evaluate(vectors))
+    return np.where(likelihood.fitted_cohorts & ~absurd, errors, np.inf)
+
+
+def _falls_with_age(surface: Surface, log_rates: Floats) -> Mask:
+    """Cohorts whose kappa, however precise, is far beyond those that set beta at later ages."""
+    rows = (surface.ages >= RISING_AGES[0]) & (surface.ages <= RISING_AGES[1])
+    log_rates, lacking = log_rates[rows], _lacking(surface)[rows]
+    falls = log_rates[RISING_SPAN:] <= log_rates[:-RISING_SPAN]
+    return np.logical_or.reduce(falls & lacking[:-RISING_SPAN], axis=0)
 
 
 def completed(errors: Floats) -> Mask:
@@ -148,7 +163,7 @@ def central_rates(likelihood: Likelihood, smoothed: Smoothed, period_model: Arim
 
 
 def _lacking(surface: Surface) -> Mask:
-    return surface.cell_years > surface.years[-1]
+    return surface.cell_years > surface.cell_years[surface.weights > 0].max()
 
 
 def _horizon(likelihood: Likelihood) -> int:

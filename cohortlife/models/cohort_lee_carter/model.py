@@ -15,6 +15,7 @@ from cohortlife.models.cohort_lee_carter.fitted import (
     central_rates,
     completed,
     completion_errors,
+    sees_only_fragments,
 )
 from cohortlife.models.cohort_lee_carter.likelihood import Likelihood
 from cohortlife.models.cohort_lee_carter.period_effect import ORDERS, outlier_years, period_series
@@ -26,7 +27,8 @@ FEWEST_AGES = FEWEST_COHORTS = FEWEST_YEARS = 10
 AGES_PER_COMPONENT = DEATHS_PER_COMPONENT = 5
 DEFAULT_LAST_AGE, DEFAULT_FEWEST_AGES = 100, 40
 DEFAULT_COHORTS_AT_LAST_AGE = 30
-DEFAULT_SHARE_OBSERVED = 0.3
+DEFAULT_AGE_REACHED = 29
+"""As in the paper. Childhood alone says too little about a cohort's old age."""
 
 Lambda = Annotated[float, Field(ge=0, le=1e9)]
 
@@ -67,16 +69,18 @@ class CohortLeeCarter(ExtrapolatingModel):
         return self
 
     def default_window(self, surface: Surface) -> Window:
-        """Much as in the paper: some complete cohorts, and the later ones that are well begun."""
+        """Much as in the paper: some complete cohorts, and the later ones seen at ten ages."""
         first, last = int(surface.ages[0]), int(surface.ages[-1])
         if first + FEWEST_AGES <= DEFAULT_LAST_AGE:
             last = min(last, DEFAULT_LAST_AGE)
-        first_year, last_year = int(surface.years[0]), int(surface.years[-1])
+        years = surface.cell_years[surface.weights > 0]
+        first_year, last_year = int(years.min()), int(years.max())
         # A short history spans fewer ages, so the window starts where cohorts are seen throughout.
         spanned = last_year - first_year + 1 - FEWEST_COHORTS
         start = 10 * math.ceil((last - spanned) / 10)
         first = max(first, min(start, last - DEFAULT_FEWEST_AGES))
-        youngest = last_year - first - round(DEFAULT_SHARE_OBSERVED * (last - first)) + 1
+        # A cohort seen at fewer ages can tip the whole fit to another, worse optimum.
+        youngest = last_year - min(max(first + FEWEST_AGES - 1, DEFAULT_AGE_REACHED), last)
         oldest = min(last_year - last, int(surface.cohorts[-1])) - DEFAULT_COHORTS_AT_LAST_AGE + 1
         oldest = max(oldest, int(surface.cohorts[0]), first_year - last + FEWEST_AGES - 1)
         enough = youngest - oldest >= FEWEST_COHORTS
@@ -117,6 +121,12 @@ class CohortLeeCarter(ExtrapolatingModel):
         weights = self._weights(surface, outliers)
         likelihood = Likelihood(surface, weights, self.components, self.period_effect)
         smoothed = smooth(likelihood, self._lambdas())
+        if not smoothed.estimate.converged and sees_only_fragments(likelihood):
+            raise FitError(
+                "The fit did not converge: no cohort is observed over even half of the ages, which "
+                "leaves its later ones undetermined. Use more years, a narrower range of ages, or "
+                "another model."
+            )
         errors = completion_errors(likelihood, smoothed)
         if not completed(errors).any():
             raise FitError(

@@ -149,6 +149,33 @@ def test_young_cohorts_are_doubted_and_the_youngest_left_out():
     assert "Cohorts 1937-1946 are poorly determined" in fitted.report().warnings[0].message
 
 
+def test_the_default_window_keeps_the_cohorts_seen_at_ten_ages():
+    result = cohortlife.fit(population(last_year=2000), {"name": "cohort_lee_carter", **FIXED})
+    assert result.summary(65).cohort.max() == 2000 - 59
+    assert "1937-1941 are poorly determined" in result.warnings[0].message
+
+
+def test_years_without_weight_count_as_years_to_complete():
+    surface = population()
+    unweighted = replace(surface, year_weights=dict.fromkeys(range(2001, 2021), 0))
+    cut = fit(population(last_year=2000), **FIXED)
+    assert fit(unweighted, **FIXED).errors == pytest.approx(cut.errors, rel=0.1)
+
+
+def test_a_cohort_whose_rates_would_fall_with_age_is_left_out():
+    # Beta rises with age, so the last cohort's far lower kappa undoes the rise of its rates.
+    kappa = np.where(COHORTS == 1950, -12, KAPPA / 40)
+    rates = np.exp((-3.5 + 0.05 * (AGES - 50))[:, None] + np.outer(0.1 + (AGES - 50) / 200, kappa))
+    fitted = fit(population(rates, entrants=1e8), **FIXED)
+    assert COHORTS[np.isnan(fitted.rates).any(axis=0)].tolist() == [1950]
+
+
+def test_fragments_of_cohorts_that_do_not_converge_fail_with_the_remedy():
+    surface = shared_surface("data/period/SWE_female.csv")
+    with pytest.raises(FitError, match="Use more years"):
+        cohortlife.fit(surface, "cohort_lee_carter", ages=(50, 100), years=(2008, 2019))
+
+
 def test_a_short_history_is_warned_of():
     assert "short_history" in codes(fit(population().restrict(Window(years=(2005, 2020))), **FIXED))
 
@@ -189,7 +216,8 @@ def test_smoothing_of_an_absent_component_is_refused():
 
 def test_ten_years_are_fitted_without_a_search_for_outliers():
     shocked = population(TRUTH * np.where(YEARS == 2015, 2, 1))
-    assert fit(shocked.restrict(Window(years=(2011, 2020)))).report().choices["outliers"] == []
+    decade = shocked.restrict(Window(ages=(70, 85), years=(2011, 2020)))
+    assert fit(decade).report().choices["outliers"] == []
 
 
 def test_an_outlier_that_leaves_too_little_data_fails_with_the_remedy():
