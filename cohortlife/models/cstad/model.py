@@ -30,6 +30,7 @@ from cohortlife.models.pspline import (
 from cohortlife.options import OLDEST_AGE, Year
 
 FIRST_AGE = 40
+LOWEST_FIRST_AGE = 10
 LAST_AGE = 120
 POOLED_MODE_ERROR = 3
 FEWEST_BY_POOLED_MODE = 15
@@ -56,6 +57,13 @@ class Cstad(ExtrapolatingModel):
 
     def check(self, problem: Problem) -> None:
         surface = problem.surface
+        if surface.ages[0] < LOWEST_FIRST_AGE:
+            raise InputError(
+                "ages",
+                f"cstad describes adult deaths, and cannot follow their fall through childhood "
+                f"from age {surface.ages[0]}. Start `ages` at about {FIRST_AGE} (at least "
+                f"{LOWEST_FIRST_AGE}), or choose another model, such as ccp_spline.",
+            )
         require_smoothable(self, surface)
         coverage, mode = Coverage.of(surface), pooled_mode(surface)
         what = "successive cohorts seen on both sides of the modal age at death"

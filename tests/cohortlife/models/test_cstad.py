@@ -187,6 +187,13 @@ def test_refuses_too_few_cohorts_past_their_mode(window):
         Cstad().check(Problem(surface, surface.cohorts))
 
 
+def test_refuses_childhood():
+    ages, cohorts = np.arange(111), np.arange(1880, 1971)
+    surface = simulate_surface(synthetic_rates(ages, cohorts), ages, cohorts, last_year=2020)
+    with pytest.raises(InputError, match="childhood from age 0"):
+        Cstad().check(Problem(surface, surface.cohorts))
+
+
 @pytest.mark.parametrize(
     ("first_age", "first_cohort", "entrants", "code"),
     [
