@@ -11,12 +11,12 @@ from cohortlife.data.surface import Surface
 from cohortlife.errors import InputError, Notice, spans
 from cohortlife.models.base import Fitted, Parameter, Problem, Report, State
 from cohortlife.models.period.base import FEWEST_AGES, PeriodModel, YearView
-from cohortlife.models.period.indices import Indices, check_order_count, fit_indices
+from cohortlife.models.period.indices import Indices, RandomWalk, check_order_count, fit_indices
 from cohortlife.models.period.svd_cells import Cells
 from cohortlife.numerics.low_rank import LowRank, determined, principal_components
 
 LARGEST_SHARE_OF_HOLES, LARGEST_SHARE_OF_ZEROS = 2 / 3, 1 / 2
-SOUND_VARIANCE_EXPLAINED = 0.5
+SOUND_VARIANCE_EXPLAINED, SOUND_VON_NEUMANN_RATIO = 0.5, 0.3
 # Keeps the exponential of a wild scenario finite.
 LARGEST_EXPONENT = 50
 
@@ -86,11 +86,12 @@ class DecompositionFit(Fitted):
 
     def report(self) -> Report:
         own, explained = self.decomposition.report(), self.decomposition.variance_explained
+        doubts = (*_weak_signal(explained), *_noisy_walk(self.indices))
         return replace(
             own,
             choices={**own.choices, **self.indices.choices()},
             diagnostics={"variance_explained": explained, **own.diagnostics},
-            warnings=(*own.warnings, *self._empty_years(), *_weak_signal(explained)),
+            warnings=(*own.warnings, *self._empty_years(), *doubts),
         )
 
     def _empty_years(self) -> Iterator[Notice]:
@@ -168,6 +169,18 @@ def signed_components(values: Floats, weights: Floats, count: int, start: State 
     terms = principal_components(values, weights, count)
     younger = np.linspace(1, 0, len(values))[:, None]
     return terms.facing(younger if start is None else start["loadings"])
+
+
+def _noisy_walk(indices: Indices) -> Iterator[Notice]:
+    values = indices.values[:, indices.weights > 0]
+    steps, spread = (np.diff(values) ** 2).mean(axis=1).sum(), values.var(axis=1).sum()
+    if isinstance(indices, RandomWalk) and steps > SOUND_VON_NEUMANN_RATIO * spread:
+        yield Notice(
+            "noisy_indices",
+            "The period indices move much from year to year, beside their trend. A random walk "
+            "takes that noise for lasting change, so intervals may be far too wide. Add years, or "
+            "set period_order to aicc.",
+        )
 
 
 def _weak_signal(explained: float) -> Iterator[Notice]:

@@ -167,6 +167,13 @@ def test_hyndman_ullah_weights_recent_years_geometrically():
     assert parameter(result, "alpha")[20:] == pytest.approx(mean[20:], abs=0.01)
 
 
+def test_a_random_walk_through_noise_is_flagged():
+    exposures = EXPOSURES / 100
+    deaths = np.random.default_rng(0).poisson(exposures * TRUTH).astype(float)
+    assert "noisy_indices" in warned(fit("hyndman_ullah", deaths, exposures))
+    assert "noisy_indices" not in warned(fit("hyndman_ullah"))
+
+
 def compositional(years):
     """Rates whose death distribution moves along one direction, with its 97 parts."""
     survivors = np.append(1, np.exp(-np.cumsum(np.exp(ALPHA))))
