@@ -20,7 +20,7 @@ from cohortlife.numerics.families import best_dispersion
 from cohortlife.numerics.predictor import Term, Vectors
 
 LAMBDAS = np.logspace(1, 9, 17)
-DISPERSION_ROUNDS, DISPERSION_TOLERANCE = 30, 1e-3
+MOST_ROUNDS, TOLERANCE = 30, 1e-3
 ROTATION_LAST_AGE = 85
 
 
@@ -107,15 +107,12 @@ class LeeCarter(DeclaredModel):
 def _with_dispersion(likelihood: Likelihood, estimate: Estimate) -> tuple[Likelihood, Estimate]:
     """Maximise over the dispersion and the other parameters in turn. They are near orthogonal."""
     cells = likelihood.cells
-    for _ in range(DISPERSION_ROUNDS):
+    for _ in range(MOST_ROUNDS):
         rates = likelihood.structure.rates(likelihood.predictor.evaluate(estimate.vectors))
         dispersion = best_dispersion(cells.view.deaths, cells.view.exposures * rates, cells.weights)
         # A change matters through the variance of the largest cell, 1 + dispersion * deaths.
         scale = dispersion + 1 / cells.view.deaths.max()
-        if (
-            likelihood.dispersion
-            and abs(dispersion - likelihood.dispersion) < DISPERSION_TOLERANCE * scale
-        ):
+        if likelihood.dispersion and abs(dispersion - likelihood.dispersion) < TOLERANCE * scale:
             return likelihood, estimate
         likelihood = replace(likelihood, dispersion=dispersion)
         estimate = likelihood.maximise(estimate.vectors)
@@ -133,4 +130,11 @@ def _smoothed(
         dimension = likelihood.effective_dimension(estimate.vectors)
         bic = likelihood.deviance(estimate.vectors) + charge * dimension
         fits.append(((not estimate.converged, bic), likelihood, estimate))
-    return min(fits, key=lambda fit: fit[0])[1:]
+    _, likelihood, estimate = min(fits, key=lambda fit: fit[0])
+    # The penalty depends a little on the betas that hold the scale. Let them settle on the fit's
+    # own, which is where a bootstrap holds them.
+    for _ in range(MOST_ROUNDS):
+        before, estimate = estimate.vectors, likelihood.maximise(estimate.vectors)
+        if abs(likelihood.deviance(estimate.vectors) - likelihood.deviance(before)) < TOLERANCE:
+            break
+    return likelihood, estimate

@@ -10,6 +10,7 @@ from cohortlife.tables.life_table import RADIX, LifeTable
 
 FIRST_E0, LAST_E0 = 80.0, 102.0
 JOINING_AGES = slice(65, 70)
+LOWEST_LOG_RATE = -30.0
 TOLERANCE, MOST_STEPS, NUDGE = 1e-6, 30, 1e-4
 
 
@@ -29,7 +30,8 @@ def rotate(structure: Structure, predictor: Floats, beta: Floats, start: int, se
     """Turn the (..., age, year) predictor from position `start` on, keeping each year's e0."""
 
     def e0(by_age: Floats) -> Floats:
-        return LifeTable(structure.rates(by_age), 0, sex).Lx.sum(axis=-1, keepdims=True) / RADIX
+        rates = structure.rates(np.maximum(by_age, LOWEST_LOG_RATE))
+        return LifeTable(rates, 0, sex).Lx.sum(axis=-1, keepdims=True) / RADIX
 
     origin, future = predictor.mT[..., start - 1 : start, :], predictor.mT[..., start:, :]
     target = e0(future)

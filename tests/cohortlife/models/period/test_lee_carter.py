@@ -6,6 +6,9 @@ from scipy import stats
 
 import cohortlife
 from cohortlife import InputError
+from cohortlife.data.surface import Window
+from cohortlife.models.base import Problem
+from cohortlife.models.period.lee_carter import LeeCarter
 from tests.cohortlife.models.period.results import assert_sound, estimates, rates, real
 from tests.populations import period_population
 
@@ -65,6 +68,13 @@ def test_smoothing_brings_beta_nearer_the_truth_and_its_choice_repeats():
     again = cohortlife.fit(data, **json.loads(json.dumps(smooth.settings)))
     assert again.summary(65).ex.to_numpy() == pytest.approx(smooth.summary(65).ex, abs=1e-3)
     assert_sound(smooth)
+
+
+def test_a_smoothed_refit_to_the_same_deaths_stays_where_it_is():
+    data = real("data/period/DNK_male.csv").restrict(Window(ages=(0, 100), years=(1980, 2019)))
+    model, problem = LeeCarter(components=2, smoothing=1e5), Problem(data, data.cohorts)
+    first = model.fit(problem)
+    assert model.fit(problem, first.state()).rates == pytest.approx(first.rates, rel=1e-3)
 
 
 def test_rotation_keeps_life_expectancy_and_levels_improvement_below_65():
