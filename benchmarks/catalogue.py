@@ -29,8 +29,6 @@ def main():
     print_table("Default fits of Swedish women, with the memory that each allocates", rows)
 
     ranges = {"ages": (0, 100), "years": (1961, 2011)}
-    ours = cpu_seconds(partial(cohortlife.fit, england(), "lee_carter", **ranges), repeats=7)
+    ours = cpu_seconds(partial(cohortlife.fit, england(), "lee_carter", **ranges), repeats=15)
     peer = peer_fit_seconds()
-    print(
-        f"\nPoisson Lee-Carter: {ours * 1e3:.1f} ms; pystmomo {peer * 1e3:.0f} ms; {peer / ours:.1f} times."
-    )
+    print(f"\nPoisson Lee-Carter: {ours:.4f} s, {peer / ours:.1f} times pystmomo's speed.")

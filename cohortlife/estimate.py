@@ -55,7 +55,9 @@ def estimate(plan: Plan) -> Estimate:
     in_sample = np.where(surface.observed & np.isfinite(in_sample), in_sample, np.nan)
     residuals = report.residuals
     if residuals is None:
-        residuals = deviance_residuals(surface.deaths, surface.exposures * in_sample)
+        residuals, seen = np.full(in_sample.shape, np.nan), surface.observed
+        expected = surface.exposures[seen] * in_sample[seen]
+        residuals[seen] = deviance_residuals(surface.deaths[seen], expected)
     weights = surface.weights if report.weights is None else report.weights
     used = (weights > 0) & np.isfinite(residuals)
     deviance = float((weights[used] * residuals[used] ** 2).sum())

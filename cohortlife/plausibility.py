@@ -134,9 +134,9 @@ def _period_rates(completed: CompletedRates, year: int) -> Floats:
 
 def _pooled(surface: Surface, last_year: int, years: int, size: int) -> tuple[Floats, Floats]:
     """Weighted deaths and exposures by age over the last years, on `size` ages."""
-    weights = surface.weights * (surface.cell_years > last_year - years)
-    deaths, exposures = (
-        np.pad((weights * values).sum(axis=1), (0, size))[:size]
-        for values in (surface.deaths, surface.exposures)
-    )
-    return deaths, exposures
+    recent = (surface.years > last_year - years) & (surface.years <= last_year)
+    weights = surface.by_year(surface.weights)[:, recent]
+    pooled = np.zeros((2, size + len(surface.ages)))
+    for row, values in zip(pooled, (surface.deaths, surface.exposures), strict=True):
+        row[: len(weights)] = (weights * surface.by_year(values)[:, recent]).sum(axis=1)
+    return pooled[0, :size], pooled[1, :size]

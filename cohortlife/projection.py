@@ -186,7 +186,9 @@ class Projection:
             return self.cohorts
         lowest, last = min(completed.first_ages.values()), completed.ages[-1]
         if not lowest <= age <= last:
-            raise InputError("age", f"The tables cover ages {lowest}-{last}; ask for one of them.")
+            raise InputError(
+                "age", f"The tables cover ages {lowest}-{last}; fit again with other `ages`."
+            )
         return [each for each, first in completed.first_ages.items() if first <= age]
 
     def _table(self, rates: Any, line: Line) -> LifeTable:

@@ -53,21 +53,23 @@ def plan_fit(
     if reference is not None and not model.needs_reference:
         raise InputError("reference", f"{model.name} takes no reference; leave it out.")
     surface = _weighted(data.restrict(asked), asked)
-    suited = model.default_window(surface)
-    has_times = asked.cohorts is not None or asked.years is not None
-    surface = surface.restrict(
-        Window(
-            ages=None if asked.ages else suited.ages,
-            cohorts=None if has_times else suited.cohorts,
-            years=None if has_times else suited.years,
-        )
-    )
+    surface = _suited(surface, asked)
     plan = Plan(asked, surface, reference)
     _check_last_cohort(asked, int(surface.cohorts[-1]))
     model.check(plan.problem)
     closure = resolve_closure(asked.closure, surface, has_own_tail=model.has_own_tail)
     resolved = asked.model_copy(update={**dict(surface.window), "closure": closure})
     return Plan(resolved, surface, reference)
+
+
+def _suited(surface: Surface, asked: FitSettings) -> Surface:
+    """Let the model narrow the ranges that the caller left open."""
+    open_axes = [] if asked.ages else ["ages"]
+    open_axes += [] if asked.cohorts or asked.years else ["cohorts", "years"]
+    if not open_axes:
+        return surface
+    suited = asked.model.default_window(surface)
+    return surface.restrict(Window(**{axis: getattr(suited, axis) for axis in open_axes}))
 
 
 def _weighted(surface: Surface, asked: DataSettings) -> Surface:

@@ -82,9 +82,15 @@ class Surface:
 
     def by_year(self, values: Floats) -> Floats:
         """Lay (age, cohort) values out as (age, year) over `years`, with zero outside."""
-        columns = self.years - self.ages[:, None] - self.cohorts[0]
-        inside = (columns >= 0) & (columns < len(self.cohorts))
-        return np.where(inside, np.take_along_axis(values, columns * inside, axis=1), 0.0)
+        return np.append(values, 0.0).take(self._cells_by_year)
+
+    @cached_property
+    def _cells_by_year(self) -> Ints:
+        """Flat positions in (age, cohort), with the one past the end for a cell outside."""
+        rows, columns = self.deaths.shape
+        across = self.years - self.ages[:, None] - self.cohorts[0]
+        inside = (across >= 0) & (across < columns)
+        return np.where(inside, np.arange(rows)[:, None] * columns + across, rows * columns)
 
     def with_deaths(self, deaths: Floats) -> Self:
         return replace(self, deaths=deaths)

@@ -35,7 +35,10 @@ class CompletedRates:
         """Refuse a cohort, or an age of it, that has no table, and say what would give one."""
         if cohort not in self.first_ages:
             if cohort > self.cohorts[-1]:
-                remedy = f"Fit again with last_cohort {cohort}, and a model that forecasts cohorts."
+                remedy = (
+                    f"Fit again with last_cohort {cohort}; or, if the data hold that cohort, with "
+                    "`cohorts` that reach it."
+                )
             elif cohort < self.cohorts[0]:
                 remedy = "Nothing is cast backward; fit again on ranges that hold it."
             else:
@@ -46,5 +49,5 @@ class CompletedRates:
             raise InputError(
                 location,
                 f"The table of cohort {cohort} covers ages {self.first_ages[cohort]}-"
-                f"{self.ages[-1]}, not {age}. Fit again on ranges that hold that age.",
+                f"{self.ages[-1]}, not {age}. Fit again with `ages` and `years` that hold it.",
             )

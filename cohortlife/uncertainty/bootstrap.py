@@ -27,6 +27,7 @@ RATES_IN_A_REPLICATE = 64_000_000
 PATHS_AT_ONCE = 100
 FEWEST_SOUND_SCENARIOS = 40
 LARGEST_FAILED_SHARE = 0.25
+FEWEST_EXPECTED_DEATHS = 5
 
 
 class Bootstrap(Options):
@@ -118,18 +119,20 @@ class Replicator:
 
     def _resample(self, rng: np.random.Generator) -> Floats:
         surface = self.plan.surface
-        deaths = surface.deaths.copy()
-        if self.bootstrap.method == "poisson":
-            # Cells without weight are not drawn, so they cannot even shift the random stream.
-            used = surface.weights > 0
-            deaths[used] = rng.poisson(deaths[used])
-            return deaths
-        expected = surface.exposures * self.estimate.fitted_rates
-        used = np.isfinite(self.estimate.residuals) & (expected > 0)
-        pool = deviance_residuals(deaths[used], expected[used])
-        # Centred, or the skew of sparse cells would lower every replicate's mortality.
-        drawn = rng.choice(pool - pool.mean(), len(pool))
-        deaths[used] = deaths_from_residuals(drawn, expected[used])
+        deaths, counted = surface.deaths.copy(), surface.weights > 0
+        if self.bootstrap.method == "residual":
+            expected = surface.exposures * self.estimate.fitted_rates
+            # A residual from a full cell would put several times too many deaths in a sparse one.
+            full = np.isfinite(self.estimate.residuals) & (expected >= FEWEST_EXPECTED_DEATHS)
+            if full.any():
+                pool = deviance_residuals(deaths[full], expected[full])
+                # Poisson residuals have the mean -1 / (6 sqrt(e)), which belongs to the cell.
+                skew = -1 / (6 * np.sqrt(expected[full]))
+                drawn = rng.choice(pool - skew - (pool - skew).mean(), len(pool)) + skew
+                deaths[full] = deaths_from_residuals(drawn, expected[full])
+            counted &= ~full
+        # Cells without weight are not drawn, so they cannot even shift the random stream.
+        deaths[counted] = rng.poisson(deaths[counted])
         return deaths
 
     def _simulate(

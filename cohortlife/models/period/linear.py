@@ -74,7 +74,7 @@ class M7(CohortTermModel):
     name: Literal["m7"] = "m7"
 
     summary = "Cairns-Blake-Dowd with curvature in age and a cohort effect, for older ages."
-    default_first_age, default_last_age = 60, 89
+    default_first_age, default_last_age = 50, 95
 
     def structure(self, view: YearView) -> Structure:
         terms = [*_polynomial(view, degree=2), GAMMA]

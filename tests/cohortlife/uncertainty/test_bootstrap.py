@@ -63,3 +63,11 @@ def test_forecast_error_is_scaled_by_the_history_in_hand():
     low, high = (ForecastError.estimate(s, s.ages, s.cohorts).walk_scale for s in (calm, rough))
     assert low < 0.01
     assert high == pytest.approx(0.05, rel=0.4)
+
+
+@pytest.mark.parametrize("method", ["poisson", "residual"])
+def test_resampling_a_small_population_does_not_shift_its_mortality(method):
+    bootstrap = {"replicates": 60, "paths": 1, "method": method, "seed": 1}
+    result = cohortlife.fit(small_population(entrants=150), QUICK, bootstrap=bootstrap)
+    row = result.summary(65, cohort=1910, levels=[50]).iloc[0]
+    assert row.ex_lower_50 < row.ex < row.ex_upper_50
