@@ -12,7 +12,7 @@ from cohortlife.settings import FitSettings, plan_fit
 
 def fit(
     data: Surface,
-    model: str | Mapping[str, Any],
+    model: str | Mapping[str, Any] = "ensemble",
     *,
     reference: Surface | Projection | None = None,
     **settings: Any,

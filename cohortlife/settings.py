@@ -7,8 +7,9 @@ import numpy as np
 from pydantic import Field
 
 from cohortlife.data.surface import Surface, Window
-from cohortlife.errors import InputError
+from cohortlife.errors import InputError, Notice, spans
 from cohortlife.models.base import Problem
+from cohortlife.models.ensemble import Ensemble
 from cohortlife.models.references import Baseline
 from cohortlife.models.registry import AnyModel
 from cohortlife.options import Year
@@ -21,11 +22,12 @@ class DataSettings(Window):
     """Which cells to use, and how much each counts."""
 
     year_weights: dict[Year, Annotated[float, Field(ge=0, le=1)]] = Field(default_factory=dict)
-    """A weight from 0 to 1 for the cells of a calendar year; other years have 1."""
+    """A weight from 0 to 1 for the cells of a calendar year; other years have 1. Left out,
+    `ensemble` sets shock years aside."""
 
 
 class FitSettings(DataSettings):
-    model: AnyModel
+    model: AnyModel = Ensemble()
     last_cohort: Year | None = None
     """Complete cohorts up to this one, even if they have no data yet."""
     closure: Closure = Closure()
@@ -58,7 +60,9 @@ def plan_fit(
     _check_last_cohort(asked, int(surface.cohorts[-1]))
     model.check(plan.problem)
     closure = resolve_closure(asked.closure, surface, has_own_tail=model.has_own_tail)
-    resolved = asked.model_copy(update={**dict(surface.window), "closure": closure})
+    resolved = asked.model_copy(
+        update={**dict(surface.window), "closure": closure, "year_weights": surface.year_weights}
+    )
     return Plan(resolved, surface, reference)
 
 
@@ -72,12 +76,19 @@ def _suited(surface: Surface, asked: FitSettings) -> Surface:
     return surface.restrict(Window(**{axis: getattr(suited, axis) for axis in open_axes}))
 
 
-def _weighted(surface: Surface, asked: DataSettings) -> Surface:
+def _weighted(surface: Surface, asked: FitSettings) -> Surface:
     surface = replace(surface, year_weights=asked.year_weights)
     if not (surface.weights * surface.deaths).any():
         location = "year_weights" if surface.deaths.any() else "ages"
         raise InputError(location, "The cells with weight hold no deaths; widen the ranges.")
-    return surface
+    if asked.year_weights or not (weights := asked.model.default_year_weights(surface)):
+        return surface
+    notice = Notice(
+        "shock_set_aside",
+        f"Mortality in {spans(weights)} is well above the trend before it. The forecast takes that "
+        "for a passing shock, and gives it no weight. To judge otherwise, set year_weights.",
+    )
+    return replace(surface, year_weights=weights, warnings=(*surface.warnings, notice))
 
 
 def _check_last_cohort(asked: FitSettings, last_with_data: int) -> None:

@@ -9,8 +9,9 @@ from cohortlife.data.surface import Surface
 
 RECENT_YEARS = 50
 ADULT_AGES = (50, 90)
-SHOCK_YEARS, BASELINE_YEARS, FEWEST_BASELINE_YEARS = 6, 10, 5
-SMALLEST_SHOCK = 0.04
+SHOCK_YEARS, BASELINE_YEARS, FEWEST_BASELINE_YEARS = 6, 10, 4
+PANDEMIC_YEARS = range(2020, 2024)
+SMALLEST_EXCESS, SUDDEN_RISE = 0.03, 0.07
 
 
 @dataclass(frozen=True)
@@ -46,17 +47,33 @@ def mortality_level(surface: Surface) -> Level:
 
 
 def recent_shock(surface: Surface) -> dict[int, float]:
-    """The last years that stand far above the trend before them, with their log excess."""
+    """Recent years that stand well above the trend before them, with their log excess.
+
+    A bad winter, or a slowing of improvement, can look much like a shock. So outside the years of
+    the COVID-19 pandemic, only a large and sudden rise counts.
+    """
     level = mortality_level(surface)
-    count = len(level.years)
-    for first in range(max(count - SHOCK_YEARS, FEWEST_BASELINE_YEARS), count):
-        before = np.s_[max(first - BASELINE_YEARS, 0) : first]
-        times = level.years - level.years[before].mean()
-        line = np.polyval(np.polyfit(times[before], level.values[before], 1), times)
-        excess, span = level.values - line, len(times[before])
-        variance = np.maximum((excess[before] ** 2).sum() / (span - 2), level.noise)
-        spread = np.sqrt(variance * (1 + 1 / span + times**2 / (times[before] ** 2).sum()))
-        if excess[first] > max(SMALLEST_SHOCK, 3 * spread[first]):
-            high = np.flatnonzero(excess > np.maximum(SMALLEST_SHOCK / 2, 1.5 * spread))
-            return {int(level.years[i]): float(excess[i]) for i in high if i >= first}
-    return {}
+    shock = {}
+    if (pandemic := np.flatnonzero(np.isin(level.years, PANDEMIC_YEARS))).size:
+        shock = _high_years(level, pandemic)
+    for first in range(len(level.years))[1:][-SHOCK_YEARS:]:
+        rise = level.values[first] - level.values[first - 1]
+        noise = np.sqrt(level.noise[first] + level.noise[first - 1])
+        if rise > SUDDEN_RISE + 2 * noise and level.years[first] not in PANDEMIC_YEARS:
+            later = _high_years(level, np.arange(first, len(level.years)))
+            if later.get(level.years[first], 0) > SUDDEN_RISE:
+                return later | shock
+    return shock
+
+
+def _high_years(level: Level, suspects: Ints) -> dict[int, float]:
+    """Those that lie clearly above a line through the years before the first of them."""
+    before = np.arange(suspects[0])[-BASELINE_YEARS:]
+    if len(before) < FEWEST_BASELINE_YEARS:
+        return {}
+    times = level.years - level.years[before].mean()
+    excess = level.values - np.polyval(np.polyfit(times[before], level.values[before], 1), times)
+    variance = np.maximum((excess[before] ** 2).sum() / (len(before) - 2), level.noise)
+    spread = np.sqrt(variance * (1 + 1 / len(before) + times**2 / (times[before] ** 2).sum()))
+    is_high = excess > np.maximum(SMALLEST_EXCESS, 2 * spread)
+    return {int(level.years[i]): float(excess[i]) for i in suspects if is_high[i]}

@@ -68,6 +68,11 @@ class Surface:
         return weights
 
     @cached_property
+    def weighted_years(self) -> Ints:
+        """The years in which some cell has weight."""
+        return self.years[self.by_year(self.weights).any(axis=0)]
+
+    @cached_property
     def first_ages(self) -> Ints:
         """For each cohort, the first age inside the ranges. Nothing is cast back before it."""
         return np.maximum(self.ages[0], self.years[0] - self.cohorts)

@@ -17,6 +17,17 @@ State = Mapping[str, NDArray[Any]]
 """Named numeric arrays: what a fit chose and estimated, for refits to keep or start from."""
 
 
+def nested(part: str, state: State) -> dict[str, NDArray[Any]]:
+    """The state of a part, named so that it can sit beside those of other parts."""
+    return {f"{part}/{name}": array for name, array in state.items()}
+
+
+def within(part: str, state: State) -> dict[str, NDArray[Any]]:
+    """Undo `nested`."""
+    prefix = f"{part}/"
+    return {name[len(prefix) :]: array for name, array in state.items() if name.startswith(prefix)}
+
+
 @dataclass(frozen=True)
 class Problem:
     """What a model is asked to complete."""
@@ -101,6 +112,10 @@ class Model(Options, ABC):
         Its ages apply if the caller gave none; its cohorts and years if the caller gave neither.
         """
         return Window()
+
+    def default_year_weights(self, surface: Surface) -> dict[int, float]:
+        """Weights for shock years, which apply if the caller gave none."""
+        return {}
 
     @abstractmethod
     def check(self, problem: Problem) -> None:

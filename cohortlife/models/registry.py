@@ -1,8 +1,9 @@
 """Every model that callers can name. Options, schemas, listings and contract tests follow."""
 
+from collections.abc import Iterable
 from functools import reduce
 from operator import or_
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import Field
 
@@ -10,6 +11,7 @@ from cohortlife.models.base import Model
 from cohortlife.models.ccp_spline import CcpSpline
 from cohortlife.models.cohort_lee_carter import CohortLeeCarter
 from cohortlife.models.cstad import Cstad
+from cohortlife.models.ensemble import Ensemble
 from cohortlife.models.pclm import Pclm
 from cohortlife.models.period.coda import Coda
 from cohortlife.models.period.hyndman_ullah import HyndmanUllah
@@ -21,8 +23,10 @@ from cohortlife.models.period.svd import LeeCarterSvd
 from cohortlife.models.period.svd_presets import BoothMaindonaldSmith, LeeMiller
 from cohortlife.models.pspline import Pspline
 from cohortlife.models.relative import Relative
+from cohortlife.models.smooth_apci import SmoothApci
 
 _MODELS: tuple[type[Model], ...] = (
+    Ensemble,
     CohortLeeCarter,
     Cstad,
     Pclm,
@@ -35,6 +39,7 @@ _MODELS: tuple[type[Model], ...] = (
     M7,
     Plat,
     Apci,
+    SmoothApci,
     LiLee,
     Relative,
     CcpSpline,
@@ -45,9 +50,17 @@ _MODELS: tuple[type[Model], ...] = (
     Coda,
 )
 
+
+def _one_of(models: Iterable[type[Model]]) -> Any:
+    return Annotated[reduce(or_, models), Field(discriminator="name")]
+
+
+_MEMBERS = [model for model in _MODELS if model is not Ensemble and not model.needs_reference]
+Ensemble.model_rebuild(_types_namespace={"Member": _one_of(_MEMBERS)})
+
 MODELS = {str(model.model_fields["name"].default): model for model in _MODELS}
 
 if TYPE_CHECKING:
     AnyModel = Model
 else:
-    AnyModel = Annotated[reduce(or_, _MODELS), Field(discriminator="name")]
+    AnyModel = _one_of(_MODELS)

@@ -1,0 +1,56 @@
+"""The years before those that members see. They belong in the tables, but not in the forecast."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from cohortlife.arrays import Floats
+from cohortlife.data.surface import Window
+from cohortlife.models.base import Fitted, Problem, State
+from cohortlife.models.pspline import Pspline
+
+OVERLAP_YEARS = 10
+FEWEST_EARLY_YEARS = 5
+# A cell's own rate and the smooth one count equally at this many expected deaths.
+CREDIBLE_DEATHS = 100
+
+
+def recent_problem(problem: Problem, years: int | None) -> Problem:
+    """The problem on its last years with weight, or all of it if few years come before them."""
+    surface = problem.surface
+    if years is None or len(surface.weighted_years) < years + FEWEST_EARLY_YEARS:
+        return problem
+    span = int(surface.weighted_years[-years]), int(surface.years[-1])
+    recent = surface.restrict(Window(years=span))
+    return Problem(recent, np.arange(recent.cohorts[0], problem.cohorts[-1] + 1))
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """A smooth surface, drawn toward each cell's own rate as far as its deaths bear that out.
+
+    Wars and epidemics therefore stay in the tables of the cohorts that lived through them.
+    """
+
+    early: Problem
+    smooth: Fitted
+    rates: Floats
+    credibility: Floats
+
+    @classmethod
+    def fit(cls, problem: Problem, recent: Problem, start: State | None) -> Self | None:
+        if recent is problem:
+            return None
+        span = int(problem.surface.years[0]), int(recent.surface.years[0]) + OVERLAP_YEARS
+        surface = problem.surface.restrict(Window(years=span))
+        early = Problem(surface, surface.cohorts)
+        smooth = Pspline().fit(early, start)
+        expected = surface.weights * surface.exposures * smooth.rates
+        ratios = (surface.weights * surface.deaths + CREDIBLE_DEATHS) / (expected + CREDIBLE_DEATHS)
+        credibility = expected / (expected + CREDIBLE_DEATHS)
+        is_early = surface.cell_years < recent.surface.years[0]
+        return cls(early, smooth, smooth.rates * ratios, credibility * is_early)
+
+    def effective_dimension(self) -> float:
+        return self.smooth.report().effective_dimension + float(self.credibility.sum())

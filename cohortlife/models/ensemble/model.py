@@ -1,0 +1,124 @@
+"""The ensemble's settings, and the fit of its members."""
+
+from collections import Counter
+from typing import TYPE_CHECKING, Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from cohortlife.arrays import Floats
+from cohortlife.data.level import recent_shock
+from cohortlife.data.surface import Surface, Window
+from cohortlife.errors import FitError, InputError, Notice
+from cohortlife.models.base import ExtrapolatingModel, Model, Problem, State, within
+from cohortlife.models.ccp_spline import CcpSpline
+from cohortlife.models.ensemble.fitted import FittedEnsemble, FittedMember
+from cohortlife.models.ensemble.history import History, recent_problem
+from cohortlife.models.ensemble.weights import FEWEST_BACKTEST_YEARS, backtest_errors
+from cohortlife.models.smooth_apci import SmoothApci, adult_and_young_window
+
+if TYPE_CHECKING:
+    Member = Model  # the registry fills this in with every model that can be a member
+
+DEFAULT_MEMBERS, DEFAULT_WEIGHTS = (SmoothApci(), CcpSpline()), (0.6, 0.4)
+DEFAULT_RECENT_YEARS = 40
+# Enough for the table of everyone alive to begin at birth.
+DEFAULT_PERIOD_YEARS = 120
+MOST_MEMBERS = 12
+
+
+class Ensemble(ExtrapolatingModel):
+    name: Literal["ensemble"] = "ensemble"
+    members: (
+        Annotated[tuple["Member", ...], Field(min_length=1, max_length=MOST_MEMBERS)] | None
+    ) = None
+    """Any models that need no reference. Left out, `smooth_apci` and `ccp_spline`."""
+    weights: (
+        Literal["equal", "backtest"] | tuple[Annotated[float, Field(ge=0, le=1e9)], ...] | None
+    ) = None
+    """One number for each member, scaled to sum to 1; or `backtest`, to weigh them by how well they
+    forecast the last years of these data. Left out, named members are equal."""
+    recent_years: int | None = Field(None, ge=10, le=1000)
+    """Fit the members to this many last years, and only smooth earlier ones. Left out, it is 40 for
+    the default members, and all years for named ones."""
+
+    summary = "The default: a weighted mean of models, with shock years set aside."
+    forecasts_cohorts = True
+
+    @model_validator(mode="after")
+    def _has_a_weight_for_each_member(self) -> Self:
+        count = len(self._members)
+        if isinstance(self.weights, tuple) and (
+            len(self.weights) != count or not sum(self.weights)
+        ):
+            raise ValueError(f"give {count} weights, one for each member, and not all zero")
+        return self
+
+    @property
+    def _members(self) -> tuple[Model, ...]:
+        return self.members or DEFAULT_MEMBERS
+
+    @property
+    def _recent_years(self) -> int | None:
+        return self.recent_years or (None if self.members else DEFAULT_RECENT_YEARS)
+
+    def default_window(self, surface: Surface) -> Window:
+        if self.members is None:
+            is_period = surface.layout == "period"
+            return adult_and_young_window(surface, DEFAULT_PERIOD_YEARS if is_period else 1000)
+        for member in self.members:
+            suited = member.default_window(surface)
+            surface = surface.restrict(Window(ages=suited.ages) if self.recent_years else suited)
+        return surface.window
+
+    def default_year_weights(self, surface: Surface) -> dict[int, float]:
+        return dict.fromkeys(recent_shock(surface), 0.0)
+
+    def check(self, problem: Problem) -> None:
+        recent = recent_problem(problem, self._recent_years)
+        for member in self._members:
+            if len(problem.cohorts) > len(problem.surface.cohorts) and not member.forecasts_cohorts:
+                message = (
+                    f"The member {member.name} cannot forecast cohorts; drop it, or last_cohort."
+                )
+                raise InputError("last_cohort", message)
+            member.check(recent)
+        if self.weights == "backtest":
+            years = len(recent.surface.weighted_years)
+            self.require("years to weigh members by a backtest", years, FEWEST_BACKTEST_YEARS)
+
+    def fit(self, problem: Problem, start: State | None = None) -> FittedEnsemble:
+        recent = recent_problem(problem, self._recent_years)
+        history = History.fit(problem, recent, start and within("history", start))
+        weights, errors = (start["weights"], None) if start else self._weigh(recent)
+        members, notices = [], []
+        for position, (model, label) in enumerate(zip(self._members, self._labels(), strict=True)):
+            fitted, weight = None, float(weights[position])
+            try:
+                fitted = model.fit(recent, start and within(label, start)) if weight else None
+                if fitted is not None and not fitted.converged:
+                    raise FitError("Its fit did not converge.")
+            except (FitError, np.linalg.LinAlgError) as error:
+                if start:
+                    raise
+                fitted, weight = None, 0.0
+                notices.append(Notice("member_failed", f"{label} is left out. {error}"))
+            members.append(FittedMember(label, model, weight, fitted, errors and errors[position]))
+        if not any(member.weight for member in members):
+            raise FitError(" ".join(["No member could be fitted.", *(n.message for n in notices)]))
+        return FittedEnsemble.of(problem, recent, members, history, self._recent_years, notices)
+
+    def _weigh(self, recent: Problem) -> tuple[Floats, list[float | None] | None]:
+        if self.weights == "backtest":
+            errors = backtest_errors(self._members, recent.surface)
+            return np.array([1 / error if error else 0.0 for error in errors]), errors
+        if self.weights == "equal" or (self.weights is None and self.members):
+            return np.ones(len(self._members)), None
+        return np.array(self.weights or DEFAULT_WEIGHTS), None
+
+    def _labels(self) -> list[str]:
+        counts = Counter(member.name for member in self._members)
+        return [
+            member.name if counts[member.name] == 1 else f"{member.name}_{position}"
+            for position, member in enumerate(self._members, 1)
+        ]

@@ -1,0 +1,67 @@
+"""Gaussian priors for indices over time and for curves over age."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from cohortlife.arrays import Floats, Ints
+
+AGE_MARGIN = 10
+
+
+@dataclass(frozen=True)
+class IndexPrior:
+    """An index as the sum of four independent parts, each given by its standard deviation."""
+
+    trend: float
+    """A constant yearly slope, which past the origin decays by `trend_persistence` a year."""
+    trend_persistence: float
+    swing: float
+    """A slope that wanders about zero, as an AR(1) with coefficient `swing_persistence`."""
+    swing_persistence: float
+    walk: float
+    """Yearly steps that last."""
+    shock: float
+    """Yearly departures that do not."""
+
+    def covariance(self, size: int, origin: int) -> Floats:
+        """Over `size` times, with all that lasts measured from the time `origin`."""
+        times = np.arange(size)
+        lags = np.abs(times[:, None] - times)
+        steps = self.swing**2 * self.swing_persistence**lags + self.walk**2 * (lags == 0)
+        slope = self.trend * self.trend_persistence ** (times - origin - 1).clip(0)
+        levels = (steps + np.outer(slope, slope)).cumsum(axis=0).cumsum(axis=1)
+        lasting = levels - levels[origin] - levels[:, [origin]] + levels[origin, origin]
+        return lasting + self.shock**2 * np.eye(size)
+
+
+@dataclass(frozen=True, eq=False)
+class Kriging:
+    """What a covariance says of the first times, and of all times given those."""
+
+    precision: Floats
+    extension: Floats
+    """(time, first time): the conditional mean is this matrix times the first values."""
+
+    @classmethod
+    def of(cls, covariance: Floats, known: int) -> Self:
+        precision = cho_solve(cho_factor(covariance[:known, :known]), np.eye(known))
+        return cls((precision + precision.T) / 2, covariance[:, :known] @ precision)
+
+
+def cosines(ages: Ints, shortest_length: float) -> tuple[Floats, Floats]:
+    """Orthonormal cosines (age, wave) and their frequencies, on the ages and a margin.
+
+    With variances from `spectrum`, they make up a smooth random curve (Solin and Sarkka 2020).
+    """
+    span = ages[-1] - ages[0] + 2 * AGE_MARGIN
+    frequencies = np.pi / span * np.arange(int(2.6 * span / (np.pi * shortest_length)) + 1)
+    waves = np.cos(np.outer(ages - ages[0] + AGE_MARGIN, frequencies))
+    return waves * np.sqrt(np.where(frequencies > 0, 2, 1) / span), frequencies
+
+
+def spectrum(frequencies: Floats, length: float) -> Floats:
+    """Of a curve with unit variance, whose correlation over d years is exp(-d^2 / 2 length^2)."""
+    return np.sqrt(2 * np.pi) * length * np.exp(-((length * frequencies) ** 2) / 2)
