@@ -11,13 +11,13 @@ from cohortlife.arrays import Floats, Ints
 AGE_MARGIN = 10
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class IndexPrior:
     """An index as the sum of four independent parts, each given by its standard deviation."""
 
-    trend: float
+    trend: float = 0.0
     """A constant yearly slope, which past the origin decays by `trend_persistence` a year."""
-    trend_persistence: float
+    trend_persistence: float = 1.0
     swing: float
     """A slope that wanders about zero, as an AR(1) with coefficient `swing_persistence`."""
     swing_persistence: float

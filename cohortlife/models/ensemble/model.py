@@ -15,7 +15,7 @@ from cohortlife.models.ccp_spline import CcpSpline
 from cohortlife.models.ensemble.fitted import FittedEnsemble, FittedMember
 from cohortlife.models.ensemble.history import History, recent_problem
 from cohortlife.models.ensemble.weights import FEWEST_BACKTEST_YEARS, backtest_errors
-from cohortlife.models.smooth_apci import SmoothApci, adult_and_young_window
+from cohortlife.models.smooth_apci.model import SmoothApci, last_years_window
 
 if TYPE_CHECKING:
     Member = Model  # the registry fills this in with every model that can be a member
@@ -65,7 +65,7 @@ class Ensemble(ExtrapolatingModel):
     def default_window(self, surface: Surface) -> Window:
         if self.members is None:
             is_period = surface.layout == "period"
-            return adult_and_young_window(surface, DEFAULT_PERIOD_YEARS if is_period else 1000)
+            return last_years_window(surface, DEFAULT_PERIOD_YEARS if is_period else 1000)
         for member in self.members:
             suited = member.default_window(surface)
             surface = surface.restrict(Window(ages=suited.ages) if self.recent_years else suited)

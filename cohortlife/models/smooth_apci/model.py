@@ -1,0 +1,158 @@
+"""Fit the young and the old as two overlapping bands of ages, and join them.
+
+Only the old band has a cohort term. A generation's accidents and overdoses at 30 say little about
+its mortality at 70, and in one fit they would be carried there.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from cohortlife.arrays import Floats
+from cohortlife.data.surface import Surface, Window
+from cohortlife.models.base import (
+    ExtrapolatingModel,
+    Fitted,
+    Parameter,
+    Problem,
+    Report,
+    State,
+    nested,
+    within,
+)
+from cohortlife.models.period.base import YearView
+from cohortlife.models.smooth_apci.structure import PRIORS, Priors, Structure, structure
+from cohortlife.numerics.bilinear import BilinearProblem, Estimate
+from cohortlife.numerics.families import NegativeBinomial
+
+DEFAULT_YEARS, DEFAULT_LAST_AGE = 40, 100
+FEWEST_AGES, FEWEST_YEARS, FEWEST_DEATHS = 5, 5, 50
+OLD_FROM, YOUNG_TO = 45, 60
+
+
+class SmoothApci(ExtrapolatingModel):
+    name: Literal["smooth_apci"] = "smooth_apci"
+
+    summary = "Smooth age, period and cohort terms whose priors say how long each movement lasts."
+    forecasts_cohorts = True
+    priors: ClassVar[Priors] = PRIORS
+
+    def default_window(self, surface: Surface) -> Window:
+        return last_years_window(surface, DEFAULT_YEARS)
+
+    def check(self, problem: Problem) -> None:
+        view = YearView.of(problem)
+        self.require("ages with deaths", int(view.deaths.any(axis=1).sum()), FEWEST_AGES)
+        self.require("years with weight", np.count_nonzero(view.year_weights), FEWEST_YEARS)
+        self.require("deaths", int(view.deaths.sum()), FEWEST_DEATHS)
+
+    def fit(self, problem: Problem, start: State | None = None) -> "FittedSmoothApci":
+        view = YearView.of(problem)
+        is_split = bool(start["is_split"]) if start else _can_split(view)
+        shares = _shares(view, is_split)
+        bands = [
+            self._fit_band(view, name, share, within(name, start) if start else None)
+            for name, share in shares.items()
+        ]
+        logs = _joined(bands, [band.structure.log_rates(band.found.vectors) for band in bands])
+        converged = all(band.found.converged for band in bands)
+        return FittedSmoothApci(view.by_cohort(np.exp(logs)), converged, view, bands)
+
+    def _fit_band(self, view: YearView, name: str, shares: Floats, start: State | None) -> "_Band":
+        rows = shares > 0
+        ages, deaths, exposures = view.ages[rows], view.deaths[rows], view.exposures[rows]
+        terms = structure(
+            self.priors, range(ages[0], ages[-1] + 1), len(view.years), view.horizon, name == "old"
+        )
+        if start is None:
+            seen = deaths.any(axis=1)
+            crude = deaths[seen].sum(axis=1) / exposures[seen].sum(axis=1)
+            still = terms.predictor.unpack(np.zeros(terms.predictor.size))
+            start = still | {"alpha": np.interp(ages, ages[seen], np.log(crude))}
+        family = NegativeBinomial(deaths, exposures, view.weights[rows], self.priors.cell_noise**2)
+        likelihood = BilinearProblem(terms.predictor, family, {}, terms.penalties)
+        return _Band(name, shares, terms, likelihood, likelihood.solve(start))
+
+
+def last_years_window(surface: Surface, years: int) -> Window:
+    """The last years with weight, at all ages to 100. Smoothing needs no deaths at each age."""
+    first_age = int(surface.ages[0])
+    return Window(
+        ages=(first_age, min(max(DEFAULT_LAST_AGE, first_age + 10), int(surface.ages[-1]))),
+        years=(int(surface.weighted_years[-years:][0]), int(surface.years[-1])),
+    )
+
+
+def _can_split(view: YearView) -> bool:
+    """Whether each band has enough deaths outside the ages that they share."""
+    return all(
+        view.deaths[rows].sum() >= FEWEST_DEATHS
+        and view.deaths[rows].any(axis=1).sum() >= FEWEST_AGES
+        for rows in (view.ages < OLD_FROM, view.ages > YOUNG_TO)
+    )
+
+
+def _shares(view: YearView, is_split: bool) -> dict[str, Floats]:
+    """How much of each age's log rate comes from each band."""
+    if not is_split:
+        return {"old" if view.ages[-1] > YOUNG_TO else "young": np.ones(len(view.ages))}
+    old = np.interp(view.ages, (OLD_FROM - 1, YOUNG_TO + 1), (0, 1))
+    return {"young": 1 - old, "old": old}
+
+
+@dataclass(frozen=True, eq=False)
+class _Band:
+    name: str
+    shares: Floats
+    structure: Structure
+    likelihood: BilinearProblem
+    found: Estimate
+
+
+def _joined(bands: Sequence[_Band], values: Sequence[Floats]) -> Floats:
+    """One (age, ...) table from each band's own."""
+    joined = np.zeros((len(bands[0].shares), values[0].shape[1]))
+    for band, own in zip(bands, values, strict=True):
+        joined[band.shares > 0] += band.shares[band.shares > 0, None] * own
+    return joined
+
+
+@dataclass(frozen=True, eq=False)
+class FittedSmoothApci(Fitted):
+    view: YearView
+    bands: Sequence[_Band]
+
+    def state(self) -> State:
+        state = {"is_split": np.array(len(self.bands) > 1)}
+        for band in self.bands:
+            state |= nested(band.name, band.found.vectors)
+        return state
+
+    def parameters(self) -> Sequence[Parameter]:
+        view, bands = self.view, self.bands
+        alpha = _joined(bands, [band.found.vectors["alpha"][:, None] for band in bands])[:, 0]
+        period = _joined(
+            bands, [band.structure.period_effects(band.found.vectors) for band in bands]
+        )
+        period = period[:, : len(view.years)]
+        found = [
+            Parameter("alpha", alpha, "age", view.ages),
+            Parameter(
+                "beta", (period[:, -1] - period[:, 0]) / np.ptp(view.years), "age", view.ages
+            ),
+            Parameter("kappa", period.mean(axis=0), "year", view.years),
+        ]
+        if (gamma := bands[-1].found.vectors.get("gamma")) is not None:
+            cohorts = view.years[0] - view.ages[-1] + np.arange(len(gamma))
+            found.append(Parameter("gamma", gamma, "cohort", cohorts))
+        return found
+
+    def report(self) -> Report:
+        dimensions = [
+            band.likelihood.effective_dimension(band.found.vectors)
+            * band.shares[band.shares > 0].mean()
+            for band in self.bands
+        ]
+        return Report(float(sum(dimensions)))

@@ -1,0 +1,106 @@
+"""The terms and priors of one band of ages.
+
+    log m(x, t) = alpha(x) + sum_j wave_j(x) k_j(t) + load(x) gamma(t - x)
+
+The priors say how long each kind of movement lasts. So the fit itself tells a steady trend from a
+recent swing and from one bad winter, and the forecast is the posterior mode carried forward.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from cohortlife.arrays import Floats, Ints
+from cohortlife.numerics.kernels import IndexPrior, Kriging, cosines, spectrum
+from cohortlife.numerics.predictor import Grid, Predictor, Term, Vectors
+
+BROAD_YEARS_OF_AGE, LOCAL_YEARS_OF_AGE = 40, 10
+# By age: how strongly movements act, and how sharply alpha may bend.
+LOADS = (30, 50, 110), (2.0, 1.3, 0.4)
+BENDS = (1, 2, 6, 22, 35, 50), (3, 0.4, 0.08, 0.06, 0.012, 0.004)
+
+
+@dataclass(frozen=True)
+class Priors:
+    """Every prior has mean zero, so none leans toward faster or slower improvement."""
+
+    broad: IndexPrior
+    """For movements that many ages share."""
+    local: IndexPrior
+    """For those that differ between decades of age."""
+    cohort: IndexPrior
+    cell_noise: float
+    """The spread of a cell's true log rate about the model, beyond Poisson noise."""
+
+
+PRIORS = Priors(
+    broad=IndexPrior(trend=0.03, swing=0.009, swing_persistence=0.95, walk=0.005, shock=0.012),
+    local=IndexPrior(
+        trend=0.02,
+        trend_persistence=0.98,
+        swing=0.004,
+        swing_persistence=0.95,
+        walk=0.003,
+        shock=0.005,
+    ),
+    cohort=IndexPrior(swing=0.012, swing_persistence=0.8, walk=0.02, shock=0.005),
+    cell_noise=0.015,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """All that depends on the shape of the data and not on the deaths."""
+
+    predictor: Predictor
+    penalties: dict[str, Floats]
+    waves: Floats
+    indices: dict[str, Kriging]
+    loads: Floats
+
+    def period_effects(self, vectors: Vectors) -> Floats:
+        """As (age, year), to the end of the horizon."""
+        names = [name for name in self.indices if name != "gamma"]
+        return self.waves @ np.array([self._extended(name, vectors) for name in names])
+
+    def log_rates(self, vectors: Vectors) -> Floats:
+        logs = vectors["alpha"][:, None] + self.period_effects(vectors)
+        if "gamma" in self.indices:
+            diagonals = Grid(logs.shape, "year").positions["cohort"]
+            logs += self.loads[:, None] * self._extended("gamma", vectors)[diagonals]
+        return logs
+
+    def _extended(self, name: str, vectors: Vectors) -> Floats:
+        return self.indices[name].extension @ vectors[name]
+
+
+@lru_cache(maxsize=4)  # every refit of a bootstrap shares them
+def structure(
+    priors: Priors, age_range: range, years: int, horizon: int, has_cohorts: bool
+) -> Structure:
+    ages = np.array(age_range)
+    loads = np.interp(ages, *LOADS)
+    waves, frequencies = cosines(ages, LOCAL_YEARS_OF_AGE)
+    waves *= loads[:, None]
+    broad, local = (p.covariance(years + horizon, years - 1) for p in (priors.broad, priors.local))
+    shares = spectrum(frequencies, BROAD_YEARS_OF_AGE), spectrum(frequencies, LOCAL_YEARS_OF_AGE)
+    covariances = [a * broad + b * local for a, b in zip(*shares, strict=True)]
+    if ages[0] == 0:  # infant mortality has a history of its own
+        waves = np.column_stack([waves, ages == 0])
+        covariances.append(local)
+    indices = {f"k{j}": Kriging.of(each, years) for j, each in enumerate(covariances)}
+    terms = [Term("alpha"), *(Term(w, k, "year") for w, k in zip(waves.T, indices, strict=True))]
+    if has_cohorts:
+        cohorts = len(ages) + years - 1
+        covariance = priors.cohort.covariance(cohorts + horizon, cohorts // 2)
+        indices["gamma"] = Kriging.of(covariance, cohorts)
+        terms.append(Term(loads, "gamma", "cohort"))
+    penalties = {name: each.precision for name, each in indices.items()}
+    predictor = Predictor(Grid((len(ages), years), "year"), terms)
+    return Structure(predictor, penalties | {"alpha": _roughness(ages)}, waves, indices, loads)
+
+
+def _roughness(ages: Ints) -> Floats:
+    bends = np.diff(np.eye(len(ages)), 2, axis=0) / np.interp(ages[1:-1], *BENDS)[:, None]
+    return bends.T @ bends
