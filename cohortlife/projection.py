@@ -18,6 +18,8 @@ from cohortlife.tables.measures import MEASURES
 from cohortlife.uncertainty.bootstrap import Bootstrap, Replicator
 from cohortlife.uncertainty.intervals import Levels, bounds, resolve_levels
 from cohortlife.uncertainty.scenarios import Scenarios, ScenariosInMemory
+from cohortlife.valuation.annuities import value_annuities
+from cohortlife.valuation.terms import Annuities, Annuity, read_annuities
 
 Cohorts = int | Iterable[int] | None
 Columns = dict[str, Any]
@@ -145,6 +147,16 @@ class Projection:
 
         return _frame(map(columns, chosen))
 
+    def annuities(self, annuities: Annuities, *, levels: Levels = None) -> pd.DataFrame:
+        """The value of 1 a year for each annuity, in order.
+
+        Each has `cohort`, `age` and `interest`; and may have `timing`, `frequency`, `term` and
+        `deferral`.
+        """
+        table, notices = self._value_annuities(read_annuities(annuities), levels)
+        announce(notices)
+        return table
+
     def parameters(self, *, levels: Levels = None) -> pd.DataFrame:
         """The estimates, one to a row. Their intervals are over the bootstrap's refits."""
         levels, scenarios = self._intervals(levels)
@@ -162,6 +174,12 @@ class Projection:
             fitted_deaths=(surface.exposures * self._estimate.fitted_rates)[surface.observed],
             residual=self._estimate.residuals[surface.observed],
         )
+
+    def _value_annuities(
+        self, annuities: Sequence[Annuity], levels: Levels
+    ) -> tuple[pd.DataFrame, list[Notice]]:
+        levels, scenarios = self._intervals(levels)
+        return value_annuities(self._estimate, scenarios, annuities, levels)
 
     def _as_baseline(self) -> Baseline:
         estimate = self._estimate

@@ -9,7 +9,7 @@ from fastapi_swagger import patch_fastapi
 from cohortlife.version import __version__
 from service.body_limit import BodyLimit
 from service.problems import Problem, answer_errors_with_problems, documented
-from service.routes import about, datasets, jobs, results, submissions
+from service.routes import about, annuities, datasets, jobs, results, submissions
 from workers.backend import Backend
 
 DESCRIPTION = """Completed cohort life tables with prediction intervals, from deaths and exposures.
@@ -50,7 +50,14 @@ def _routed() -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     v1 = APIRouter(prefix="/v1", responses=documented(422, 503))
-    for router in (datasets.router, submissions.router, jobs.router, results.router, about.models):
+    for router in (
+        datasets.router,
+        submissions.router,
+        jobs.router,
+        results.router,
+        annuities.router,
+        about.models,
+    ):
         v1.include_router(router)
     app.include_router(v1)
     app.include_router(about.health)

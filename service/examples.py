@@ -76,3 +76,15 @@ BOOTSTRAPS = {
         value={"fit_id": _JOB_ID, "replicates": 40, "paths": 10, "seed": 1},
     )
 }
+ANNUITIES = {
+    "pensions": Example(
+        summary="For 20 years in arrears, and monthly for life after 5 years",
+        value={
+            "annuities": [
+                {"cohort": 1950, "age": 75, "interest": 0.02, "timing": "arrears", "term": 20},
+                {"cohort": 1955, "age": 70, "interest": 0.02, "frequency": 12, "deferral": 5},
+            ],
+            "levels": [80, 95],
+        },
+    )
+}

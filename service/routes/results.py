@@ -1,6 +1,7 @@
 """/v1/jobs/{id}/...: the tables of a fit or a bootstrap."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -8,6 +9,7 @@ import pandas as pd
 from fastapi import APIRouter, Depends, Query, Response
 from sqlalchemy import Row
 
+from cohortlife.errors import Notice
 from cohortlife.projection import Projection
 from service.dependencies import TheBackend
 from service.exports import AS_FILES, table_reply
@@ -37,12 +39,14 @@ class Finished:
     job: Row[Any]
     projection: Projection
 
-    def reply(self, name: str, table: pd.DataFrame, query: FormatQuery) -> Response:
+    def reply(
+        self, name: str, table: pd.DataFrame, query: FormatQuery, notices: Sequence[Notice] = ()
+    ) -> Response:
         meta = {
             "job_id": self.job.id,
             "model": self.job.settings["model"]["name"],
             **query.model_dump(exclude={"format"}, exclude_none=True),
-            "warnings": self.job.warnings,
+            "warnings": [*self.job.warnings, *notices],
         }
         return table_reply(table, meta, name, query.format)
 

@@ -14,7 +14,15 @@ from service.schemas.common import PageQuery, Reply
 from service.schemas.datasets import DatasetRequest
 from workers.store.jobs import Status
 
-_FIT_RESULTS = ("life-table", "summary", "rates", "diagnostics", "parameters", "residuals")
+_FIT_RESULTS = (
+    "life-table",
+    "summary",
+    "rates",
+    "diagnostics",
+    "parameters",
+    "residuals",
+    "annuities",
+)
 RESULTS = {"fit": _FIT_RESULTS, "bootstrap": _FIT_RESULTS}
 
 
