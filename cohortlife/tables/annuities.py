@@ -36,8 +36,10 @@ class Payments:
         times, amounts = self.times[within], self.amounts[within]
         before = np.minimum(times.astype(int), years - 1)
         late = amounts * (times - before)
-        early = amounts - late
-        return np.bincount(before, early, years + 1) + np.bincount(before + 1, late, years + 1)
+        weights = np.zeros(years + 1)
+        weights[:-1] += np.bincount(before, amounts - late, years)
+        weights[1:] += np.bincount(before, late, years)
+        return weights
 
 
 def level_payments(
