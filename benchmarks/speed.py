@@ -6,10 +6,10 @@ import warnings
 from threadpoolctl import threadpool_limits
 
 import cohortlife
-from benchmarks import catalogue, papers
+from benchmarks import catalogue, default_fit, papers
 from benchmarks.harness import hardware
 
-SECTIONS = {"papers": papers.main, "catalogue": catalogue.main}
+SECTIONS = {"papers": papers.main, "catalogue": catalogue.main, "default": default_fit.main}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", cohortlife.CohortlifeWarning)

@@ -11,7 +11,7 @@ from service.examples import dataset_body
 from service.runtime.scratch import scratch_service
 
 COHORT = 1960
-FIT = {"model": {"name": "cstad"}, "bootstrap": {"replicates": 40, "paths": 10, "seed": 1}}
+FIT = {"bootstrap": {"replicates": 40, "paths": 10, "seed": 1}}
 
 
 def run_demo() -> None:

@@ -15,7 +15,7 @@ from cohortlife.data.surface import Surface
 
 # A short or noisy history says little about either scale, so each is shrunk toward a value
 # typical of national populations, which counts as this many independent observations.
-TYPICAL_WALK, TYPICAL_TREND, PRIOR_OBSERVATIONS = 0.015, 0.007, 4
+TYPICAL_WALK, TYPICAL_TREND, PRIOR_OBSERVATIONS = 0.015, 0.007, 8
 WALK_LAG, TREND_LAG = 3, 10
 TREND_DEGREES_OF_FREEDOM = 5
 TREND_PERSISTENCE = 0.985
@@ -41,7 +41,7 @@ class ForecastError:
         tilt = np.interp(ages, (30, 75, 100), (1, 0, -0.5))
         level = mortality_level(surface)
         walk = _scale(level, WALK_LAG, TYPICAL_WALK, growth=2 * WALK_LAG)
-        trend = _scale(level, TREND_LAG, TYPICAL_TREND, growth=TREND_LAG**2)
+        trend = _scale(level, TREND_LAG, TYPICAL_TREND, growth=TREND_LAG**2, walk=walk)
         return cls(walk, trend, horizons, np.stack([fading, fading * tilt]))
 
     def sample(self, rng: np.random.Generator, paths: int) -> Floats:
@@ -54,15 +54,15 @@ class ForecastError:
         return by_horizon[:, np.arange(len(self.horizons))[:, None], self.horizons]
 
 
-def _scale(level: Level, lag: int, typical: float, growth: int) -> float:
+def _scale(level: Level, lag: int, typical: float, growth: int, walk: float = 0.0) -> float:
     """A scale s, from how far the trend of `lag` years missed the next `lag` in the past.
 
-    Those misses have the variance growth * s^2, plus Poisson noise.
+    Those misses have the variance growth * s^2, plus Poisson noise and what a known `walk` adds.
     """
     if len(level.years) <= 2 * lag:
         return typical
     misses = level.values[2 * lag :] - 2 * level.values[lag:-lag] + level.values[: -2 * lag]
-    noise = 6 * np.median(level.noise) / growth
+    noise = (6 * np.median(level.noise) + 2 * lag * walk**2) / growth
     # The median keeps a war or a pandemic from setting the scale.
     variance = max((1.4826 * np.median(np.abs(misses))) ** 2 / growth - noise, 0.0)
     observations = len(misses) / lag * (typical**2 / (typical**2 + noise)) ** 2

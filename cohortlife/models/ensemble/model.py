@@ -90,7 +90,7 @@ class Ensemble(ExtrapolatingModel):
     def fit(self, problem: Problem, start: State | None = None) -> FittedEnsemble:
         recent = recent_problem(problem, self._recent_years)
         history = History.fit(problem, recent, start and within("history", start))
-        weights, errors = (start["weights"], None) if start else self._weigh(recent)
+        weights, errors = self._weigh(recent, start)
         members, notices = [], []
         for position, (model, label) in enumerate(zip(self._members, self._labels(), strict=True)):
             fitted, weight = None, float(weights[position])
@@ -103,18 +103,22 @@ class Ensemble(ExtrapolatingModel):
                     raise
                 fitted, weight = None, 0.0
                 notices.append(Notice("member_failed", f"{label} is left out. {error}"))
-            members.append(FittedMember(label, model, weight, fitted, errors and errors[position]))
+            members.append(FittedMember(label, model, weight, fitted, errors[position]))
         if not any(member.weight for member in members):
             raise FitError(" ".join(["No member could be fitted.", *(n.message for n in notices)]))
         return FittedEnsemble.of(problem, recent, members, history, self._recent_years, notices)
 
-    def _weigh(self, recent: Problem) -> tuple[Floats, list[float | None] | None]:
-        if self.weights == "backtest":
+    def _weigh(self, recent: Problem, start: State | None) -> tuple[Floats, list[float | None]]:
+        """The members' weights, and their backtest errors if there was one."""
+        if self.weights == "backtest" and not start:
             errors = backtest_errors(self._members, recent.surface)
             return np.array([1 / error if error else 0.0 for error in errors]), errors
-        if self.weights == "equal" or (self.weights is None and self.members):
-            return np.ones(len(self._members)), None
-        return np.array(self.weights or DEFAULT_WEIGHTS), None
+        weights: Floats = np.ones(len(self._members))
+        if start:
+            weights = start["weights"]
+        elif isinstance(self.weights, tuple) or not (self.weights or self.members):
+            weights = np.array(self.weights or DEFAULT_WEIGHTS)
+        return weights, [None] * len(weights)
 
     def _labels(self) -> list[str]:
         counts = Counter(member.name for member in self._members)

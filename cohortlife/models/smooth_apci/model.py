@@ -45,7 +45,7 @@ class SmoothApci(ExtrapolatingModel):
     def check(self, problem: Problem) -> None:
         view = YearView.of(problem)
         self.require("ages with deaths", int(view.deaths.any(axis=1).sum()), FEWEST_AGES)
-        self.require("years with weight", np.count_nonzero(view.year_weights), FEWEST_YEARS)
+        self.require("years with weight", len(problem.surface.weighted_years), FEWEST_YEARS)
         self.require("deaths", int(view.deaths.sum()), FEWEST_DEATHS)
 
     def fit(self, problem: Problem, start: State | None = None) -> "FittedSmoothApci":
@@ -64,7 +64,11 @@ class SmoothApci(ExtrapolatingModel):
         rows = shares > 0
         ages, deaths, exposures = view.ages[rows], view.deaths[rows], view.exposures[rows]
         terms = structure(
-            self.priors, range(ages[0], ages[-1] + 1), len(view.years), view.horizon, name == "old"
+            self.priors,
+            range(ages[0], ages[-1] + 1),
+            tuple(view.year_weights),
+            view.horizon,
+            name == "old",
         )
         if start is None:
             seen = deaths.any(axis=1)

@@ -16,6 +16,7 @@ from cohortlife.numerics.kernels import IndexPrior, Kriging, cosines, spectrum
 from cohortlife.numerics.predictor import Grid, Predictor, Term, Vectors
 
 BROAD_YEARS_OF_AGE, LOCAL_YEARS_OF_AGE = 40, 10
+LEAST_WEIGHT = 1e-4
 # By age: how strongly movements act, and how sharply alpha may bend.
 LOADS = (30, 50, 110), (2.0, 1.3, 0.4)
 BENDS = (1, 2, 6, 22, 35, 50), (3, 0.4, 0.08, 0.06, 0.012, 0.004)
@@ -77,13 +78,24 @@ class Structure:
 
 @lru_cache(maxsize=4)  # every refit of a bootstrap shares them
 def structure(
-    priors: Priors, age_range: range, years: int, horizon: int, has_cohorts: bool
+    priors: Priors,
+    age_range: range,
+    year_weights: tuple[float, ...],
+    horizon: int,
+    has_cohorts: bool,
 ) -> Structure:
-    ages = np.array(age_range)
+    ages, years = np.array(age_range), len(year_weights)
     loads = np.interp(ages, *LOADS)
     waves, frequencies = cosines(ages, LOCAL_YEARS_OF_AGE)
     waves *= loads[:, None]
-    broad, local = (p.covariance(years + horizon, years - 1) for p in (priors.broad, priors.local))
+    # A year of low weight may hold a larger shock. In a big country, a weight in the likelihood
+    # alone would hardly be felt.
+    doubts = [1 / max(weight, LEAST_WEIGHT) - 1 if weight else 0.0 for weight in year_weights]
+    broad, local = (
+        prior.covariance(years + horizon, years - 1)
+        + np.diag(np.pad(doubts, (0, horizon))) * prior.shock**2
+        for prior in (priors.broad, priors.local)
+    )
     shares = spectrum(frequencies, BROAD_YEARS_OF_AGE), spectrum(frequencies, LOCAL_YEARS_OF_AGE)
     covariances = [a * broad + b * local for a, b in zip(*shares, strict=True)]
     if ages[0] == 0:  # infant mortality has a history of its own
