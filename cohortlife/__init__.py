@@ -1,20 +1,24 @@
 """Completed cohort life tables with prediction intervals, from deaths and exposures."""
 
+from cohortlife.backtesting import backtest
 from cohortlife.data.matrices import from_matrices
 from cohortlife.data.surface import Surface
 from cohortlife.data.synthetic import example
 from cohortlife.errors import CohortlifeWarning, FitError, InputError
 from cohortlife.fitting import fit
 from cohortlife.projection import Projection
+from cohortlife.uncertainty.backtest.scores import Backtest
 from cohortlife.version import __version__
 
 __all__ = [
+    "Backtest",
     "CohortlifeWarning",
     "FitError",
     "InputError",
     "Projection",
     "Surface",
     "__version__",
+    "backtest",
     "example",
     "fit",
     "from_matrices",

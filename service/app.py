@@ -9,7 +9,7 @@ from fastapi_swagger import patch_fastapi
 from cohortlife.version import __version__
 from service.body_limit import BodyLimit
 from service.problems import Problem, answer_errors_with_problems, documented
-from service.routes import about, annuities, datasets, jobs, results, submissions
+from service.routes import about, annuities, datasets, jobs, results, scores, submissions
 from workers.backend import Backend
 
 DESCRIPTION = """Completed cohort life tables with prediction intervals, from deaths and exposures.
@@ -56,6 +56,7 @@ def _routed() -> FastAPI:
         jobs.router,
         results.router,
         annuities.router,
+        scores.router,
         about.models,
     ):
         v1.include_router(router)

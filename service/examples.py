@@ -70,6 +70,19 @@ FITS = {
         },
     ),
 }
+BACKTESTS = {
+    "stored": Example(
+        summary="Two models at two origins, on a stored dataset; put in its id",
+        value={
+            "dataset_id": _DATASET_ID,
+            "models": [{"name": "lee_carter"}, {"name": "cbd"}],
+            "ages": [55, 89],
+            "origins": [2000, 2005],
+            "horizon": 10,
+            "bootstrap": {"replicates": 10, "paths": 20, "seed": 1},
+        },
+    )
+}
 BOOTSTRAPS = {
     "poisson": Example(
         summary="Of a finished fit; put in its id",

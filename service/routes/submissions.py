@@ -11,13 +11,16 @@ from pydantic import BaseModel
 
 from cohortlife.data.surface import Surface
 from cohortlife.settings import FitSettings
+from cohortlife.uncertainty.backtest.design import BacktestSettings
 from cohortlife.uncertainty.bootstrap import Bootstrap
 from service import examples
 from service.dependencies import TheBackend
 from service.problems import documented
+from service.schemas.backtests import BacktestRequest
 from service.schemas.jobs import BootstrapRequest, DataSource, FitRequest, Job
 from workers.backend import Backend
 from workers.codec import load_surface
+from workers.kinds.backtest import backtest_submission
 from workers.kinds.fit import bootstrap_submission, fit_submission
 from workers.store.jobs import Idempotency, Submission
 
@@ -89,6 +92,19 @@ def create_bootstrap(
     """Add scenarios to a fit. The new job serves all that the fit serves, with intervals."""
     bootstrap = Bootstrap(**_fields(body, Bootstrap))
     return submit(lambda: bootstrap_submission(backend, body.fit_id, bootstrap))
+
+
+@router.post("/backtests", status_code=202)
+def create_backtest(
+    body: Annotated[BacktestRequest, Body(openapi_examples=examples.BACKTESTS)],
+    backend: TheBackend,
+    submit: Submit,
+) -> Job:
+    """Refit models without the years after each origin, and score them on those years."""
+    asked = BacktestSettings.model_construct(**_fields(body, BacktestSettings))
+    return submit(
+        lambda: backtest_submission(backend, _surface(body, backend), body.dataset_id, asked)
+    )
 
 
 def _surface(source: DataSource, backend: Backend) -> Surface:

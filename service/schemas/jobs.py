@@ -23,7 +23,7 @@ _FIT_RESULTS = (
     "residuals",
     "annuities",
 )
-RESULTS = {"fit": _FIT_RESULTS, "bootstrap": _FIT_RESULTS}
+RESULTS = {"fit": _FIT_RESULTS, "bootstrap": _FIT_RESULTS, "backtest": ("scores",)}
 
 
 class DataSource(Options):

@@ -1,0 +1,121 @@
+"""Backtests: a batch for each model, origin and run of replicates, then one scoring of them all."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from cohortlife.data.surface import Surface
+from cohortlife.errors import InputError, Notice
+from cohortlife.models.references import GroupModel
+from cohortlife.tables.completed import CompletedRates
+from cohortlife.uncertainty.backtest.design import BacktestSettings, Design, Trial, design_backtest
+from cohortlife.uncertainty.backtest.forecasts import Failure, Forecast, forecast, joined
+from cohortlife.uncertainty.backtest.scores import Backtest, score
+from cohortlife.version import __version__
+from workers import codec
+from workers.backend import Backend
+from workers.errors import ConflictError
+from workers.kinds.base import Work
+from workers.kinds.fit import LARGEST_BATCH
+from workers.store.archive import pack, unpack
+from workers.store.jobs import Jobs, Submission
+from workers.store.units import Outcome
+
+
+def backtest_submission(
+    backend: Backend, data: Surface, dataset_id: str | None, asked: BacktestSettings
+) -> Submission:
+    groups = {
+        position: codec.load_surface(backend.datasets.content(model.reference_dataset_id))
+        for position, model in enumerate(asked.models)
+        if isinstance(model, GroupModel) and model.reference_dataset_id
+    }
+    design = design_backtest(data, asked, groups)
+    rates = sum(design.simulated_rates(trial.origin) for trial in design.trials)
+    if rates > backend.config.max_scenario_rates:
+        raise InputError(
+            "bootstrap",
+            f"The scenarios of all models and origins hold {rates:,} rates, above the limit of "
+            f"{backend.config.max_scenario_rates:,} (COHORTLIFE_MAX_SCENARIO_RATES). Ask for "
+            "fewer scenarios, models or origins.",
+        )
+    surfaces = {"surface": design.surface} | {f"group/{at}": each for at, each in groups.items()}
+    return Submission(
+        kind="backtest",
+        settings={"dataset_id": dataset_id, **design.settings.model_dump(mode="json")},
+        inputs={name: codec.dump_surface(surface) for name, surface in surfaces.items()},
+        data_checksum=data.checksum(),
+        software_version=__version__,
+        warnings=codec.plain(design.surface.warnings),
+    )
+
+
+def load_backtest(jobs: Jobs, job_id: str) -> Backtest:
+    job = jobs.succeeded(job_id)
+    if job.kind != "backtest":
+        message = f"{job_id} is a {job.kind}, which has no scores. Use a backtest."
+        raise ConflictError("wrong-kind-of-job", message)
+    table = pd.DataFrame(unpack(jobs.parts(job_id, "scores")[0])[1])
+    return Backtest(table, job.settings, tuple(Notice(**each) for each in job.warnings))
+
+
+class BacktestKind:
+    def prepare(self, work: Work) -> Outcome:
+        design = _load_design(work)
+        replicates = design.settings.bootstrap.replicates if design.settings.bootstrap else 1
+        # Each batch repeats the central fit, which costs little beside this many refits.
+        return Outcome(
+            batches=[
+                {"trial": trial, "start": start, "stop": min(start + LARGEST_BATCH, replicates)}
+                for trial in design.trials
+                for start in range(0, replicates, LARGEST_BATCH)
+            ]
+        )
+
+    def batch(self, work: Work, spec: Mapping[str, Any]) -> Outcome:
+        trial, replicates = Trial(*spec["trial"]), range(spec["start"], spec["stop"])
+        part = forecast(_load_design(work), trial, replicates, work.checkpoint)
+        return Outcome(artifacts={_artifact(trial): _dump_forecast(part)})
+
+    def merge(self, work: Work, notes: Sequence[Any]) -> Outcome:
+        design = _load_design(work)
+
+        def stored(trial: Trial) -> Forecast | Failure:
+            work.checkpoint()
+            parts = work.jobs.parts(work.job.id, _artifact(trial))
+            return joined(design, [_load_forecast(part) for part in parts])
+
+        result = score(design, stored)
+        table = pack({}, result.scores("origin").to_dict("list"))
+        return Outcome(artifacts={"scores": table}, warnings=codec.plain(result.warnings))
+
+
+def _load_design(work: Work) -> Design:
+    given = {name: value for name, value in work.job.settings.items() if name != "dataset_id"}
+    groups = work.jobs.part(work.job.id, 0, "group/")
+    return Design(
+        BacktestSettings.model_validate(given),
+        codec.load_surface(work.jobs.parts(work.job.id, "surface")[0]),
+        {int(position): codec.load_surface(content) for position, content in groups.items()},
+    )
+
+
+def _artifact(trial: Trial) -> str:
+    return f"forecast/{trial.model}/{trial.origin}"
+
+
+def _dump_forecast(part: Forecast | Failure) -> bytes:
+    if isinstance(part, Failure):
+        return pack({}, {"cause": part.cause})
+    arrays = {name: getattr(part.completed, name) for name in ("ages", "cohorts", "rates")}
+    meta = {"warnings": codec.plain(part.warnings), "failures": part.failures}
+    return pack(arrays | {"scenarios": part.scenarios}, meta)
+
+
+def _load_forecast(content: bytes) -> Forecast | Failure:
+    arrays, meta = unpack(content)
+    if "cause" in meta:
+        return Failure(meta["cause"])
+    scenarios, warnings = arrays.pop("scenarios"), [Notice(**each) for each in meta["warnings"]]
+    return Forecast(CompletedRates(**arrays), scenarios, warnings, meta["failures"])
