@@ -19,7 +19,8 @@ from cohortlife.tables.closure import Closure
 from cohortlife.uncertainty.bootstrap import Bootstrap
 
 MOST_TRIALS = 200
-MOST_RATES_IN_A_TRIAL = 16_000_000
+# Scoring holds several copies of them, and must stay well inside a gigabyte.
+MOST_RATES_IN_A_TRIAL = 10_000_000
 
 
 class BacktestSettings(DataSettings):
