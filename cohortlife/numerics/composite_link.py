@@ -30,9 +30,12 @@ class GroupedCounts:
     counts: Floats
     weights: Floats
     """The prior weight of the group in the likelihood."""
+    offsets: Floats | None = None
+    """A known part of each cell's log count. Only the rest is smoothed."""
 
     def take(self, rows: Ints) -> "GroupedCounts":
-        return GroupedCounts(self.opens[rows], self.counts[rows], self.weights[rows])
+        offsets = None if self.offsets is None else self.offsets[rows]
+        return GroupedCounts(self.opens[rows], self.counts[rows], self.weights[rows], offsets)
 
     @cached_property
     def heads(self) -> Ints:
@@ -97,9 +100,9 @@ class CompositeLink:
     def _penalty(self, size: int) -> Floats:
         return self.smoothing * difference_penalty(size, self.order, self.skip_first)
 
-    def _differences(self, logs: Floats) -> Floats:
+    def _differences(self, data: GroupedCounts, logs: Floats) -> Floats:
         """Taken directly, since a quadratic form in the logs loses them under heavy smoothing."""
-        differences = np.diff(logs, self.order)
+        differences = np.diff(logs if data.offsets is None else logs - data.offsets, self.order)
         if self.skip_first:
             differences[:, 0] = 0
         return differences
@@ -113,7 +116,7 @@ class CompositeLink:
         halves = unit_deviances(counts, totals) / 2
         halves[near] = counts[near] * (excess[near] - np.log1p(excess[near]))
         misfit = np.bincount(np.nonzero(opens)[0], data.weights[opens] * halves)
-        return misfit + self.smoothing / 2 * (self._differences(logs) ** 2).sum(axis=1)
+        return misfit + self.smoothing / 2 * (self._differences(data, logs) ** 2).sum(axis=1)
 
     def _newton_step(self, data: GroupedCounts, logs: Floats) -> tuple[Floats, Floats]:
         """Solve with a Hessian that is banded, plus a term of rank one for each pooled group."""
@@ -122,7 +125,7 @@ class CompositeLink:
         weights, shares = data.spread(data.weights), cells / totals
         tied = data.pooled.ravel()[data.heads]
         misfit = weights * (totals - counts) * shares
-        padded = np.pad(self._differences(logs), ((0, 0), (self.order, self.order)))
+        padded = np.pad(self._differences(data, logs), ((0, 0), (self.order, self.order)))
         roughness = (-1) ** self.order * self.smoothing * np.diff(padded, self.order)
         # At the optimum a group's misfit balances the penalty's pull. Until then the lesser is the
         # safer curvature: with huge counts the misfit is mostly noise. A negative one is dropped.
@@ -192,7 +195,7 @@ class _Pools:
 
     def step(self, free: Floats, responses: Floats) -> Floats:
         """The Newton step by Woodbury's identity, from the band's own step and its responses."""
-        capacitance = np.einsum("ipc,jpc->pij", self.shares, responses)
+        capacitance = self.shares.transpose(1, 0, 2) @ responses.transpose(1, 2, 0)
         self._capacitance = capacitance + self.slack[:, :, None] * np.eye(len(responses))
         return free - self._closing(self.excess + self._means(free), responses)
 

@@ -6,7 +6,8 @@ from typing import Annotated, Any, Self
 from pydantic import Field, SkipValidation
 from sqlalchemy import Row
 
-from cohortlife.data.matrices import ExposureType, from_matrices
+from cohortlife.data.assembly import ExposureType
+from cohortlife.data.matrices import from_matrices
 from cohortlife.data.surface import Layout, Sex, Surface
 from cohortlife.errors import Notice
 from cohortlife.options import Options
@@ -24,6 +25,8 @@ class DatasetRequest(Options):
     name: str | None = Field(None, max_length=200)
     sex: Sex = "total"
     ages: Labels
+    age_widths: list[SkipValidation[int | None]] | None = None
+    """How many years of age each row spans, with null for a last group that is open."""
     cohorts: Labels | None = None
     """Years of birth. Give these or `years`."""
     years: Labels | None = None

@@ -1,0 +1,112 @@
+"""One quantity laid out on single ages, with the groups in which it was observed."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from cohortlife.arrays import Floats, Ints, Mask
+from cohortlife.data.counts import OPEN, Counts
+from cohortlife.errors import InputError
+
+# So few live past this age that an open group starting here is as good as a single age.
+LAST_UNGROUPED_AGE = 110
+
+
+def last_ages(counts: Counts) -> Ints:
+    """The last single age that each group is spread to."""
+    open_end = np.maximum(counts.ages, LAST_UNGROUPED_AGE)
+    return np.where(counts.widths == OPEN, open_end, counts.ages + counts.widths - 1)
+
+
+@dataclass(frozen=True, eq=False)
+class AgeGroups:
+    """Arrays of (age, column). A cell without a value is a group by itself."""
+
+    ages: Ints
+    columns: Ints
+    totals: Floats
+    """The value of the cell's whole group, or NaN."""
+    opens: Mask
+    """Whether the cell is the first of its group."""
+    open_ended: Mask
+    """Whether the cell lies in an open group that spans several ages."""
+
+    @classmethod
+    def of(cls, counts: Counts, ages: Ints, columns: Ints) -> Self:
+        sizes = last_ages(counts) - counts.ages + 1
+        group = np.repeat(np.arange(len(sizes)), sizes)
+        depth = np.arange(len(group)) - (np.cumsum(sizes) - sizes)[group]
+        rows, across = counts.ages[group] + depth - ages[0], counts.columns[group] - columns[0]
+        claims = np.bincount(rows * len(columns) + across)
+        if claims.max() > 1:
+            row, column = divmod(int(claims.argmax()), len(columns))
+            raise InputError(
+                "ages",
+                f"Age {ages[row]} lies in two age groups in {columns[column]}; give groups that "
+                "do not overlap.",
+            )
+        totals = np.full((len(ages), len(columns)), np.nan)
+        opens, open_ended = np.ones(totals.shape, bool), np.zeros(totals.shape, bool)
+        totals[rows, across] = counts.values[group] + 0.0  # adding zero turns -0.0 into 0.0
+        opens[rows, across] = depth == 0
+        open_ended[rows, across] = ((counts.widths == OPEN) & (sizes > 1))[group]
+        return cls(ages, columns, totals, opens, open_ended)
+
+    @cached_property
+    def known(self) -> Mask:
+        return np.asarray(~np.isnan(self.totals))
+
+    @cached_property
+    def labels(self) -> Ints:
+        """A number for each group, in all of its cells."""
+        return np.cumsum(self.opens.T).reshape(self.opens.T.shape).T
+
+    @cached_property
+    def sizes(self) -> Ints:
+        """How many ages the cell's group spans."""
+        return np.bincount(self.labels.ravel())[self.labels]
+
+    @cached_property
+    def grouped(self) -> Mask:
+        return self.sizes > 1
+
+    def sums(self, values: Floats) -> Floats:
+        """The sum over each group, in all of its cells."""
+        return np.asarray(np.bincount(self.labels.ravel(), values.ravel())[self.labels], float)
+
+    def share_out(self, shape: Floats) -> Floats:
+        """Split each total in proportion to `shape`, or evenly where that is zero throughout."""
+        sums = self.sums(shape)
+        return self.totals * np.divide(shape, sums, out=1 / self.sizes, where=sums > 0)
+
+    def without(self, cells: Mask) -> Self:
+        """Take cells off the old end of their groups, whose totals then cover fewer ages."""
+        return replace(
+            self,
+            totals=np.where(cells, np.nan, self.totals),
+            opens=self.opens | cells,
+            open_ended=self.open_ended & ~cells,
+        )
+
+
+def unreached_cells(exposures: AgeGroups) -> Mask:
+    """In cohort data, the cells that lie after the last year observed.
+
+    That year is the last in which a group begins, unless the groups that begin in it are as full
+    as those of older cohorts, which shows that the source left incomplete groups out.
+    """
+    years = exposures.ages[:, None] + exposures.columns
+    begins = exposures.opens & exposures.known
+    last_year = years[begins].max()
+    rows, columns = np.nonzero(begins & exposures.grouped & (years == last_year))
+    if rows.size:
+        lags = np.minimum(exposures.sizes[rows, columns] - 1, 4)
+        newest = exposures.totals[rows, columns]
+        older = exposures.totals[rows, (columns - lags).clip(0)]
+        if newest[older > 0].sum() >= 0.6 * older[older > 0].sum():
+            if exposures.open_ended[rows, columns].all():
+                return np.zeros(years.shape, bool)
+            last_year = years[exposures.known & ~exposures.open_ended].max()
+    return np.asarray(years > last_year)

@@ -1,0 +1,131 @@
+"""From deaths and exposures as their source gave them to a Surface."""
+
+from dataclasses import replace
+from typing import Literal, get_args
+
+import numpy as np
+
+from cohortlife.arrays import Floats, Mask
+from cohortlife.data import conversion_notices as notices
+from cohortlife.data import refusals
+from cohortlife.data.age_groups import AgeGroups, last_ages, unreached_cells
+from cohortlife.data.counts import Counts
+from cohortlife.data.surface import Grouping, Layout, Sex, Surface, Window
+from cohortlife.data.ungrouping import (
+    USUAL_LEVEL,
+    guide_rates,
+    matching_rates,
+    survivors,
+    ungroup_deaths,
+    ungroup_exposures,
+)
+from cohortlife.errors import InputError
+
+ExposureType = Literal["central", "initial", "january_population"]
+
+
+def assemble(
+    deaths: Counts,
+    exposures: Counts,
+    *,
+    layout: Layout,
+    sex: Sex,
+    exposure_type: ExposureType = "central",
+    deaths_are_rates: bool = False,
+) -> Surface:
+    """Check the two, and convert them to deaths and central exposures at single ages.
+
+    The surface's warnings name every conversion, and whatever looks suspect.
+    """
+    if sex not in get_args(Sex):
+        raise InputError("sex", f"The sex {sex!r} is unknown; give female, male or total.")
+    if exposure_type not in get_args(ExposureType):
+        raise InputError("exposure_type", "Give central, initial or january_population.")
+    axis = "year" if layout == "period" else "cohort"
+    refusals.check_counts("rates" if deaths_are_rates else "deaths", deaths, axis)
+    refusals.check_counts("exposures", exposures, axis)
+    refusals.check_overlap(deaths, exposures, axis)
+    died, lived = _on_one_grid(deaths, exposures)
+    refusals.refuse_copies(died, lived)
+    told = notices.gaps(died, lived, axis)
+    if layout == "cohort" and (died.grouped.any() or lived.grouped.any()):
+        unreached = unreached_cells(lived)
+        told += notices.incomplete_groups(lived, unreached)
+        died, lived = (groups.without(unreached & ~groups.opens) for groups in (died, lived))
+
+    cell_deaths, cell_exposures = _single_ages(died, lived, exposure_type, deaths_are_rates)
+    observed = (cell_exposures > 0) & ~np.isnan(cell_deaths)
+    if not observed.any():
+        raise InputError("exposures", "No cell has both deaths and a positive exposure.")
+    told += notices.stranded_deaths(died, cell_deaths, observed, axis)
+    told += notices.conversions(exposure_type, deaths_are_rates, axis)
+    told += notices.ungroupings(died, lived, observed)
+    surface = _surface(died, lived, cell_deaths, cell_exposures, observed, layout)
+    return replace(surface, sex=sex, warnings=tuple(told))
+
+
+def _on_one_grid(deaths: Counts, exposures: Counts) -> tuple[AgeGroups, AgeGroups]:
+    both = (deaths, exposures)
+    ages = np.arange(min(c.ages.min() for c in both), max(last_ages(c).max() for c in both) + 1)
+    columns = np.arange(min(c.columns.min() for c in both), max(c.columns.max() for c in both) + 1)
+    return AgeGroups.of(deaths, ages, columns), AgeGroups.of(exposures, ages, columns)
+
+
+def _single_ages(
+    died: AgeGroups, lived: AgeGroups, kind: ExposureType, from_rates: bool
+) -> tuple[Floats, Floats]:
+    """Deaths and central exposures. Populations are ungrouped before they are averaged, because
+    the groups of two years can differ."""
+    given = died
+    if from_rates:
+        usual = survivors(guide_rates(died.ages, np.full(len(died.columns), USUAL_LEVEL)))
+        died = _deaths_from_rates(given, lived.share_out(usual), kind)
+    refusals.refuse_swaps(died, lived)
+    rates = matching_rates(died, lived)
+    exposures = ungroup_exposures(lived, died, rates)
+    if kind == "january_population":
+        exposures = _mean_of_two_januaries(exposures)
+    if from_rates:
+        died = _deaths_from_rates(given, exposures, kind)
+    if kind != "initial":
+        return ungroup_deaths(died, exposures, rates), exposures
+    deaths = ungroup_deaths(died, exposures / (1 + rates / 2), rates)
+    return deaths, exposures - deaths / 2
+
+
+def _deaths_from_rates(rates: AgeGroups, exposures: Floats, kind: ExposureType) -> AgeGroups:
+    central = rates.sums(np.nan_to_num(exposures))
+    if kind == "initial":
+        central = central / (1 + rates.totals / 2)
+    return replace(rates, totals=rates.totals * central)
+
+
+def _mean_of_two_januaries(populations: Floats) -> Floats:
+    next_year = np.pad(populations[:, 1:], ((0, 0), (0, 1)), constant_values=np.nan)
+    return (populations + next_year) / 2
+
+
+def _surface(
+    died: AgeGroups,
+    lived: AgeGroups,
+    deaths: Floats,
+    exposures: Floats,
+    observed: Mask,
+    layout: Layout,
+) -> Surface:
+    ages, cohorts = died.ages, died.columns
+    rows, columns = np.nonzero(observed)
+    if layout == "period":
+        cohorts = np.arange(cohorts[0] - ages[-1], cohorts[-1] - ages[0] + 1)
+        columns = columns + len(ages) - 1 - rows
+
+    def by_cohort(values: np.ndarray) -> np.ndarray:
+        cells = np.zeros((len(ages), len(cohorts)), values.dtype)
+        cells[rows, columns] = values[observed]
+        return cells
+
+    grouping = None
+    if ((died.grouped | lived.open_ended) & observed).any():
+        grouping = Grouping(by_cohort(died.labels), by_cohort(died.open_ended | lived.open_ended))
+    cells = by_cohort(deaths), by_cohort(exposures)
+    return Surface(ages, cohorts, *cells, layout=layout, grouping=grouping).restrict(Window())

@@ -1,0 +1,124 @@
+"""Split age groups into single ages, keeping each group's total.
+
+The composite link model smooths the ratio of the counts to a guide. The guide carries what groups
+cannot show: the fall in mortality through childhood, and the dying out of an open group.
+"""
+
+import numpy as np
+from scipy.special import expit
+
+from cohortlife.arrays import Floats, Ints, Mask
+from cohortlife.data.age_groups import AgeGroups
+from cohortlife.numerics.composite_link import CompositeLink, GroupedCounts
+
+DEATHS_SMOOTHING, EXPOSURES_SMOOTHING = 1000.0, 100.0
+# A larger count is weighted down to this. It is met closely enough, and in fewer steps.
+LARGEST_WEIGHED_COUNT = 1e5
+# Added to each group for the fit alone, so that a run of zeros cannot pull the curve down for ever.
+PSEUDO_COUNT = 0.1
+# With this many deaths in a cell, they and the smooth curve say as much about its exposure.
+TELLING_DEATHS = 25.0
+OLD_AGE, OLD_AGE_SLOPE, USUAL_LEVEL = 85, 0.12, -2.0
+LEVELS = np.linspace(-4.0, 0.0, 41)
+
+
+def guide_rates(ages: Ints, levels: Floats) -> Floats:
+    """A schedule of human shape, (age, level), in which `levels` are the logits of m(85)."""
+    childhood = np.where(ages == 0, 0.012, 0.001 / np.maximum(ages, 1))
+    return np.asarray(
+        childhood[:, None] + expit(levels + OLD_AGE_SLOPE * (ages[:, None] - OLD_AGE))
+    )
+
+
+def survivors(rates: Floats) -> Floats:
+    """The stationary population at the middle of each age."""
+    return np.exp(rates / 2 - np.cumsum(rates, axis=0))
+
+
+def matching_rates(deaths: AgeGroups, exposures: AgeGroups) -> Floats:
+    """For each column, the guide whose stationary population has its crude rate at old ages."""
+    ages = deaths.ages
+    both = deaths.known & exposures.known
+    # The crude rate is taken from the last age, up to 85, at which both begin a group.
+    shared = both & deaths.opens & exposures.opens & (ages[:, None] <= OLD_AGE)
+    old = both & (ages[:, None] >= np.where(shared, ages[:, None], 0).max(axis=0))
+    died, lived = (np.where(old, g.totals / g.sizes, 0).sum(axis=0) for g in (deaths, exposures))
+    rates = guide_rates(ages, LEVELS)
+    alive = survivors(rates)
+    levels = np.full(len(deaths.columns), USUAL_LEVEL)
+    for column in np.flatnonzero((died > 0) & (lived > 0) & old[ages >= OLD_AGE - 25].any(axis=0)):
+        rows = old[:, column]
+        crude = (alive * rates)[rows].sum(axis=0) / alive[rows].sum(axis=0)
+        levels[column] = np.interp(died[column] / lived[column], crude, LEVELS)
+    return guide_rates(ages, levels)
+
+
+def ungroup_exposures(exposures: AgeGroups, deaths: AgeGroups, rates: Floats) -> Floats:
+    """Single-age exposures, guided by `rates`, and by the deaths where their groups are finer."""
+    if not exposures.grouped.any():
+        return exposures.totals
+    guide = survivors(rates)
+    lived = _ungroup(exposures, guide, exposures.totals > 0, EXPOSURES_SMOOTHING)
+    expected = np.where(deaths.known & exposures.known, lived * rates, 0.0)
+    died = np.where(expected > 0, deaths.share_out(expected), 0.0)
+    expected *= exposures.sums(died) / np.maximum(exposures.sums(expected), 1e-300)
+    # Shrunk by group of deaths, so that the thin end of a group moves with the rest of it.
+    excess = (deaths.sums(died) + TELLING_DEATHS) / (deaths.sums(expected) + TELLING_DEATHS)
+    return exposures.share_out(np.nan_to_num(lived) * excess)
+
+
+def ungroup_deaths(deaths: AgeGroups, exposures: Floats, rates: Floats) -> Floats:
+    """Single-age deaths whose ratio to `exposures` is smooth."""
+    if not deaths.grouped.any():
+        return deaths.totals
+    guide = np.nan_to_num(exposures) * rates
+    # Infants have causes of death of their own, and say little about the ages that follow.
+    infants = (deaths.ages[:, None] == 0) & ~deaths.grouped
+    informative = deaths.known & (deaths.sums(guide) > 0) & ~infants
+    # A group that reaches past the exposures keeps its deaths there, where they are reported.
+    guide = np.where(np.isnan(exposures), _continued(exposures, rates) * rates, guide)
+    return _ungroup(deaths, guide, informative, DEATHS_SMOOTHING)
+
+
+def _continued(exposures: Floats, rates: Floats) -> Floats:
+    """Each cell's exposure, or else the survivors of the nearest one (younger, if there is any)."""
+    known, alive = ~np.isnan(exposures), survivors(rates)
+    rows = np.where(known, np.arange(len(known))[:, None], known.argmax(axis=0))
+    scales = np.take_along_axis(exposures / alive, np.maximum.accumulate(rows), axis=0)
+    return np.asarray(np.nan_to_num(scales) * alive)
+
+
+def _ungroup(groups: AgeGroups, guide: Floats, informative: Mask, smoothing: float) -> Floats:
+    """Share out each total along the guide, bent to pass near the informative groups."""
+    heads = groups.opens & informative
+    # The bend needs two groups. With fewer, the guide stands as it is.
+    fitted = (groups.grouped & informative).any(axis=0) & (heads.sum(axis=0) >= 2)
+    shape = guide.copy()
+    if fitted.any():
+        guide = np.maximum(guide, 1e-30)
+        counts = np.where(informative, groups.totals, 0.0) + PSEUDO_COUNT
+        weights = heads * np.minimum(1, LARGEST_WEIGHED_COUNT / counts)
+        bend = _first_bend(counts / groups.sums(guide), informative)
+        opens, counts, weights, offsets, start = (
+            np.ascontiguousarray(values[:, fitted].T)
+            for values in (
+                groups.opens,
+                counts * heads,
+                weights,
+                np.log(guide),
+                np.log(guide) + bend,
+            )
+        )
+        logs = CompositeLink(smoothing).fit(GroupedCounts(opens, counts, weights, offsets), start)
+        shape[:, fitted] *= np.exp((logs.points - offsets).clip(-200, 200)).T
+    return groups.share_out(shape)
+
+
+def _first_bend(ratios: Floats, informative: Mask) -> Floats:
+    """Where the fit starts: each group's log ratio to the guide, carried across the others."""
+    rows = np.arange(len(ratios))
+    bend = np.zeros(ratios.shape)
+    for column in np.flatnonzero(informative.any(axis=0)):
+        used = informative[:, column]
+        bend[:, column] = np.interp(rows, rows[used], np.log(ratios[used, column]))
+    return bend
