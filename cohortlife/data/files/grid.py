@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from cohortlife.errors import Notice
+from cohortlife.errors import InputError, Notice
 
 Cell = str | float | None
 """Text is trimmed and never empty. Only a format with typed cells gives floats."""
@@ -21,6 +21,8 @@ class Grid:
     """Of a text file; a space stands for any run of blanks."""
     encoding: str | None = None
     warnings: tuple[Notice, ...] = ()
+    hidden: bool = False
+    """A sheet that the user does not see on opening the workbook."""
 
 
 @dataclass(frozen=True)
@@ -29,3 +31,19 @@ class Limits:
 
     unpacked_bytes: int = 256 * 2**20
     cells: int = 5_000_000
+
+    def check_bytes(self, count: int, location: str) -> None:
+        if count > self.unpacked_bytes:
+            raise InputError(
+                location,
+                f"The file unpacks to more than the limit of {self.unpacked_bytes:,} bytes. "
+                "Send only the table that is needed.",
+            )
+
+    def check_cells(self, count: int, location: str) -> None:
+        if count > self.cells:
+            raise InputError(
+                location,
+                f"The file spans more than the limit of {self.cells:,} cells, counting empty ones. "
+                "Send only the table that is needed, with no stray cells far from it.",
+            )
