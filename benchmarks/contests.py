@@ -4,6 +4,7 @@ A model gets ages 50-94 in the 40 years to an origin. It values 1 a year in arre
 aged 55, 65 and 75 in the next year. The truth is the value at the rates later observed.
 """
 
+import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache
@@ -56,21 +57,22 @@ def lives(file, contests):
 
 
 def play(file, model, contests, bootstrap):
-    """The lives with a model's values; a fit that is refused or fails leaves them empty."""
+    """The lives that a model could value, with its values."""
     parts = []
     for origin, asked in lives(file, contests).groupby("origin"):
-        annuities = asked[["cohort", "age", "term"]].assign(interest=INTEREST, timing="arrears")
         try:
             result = cohortlife.fit(surface(file), model, bootstrap=bootstrap, **ranges(origin))
-            found = result.annuities(annuities.to_dict("records")).filter(like="value")
-        except (cohortlife.InputError, cohortlife.FitError):
-            found = pd.DataFrame({"value": [np.nan] * len(asked)})
-        parts.append(asked.reset_index(drop=True).join(found))
-    return pd.concat(parts)
+        except (cohortlife.InputError, cohortlife.FitError) as error:
+            print(f"{model} on {file.stem} to {origin}: {error}", file=sys.stderr)
+            continue
+        asked = asked[asked.cohort.isin(result.cohorts)].reset_index(drop=True)
+        if len(asked):
+            annuities = asked[["cohort", "age", "term"]].assign(interest=INTEREST, timing="arrears")
+            parts.append(asked.join(result.annuities(annuities).filter(like="value")))
+    return pd.concat(parts) if parts else None
 
 
 def scores(results):
-    results = results.dropna(subset="value")
     truth, lower, upper = results.truth, results.value_lower_80, results.value_upper_80
     errors = 100 * (results.value / truth - 1)
     outside = np.maximum(lower - truth, 0) + np.maximum(truth - upper, 0)

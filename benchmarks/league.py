@@ -133,15 +133,15 @@ def held_out(pool, files):
 
 
 def _cohort_errors(file, model):
-    """Errors in the years lived from 65 to 95, for cohorts aged 55 to 85 at each origin."""
+    """Errors in the years lived from 65 to 90, for cohorts aged 55 to 80 at each origin."""
     data, rows = contests.surface(file), []
     cells = data.cells().set_index(["cohort", "age"])
-    for origin in (1965, 1975):
-        window = {"ages": (40, 100), "cohorts": (1860, origin - 55), "years": (1900, origin)}
+    for origin in (1975, 1980):
+        window = {"ages": (40, 95), "cohorts": (1860, origin - 55), "years": (1900, origin)}
         result = cohortlife.fit(data, model, **window)
-        for age in (55, 65, 75, 85):
-            lived = cells.loc[origin - age].loc[65:94]
-            fitted = result.rates(cohort=origin - age).set_index("age").mx.loc[65:94]
+        for age in (55, 65, 75, 80):
+            lived = cells.loc[origin - age].loc[65:89]
+            fitted = result.rates(cohort=origin - age).set_index("age").mx.loc[65:89]
             found, truth = (
                 np.exp(m / 2 - m.cumsum()).sum() for m in (fitted, lived.deaths / lived.exposure)
             )
@@ -157,7 +157,7 @@ def cohorts(pool, files):
             f"Aged {age}": f"{np.sqrt((e.error**2).mean()):.2f}" for age, e in errors.groupby("age")
         }
         rows.append({"Model": f"`{model}`", **by_age, "Bias": f"{errors.error.mean():+.2f}"})
-    print_table("RMSE of the years lived from 65 to 95", rows)
+    print_table("RMSE of the years lived from 65 to 90", rows)
 
 
 if __name__ == "__main__":

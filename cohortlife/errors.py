@@ -19,6 +19,10 @@ class InputError(ValueError):
         super().__init__(message)
         self.faults = (Fault(location, message), *others)
 
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        """So that it can leave a process of the caller's own pool."""
+        return type(self), (self.faults[0].location, str(self), self.faults[1:])
+
 
 class NoScenariosError(InputError):
     """Intervals were asked of a result that has no bootstrap."""
