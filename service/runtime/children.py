@@ -29,6 +29,7 @@ class Child:
             env=self.environment,
             pass_fds=self.keeps,
             stdin=subprocess.DEVNULL,
+            stdout=subprocess.DEVNULL,  # logs go to standard error
             start_new_session=True,
             preexec_fn=_die_with_parent,
         )
