@@ -104,7 +104,8 @@ def close_rates(plan: Plan, cohorts: Ints, rates: Floats) -> Floats:
     """Close a model's rates, or scenarios of them, as the plan says."""
     surface, closure = plan.surface, plan.settings.closure
     bounded = np.clip(rates, *RATE_BOUNDS)
-    return close(bounded, int(surface.ages[0]), _first_ages(surface, cohorts), closure)
+    closed = close(bounded, int(surface.ages[0]), _first_ages(surface, cohorts), closure)
+    return np.minimum(closed, RATE_BOUNDS[1], out=closed)
 
 
 def _first_ages(surface: Surface, cohorts: Ints) -> Ints:
