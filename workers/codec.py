@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from cohortlife.data.surface import Grouping, Surface
+from cohortlife.data.surface import Surface
 from cohortlife.errors import Notice
 from cohortlife.estimate import Estimate
 from cohortlife.settings import FitSettings, Plan
@@ -21,8 +21,8 @@ def plain(notices: Iterable[Notice]) -> list[dict[str, str]]:
 
 def dump_surface(surface: Surface) -> bytes:
     arrays = {name: getattr(surface, name) for name in ("ages", "cohorts", "deaths", "exposures")}
-    if surface.grouping:
-        arrays |= {f"grouping/{name}": array for name, array in vars(surface.grouping).items()}
+    if surface.groups is not None:
+        arrays["groups"] = surface.groups
     meta = {
         "sex": surface.sex,
         "layout": surface.layout,
@@ -34,7 +34,6 @@ def dump_surface(surface: Surface) -> bytes:
 
 def load_surface(content: bytes) -> Surface:
     arrays, meta = unpack(content)
-    grouping = _under("grouping/", arrays)
     return Surface(
         arrays["ages"],
         arrays["cohorts"],
@@ -44,7 +43,7 @@ def load_surface(content: bytes) -> Surface:
         layout=meta["layout"],
         year_weights=dict(meta["year_weights"]),
         warnings=tuple(Notice(**notice) for notice in meta["warnings"]),
-        grouping=Grouping(**grouping) if grouping else None,
+        groups=arrays.get("groups"),
     )
 
 

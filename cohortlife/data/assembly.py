@@ -10,7 +10,8 @@ from cohortlife.data import conversion_notices as notices
 from cohortlife.data import refusals
 from cohortlife.data.age_groups import AgeGroups, last_ages, unreached_cells
 from cohortlife.data.counts import Counts
-from cohortlife.data.surface import Grouping, Layout, Sex, Surface, Window
+from cohortlife.data.surface import Layout, Sex, Surface, Window
+from cohortlife.data.suspicions import suspicions
 from cohortlife.data.ungrouping import (
     USUAL_LEVEL,
     guide_rates,
@@ -60,8 +61,8 @@ def assemble(
     told += notices.stranded_deaths(died, cell_deaths, observed, axis)
     told += notices.conversions(exposure_type, deaths_are_rates, axis)
     told += notices.ungroupings(died, lived, observed)
-    surface = _surface(died, lived, cell_deaths, cell_exposures, observed, layout)
-    return replace(surface, sex=sex, warnings=tuple(told))
+    surface = _surface(died, cell_deaths, cell_exposures, observed, layout)
+    return replace(surface, sex=sex, warnings=(*told, *suspicions(surface)))
 
 
 def _on_one_grid(deaths: Counts, exposures: Counts) -> tuple[AgeGroups, AgeGroups]:
@@ -106,12 +107,7 @@ def _mean_of_two_januaries(populations: Floats) -> Floats:
 
 
 def _surface(
-    died: AgeGroups,
-    lived: AgeGroups,
-    deaths: Floats,
-    exposures: Floats,
-    observed: Mask,
-    layout: Layout,
+    died: AgeGroups, deaths: Floats, exposures: Floats, observed: Mask, layout: Layout
 ) -> Surface:
     ages, cohorts = died.ages, died.columns
     rows, columns = np.nonzero(observed)
@@ -124,8 +120,6 @@ def _surface(
         cells[rows, columns] = values[observed]
         return cells
 
-    grouping = None
-    if ((died.grouped | lived.open_ended) & observed).any():
-        grouping = Grouping(by_cohort(died.labels), by_cohort(died.open_ended | lived.open_ended))
+    groups = by_cohort(died.labels) if (died.grouped & observed).any() else None
     cells = by_cohort(deaths), by_cohort(exposures)
-    return Surface(ages, cohorts, *cells, layout=layout, grouping=grouping).restrict(Window())
+    return Surface(ages, cohorts, *cells, layout=layout, groups=groups).restrict(Window())

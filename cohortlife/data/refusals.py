@@ -89,5 +89,5 @@ def refuse_swaps(deaths: AgeGroups, exposures: AgeGroups) -> None:
         raise InputError(
             "deaths",
             f"Deaths ({died:,.0f}) exceed exposures ({lived:,.0f}) below age 100. The two look "
-            "swapped, or exposures are not in person-years.",
+            "swapped, or exposures are in thousands; give them in person-years.",
         )

@@ -29,16 +29,6 @@ class Window(Options):
 
 
 @dataclass(frozen=True, eq=False)
-class Grouping:
-    """How ungrouped cells were observed, as (age, cohort)."""
-
-    labels: Ints
-    """Cells whose deaths were counted together share a label."""
-    open_ended: Mask
-    """Whether the cell's deaths or exposure came out of an open age group."""
-
-
-@dataclass(frozen=True, eq=False)
 class Surface:
     """Deaths and central exposures on consecutive ages and cohorts.
 
@@ -54,8 +44,8 @@ class Surface:
     layout: Layout = "cohort"
     year_weights: Mapping[int, float] = field(default_factory=dict)
     warnings: tuple[Notice, ...] = ()
-    grouping: Grouping | None = field(default=None, repr=False)
-    """None where every cell was observed by itself."""
+    groups: Ints | None = field(default=None, repr=False)
+    """Cells whose deaths were counted together share a label. None if there are no such cells."""
 
     @cached_property
     def observed(self) -> Mask:
@@ -129,16 +119,13 @@ class Surface:
                 )
         rows, columns = (np.flatnonzero(keep.any(axis=axis)) for axis in (1, 0))
         box = np.s_[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
-        grouping = self.grouping and Grouping(
-            self.grouping.labels[box].copy(), (self.grouping.open_ended & keep)[box].copy()
-        )
         return replace(
             self,
-            grouping=grouping,
             ages=self.ages[box[0]],
             cohorts=self.cohorts[box[1]],
             deaths=np.where(keep, self.deaths, 0.0)[box].copy(),
             exposures=np.where(keep, self.exposures, 0.0)[box].copy(),
+            groups=None if self.groups is None else np.where(keep, self.groups, 0)[box].copy(),
         )
 
     def cells(self) -> pd.DataFrame:
@@ -157,7 +144,7 @@ class Surface:
     def checksum(self) -> str:
         """A SHA-256 of the sex, the cells and their groups, whatever order they were given in."""
         digest = hashlib.sha256(self.sex.encode())
-        groups = (self.grouping.labels, self.grouping.open_ended) if self.grouping else ()
+        groups = () if self.groups is None else (self.groups,)
         for values in (self.ages, self.cohorts, self.deaths, self.exposures, *groups):
             digest.update(values.astype("<f8").tobytes())
         return f"sha256:{digest.hexdigest()}"

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import expit
 
 from cohortlife.arrays import Floats, Ints, Mask
-from cohortlife.data.age_groups import AgeGroups
+from cohortlife.data.age_groups import LAST_UNGROUPED_AGE, AgeGroups
 from cohortlife.numerics.composite_link import CompositeLink, GroupedCounts
 
 DEATHS_SMOOTHING, EXPOSURES_SMOOTHING = 1000.0, 100.0
@@ -18,16 +18,17 @@ LARGEST_WEIGHED_COUNT = 1e5
 PSEUDO_COUNT = 0.1
 # With this many deaths in a cell, they and the smooth curve say as much about its exposure.
 TELLING_DEATHS = 25.0
-OLD_AGE, OLD_AGE_SLOPE, USUAL_LEVEL = 85, 0.12, -2.0
+OLD_AGE, USUAL_LEVEL = 85, -2.0
+# Lower mortality rises faster with age, so that populations meet near this logit at age 110.
+LAST_LOGIT, SLOPE_BOUNDS = 1.5, (0.1, 0.18)
 LEVELS = np.linspace(-4.0, 0.0, 41)
 
 
 def guide_rates(ages: Ints, levels: Floats) -> Floats:
     """A schedule of human shape, (age, level), in which `levels` are the logits of m(85)."""
     childhood = np.where(ages == 0, 0.012, 0.001 / np.maximum(ages, 1))
-    return np.asarray(
-        childhood[:, None] + expit(levels + OLD_AGE_SLOPE * (ages[:, None] - OLD_AGE))
-    )
+    slopes = np.clip((LAST_LOGIT - levels) / (LAST_UNGROUPED_AGE - OLD_AGE), *SLOPE_BOUNDS)
+    return np.asarray(childhood[:, None] + expit(levels + slopes * (ages[:, None] - OLD_AGE)))
 
 
 def survivors(rates: Floats) -> Floats:

@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 from pydantic import Field
@@ -15,11 +14,11 @@ from cohortlife.errors import FitError, InputError, Notice
 from cohortlife.estimate import Estimate, close_rates, fit_model, parameter_values
 from cohortlife.models.base import ExtrapolatingModel, Fitted
 from cohortlife.models.references import Baseline
-from cohortlife.numerics.poisson import deaths_from_residuals, deviance_residuals
 from cohortlife.options import OLDEST_AGE, Options
 from cohortlife.settings import Plan
 from cohortlife.uncertainty.forecast_error import ForecastError
 from cohortlife.uncertainty.inheritance import Inheritance
+from cohortlife.uncertainty.resampling import Method, resample_deaths
 from cohortlife.uncertainty.scenarios import Batch
 
 RATES_IN_A_BATCH = 16_000_000
@@ -27,7 +26,6 @@ RATES_IN_A_REPLICATE = 64_000_000
 PATHS_AT_ONCE = 100
 FEWEST_SOUND_SCENARIOS = 40
 LARGEST_FAILED_SHARE = 0.25
-FEWEST_EXPECTED_DEATHS = 5
 
 
 class Bootstrap(Options):
@@ -35,9 +33,9 @@ class Bootstrap(Options):
 
     replicates: int = Field(200, ge=1, le=100_000)
     paths: int = Field(5, ge=1, le=100_000)
-    method: Literal["poisson", "residual"] = "poisson"
+    method: Method = "poisson"
     """Draw each cell's deaths from a Poisson around the observed ones, or reshuffle the fit's
-    deviance residuals."""
+    deviance residuals. Where ages came in groups, the groups are drawn."""
     seed: int = Field(default_factory=lambda: secrets.randbits(31), ge=0, lt=2**63)
     """Left out, one is drawn and reported."""
 
@@ -111,29 +109,12 @@ class Replicator:
         return Batch.pack(rates[:done], completed, parameters[:done], failures)
 
     def _refit(self, rng: np.random.Generator) -> Fitted:
-        surface = self.plan.surface.with_deaths(self._resample(rng))
+        deaths = resample_deaths(self.estimate, self.bootstrap.method, rng)
+        surface = self.plan.surface.with_deaths(deaths)
         fitted = fit_model(self.plan, replace(self.problem, surface=surface), self.estimate.state)
         if not fitted.converged:
             raise FitError("The refit did not converge.")
         return fitted
-
-    def _resample(self, rng: np.random.Generator) -> Floats:
-        surface = self.plan.surface
-        deaths, counted = surface.deaths.copy(), surface.weights > 0
-        if self.bootstrap.method == "residual":
-            expected = surface.exposures * self.estimate.fitted_rates
-            # A residual from a full cell would put several times too many deaths in a sparse one.
-            full = np.isfinite(self.estimate.residuals) & (expected >= FEWEST_EXPECTED_DEATHS)
-            if full.any():
-                pool = deviance_residuals(deaths[full], expected[full])
-                # Poisson residuals have the mean -1 / (6 sqrt(e)), which belongs to the cell.
-                skew = -1 / (6 * np.sqrt(expected[full]))
-                drawn = rng.choice(pool - skew - (pool - skew).mean(), len(pool)) + skew
-                deaths[full] = deaths_from_residuals(drawn, expected[full])
-            counted &= ~full
-        # Cells without weight are not drawn, so they cannot even shift the random stream.
-        deaths[counted] = rng.poisson(deaths[counted])
-        return deaths
 
     def _simulate(
         self, fitted: Fitted, rng: np.random.Generator, replicate: int, out: Floats
