@@ -68,7 +68,7 @@ def _is_one_value(phrase: str) -> bool:
 
 def _phrases(line: str) -> list[re.Match[str]]:
     """Split at wide gaps, and at single blanks where numbers have filled their columns."""
-    found = []
+    found: list[re.Match[str]] = []
     for phrase in _PHRASE.finditer(line):
         found += [phrase] if _is_one_value(phrase[0]) else _WORD.finditer(line, *phrase.span())
     return found
@@ -78,7 +78,8 @@ def _find_layout(sample: list[str]) -> _Layout:
     body = [line for line in sample if any(map(looks_numeric, line.split()[-2:]))] or sample
     by_phrase = [_phrases(line) for line in body]
     has_gaps = sum(len(_PHRASE.findall(line)) > 1 for line in body) > len(body) / 2
-    rows = by_phrase if has_gaps else [list(_WORD.finditer(line)) for line in body]
+    by_word = [list(_WORD.finditer(line)) for line in body]
+    rows = by_phrase if has_gaps and not _has_heading_per_word(sample, by_word) else by_word
     widths = Counter(map(len, rows))
     width = max(widths, key=lambda count: (widths[count] * count, count))
     # A full row shows the columns, even where most rows have an empty cell.
@@ -95,6 +96,16 @@ def _find_layout(sample: list[str]) -> _Layout:
             _is_mostly_numbers([cell[0] for cell in column]) for column in zip(*full, strict=True)
         ),
         spans=_spans(full) if has_gaps else (),
+    )
+
+
+def _has_heading_per_word(sample: list[str], rows: list[list[re.Match[str]]]) -> bool:
+    """Whether "10 123" is two narrow columns, as shown by a heading that ends over each part."""
+    ends = {tuple(word.end() for word in row) for row in rows}
+    return len(ends) == 1 and any(
+        tuple(word.end() for word in _WORD.finditer(line)) in ends
+        for line in sample
+        if not any(map(str.isdigit, line))
     )
 
 

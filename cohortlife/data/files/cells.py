@@ -10,7 +10,9 @@ from cohortlife.data.files.grid import Cell
 
 _ODD_BLANKS = "\u00a0\u2007\u2009\u202f\u3000"
 _INVISIBLE = "\ufeff\u200b"
-_NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,']*(?: \d{3}(?!\d)[\d.,]*)*(?:[eE][-+]?\d+)?")
+_NUMBER = re.compile(
+    r"[-+]?(?:[.,]?\d[\d.,']*|[1-9]\d{0,2}(?: \d{3})+(?:[.,]\d+)?)(?:[eE][-+]?\d+)?"
+)
 _LARGEST_EXACT_INTEGER = 2**53
 
 

@@ -3,6 +3,7 @@
 import codecs
 import re
 from contextlib import suppress
+from itertools import pairwise
 
 from cohortlife.errors import InputError
 
@@ -17,8 +18,8 @@ _MARKS = (
 _WESTERN = "cp1252"
 _OTHER_ALPHABETS = ("cp1251", "cp1253", "cp1255", "cp1256", "cp866", "koi8_r")
 _EAST_ASIAN = ("cp932", "euc_jp", "cp949", "gbk", "cp950")
-_OTHER_LATIN = ("cp1250", "cp850", "mac_roman", "cp1257")
-_WESTERN_SIGNS = "\u00a0\u2013\u2014\u2018\u2019\u201c\u201d\u2026€£°©®§«»±·ºª"
+_LATIN = (_WESTERN, "cp1250", "cp850", "mac_roman", "cp1257")
+_COMMON_SIGNS = "\u00a0\u2013\u2014\u2018\u2019\u201c\u201d\u2026€£°©®§«»±·ºª"
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b"0123456789.,;|\t\r\n \"'+-"))
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 _SAMPLE = 2**16
@@ -85,19 +86,22 @@ def _likely_code_pages(content: bytes) -> list[str]:
     sample = b" ".join(dict.fromkeys(word for word in words if not word.isascii()))
     in_runs = sum(map(len, re.findall(rb"[\x80-\xff]{3,}", sample)))
     is_latin = in_runs < len(sample) / 4
-    if is_latin and _reads_as_western(sample):
-        return [_WESTERN]
+    if is_latin and (fitting := [page for page in _LATIN if _spells_words(sample, page)]):
+        return fitting
 
     from charset_normalizer import from_bytes
 
-    pages = [_WESTERN, *_OTHER_LATIN] if is_latin else [*_OTHER_ALPHABETS]
+    pages = _LATIN if is_latin else _OTHER_ALPHABETS
     matches = from_bytes(sample, cp_isolation=[*pages, *_EAST_ASIAN], preemptive_behaviour=False)
     return [*(match.encoding for match in matches), _WESTERN]
 
 
-def _reads_as_western(sample: bytes) -> bool:
-    """Detectors are unreliable on a few accents, where the commonest code page is the best bet."""
+def _spells_words(sample: bytes, page: str) -> bool:
+    """Whether the accents fall as in real words. Detectors are unreliable on so few letters."""
+    text = sample.decode(page, "replace")
     return all(
-        letter.isascii() or letter in _WESTERN_SIGNS or ("À" <= letter <= "ÿ")
-        for letter in sample.decode(_WESTERN, "replace")
+        letter.isascii()
+        or letter in _COMMON_SIGNS
+        or (letter.isalpha() and not (before.islower() and letter.isupper()))
+        for before, letter in pairwise(" " + text)
     )

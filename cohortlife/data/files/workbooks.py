@@ -51,7 +51,7 @@ def _read_sheets(content: bytes, location: str, limits: Limits) -> list[Any]:
     if outcome == "encrypted":
         raise encrypted(location)
     if outcome == "too large" or any(
-        sign in run.stderr for sign in (b"memory allocation", b"MemoryError")
+        sign in run.stderr for sign in (b"memory allocation", b"MemoryError", b"Cell limit")
     ):
         limits.check_cells(limits.cells + 1, location)
     if outcome is None:
