@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from cohortlife.data.files.cells import looks_numeric
-from cohortlife.data.files.grid import Cell
+from cohortlife.data.files.grid import Cell, Limits
 from cohortlife.errors import InputError
 
 _WORD = re.compile(r'"[^"]*"(?!\S)|\S+')
@@ -16,6 +16,7 @@ _PHRASE = re.compile(r'"[^"]*"(?!\S)|\S+(?: [^\s"]\S*)*')
 _OPENS_LABEL = re.compile(r"[A-Z<>].*|under|less|below|up|from|aged?")
 _LETTER = re.compile(r"[^\W\d]|[<>]")
 _SAMPLED_LINES = 100
+_LONGEST_LINE = 20_000
 _MOST_WORDS_IN_LABEL = 8
 
 
@@ -36,9 +37,14 @@ def sample_of(lines: Sequence[str]) -> list[str]:
     return [*lines[:_SAMPLED_LINES], *lines[_SAMPLED_LINES::step]]
 
 
-def split_aligned(lines: Sequence[str], location: str) -> list[Sequence[Cell]]:
+def split_aligned(lines: Sequence[str], location: str, limits: Limits) -> list[Sequence[Cell]]:
     """Rows of the table's width. Titles and notes keep their phrases whole."""
+    if max(map(len, lines)) > _LONGEST_LINE:
+        raise InputError(
+            location, f"A line has over {_LONGEST_LINE:,} characters. Save the table as CSV."
+        )
     layout = _find_layout(sample_of(lines))
+    limits.check_cells(layout.width * len(lines), location)
     # Most lines have one word to a column, and need no more thought.
     plain_width = -1 if layout.spaced_numbers else layout.width
     rows: list[Sequence[Cell]] = []

@@ -17,6 +17,7 @@ from cohortlife.errors import InputError
 _DELIMITERS = "\t;|, "
 _DECLARATION = re.compile(r'"?sep=([^\w"])"?[,;\t ]*', re.IGNORECASE)
 _FORCED_TEXT = re.compile(r'="([^"]*)"')
+_OTHER_DELIMITER = re.compile(r"[;|]|,[^,]*,.*[^\d,.]|,$")
 _LONGEST_SAMPLED_LINE = 1000
 _CHUNK = 2**20
 
@@ -30,7 +31,7 @@ def split_text(text: str, location: str, limits: Limits) -> tuple[Sequence[Seque
     delimiter = declared[1] if declared else find_delimiter(lines) or _wordy_delimiter(lines)
     if delimiter == " ":
         _check_words(text, location, limits)
-        return split_aligned(lines, location), delimiter
+        return split_aligned(lines, location, limits), delimiter
     limits.check_cells(text.count(delimiter) + len(lines), location)
     rows = _split_delimited(lines, delimiter, location)
     return (_without_forced_text(rows) if '="' in text else rows), delimiter
@@ -81,8 +82,9 @@ def _is_record(row: list[str], mark: str) -> bool:
     if len(cells) < 2 or len(others) == len(cells):
         return False
     if mark == " ":
-        is_prose = sum(cell.isalpha() for cell in others) > 2 * (len(cells) - len(others))
-        return not is_prose and not any(re.search(r"[;|]|,.*,.*[^\d,.]|,$", c) for c in others)
+        numbers = len(cells) - len(others)
+        is_prose = sum(cell.isalpha() for cell in others) >= 2 * numbers
+        return not is_prose and not any(map(_OTHER_DELIMITER.search, cells))
     return not any(
         looks_numeric(left) and looks_numeric(right)
         for cell in others

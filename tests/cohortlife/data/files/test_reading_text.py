@@ -100,6 +100,11 @@ def test_a_declared_delimiter_is_used_and_keeps_its_line():
     assert rows_of("sep=;\na,b;c\n1,5;2") == [[], ["a,b", "c"], ["1,5", "2"]]
 
 
+def test_many_footnotes_do_not_decide_the_delimiter():
+    notes = "Note 1, see 2\nRevised in 2021\n" * 9
+    assert rows_of(f"a;b\n1;2\n{notes}")[:2] == [["a", "b"], ["1", "2"]]
+
+
 def test_a_quoted_cell_can_hold_a_line_break():
     assert rows_of('age,"all\r\ndeaths"\r\n0,1\r\n') == [["age", "all\ndeaths"], ["0", "1"]]
 
