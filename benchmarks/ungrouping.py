@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+import cohortlife
 from benchmarks.harness import SHARED, cpu_seconds, hardware, print_table
 from cohortlife.data.assembly import assemble
 from cohortlife.data.counts import OPEN, Counts
@@ -71,6 +72,26 @@ def accuracy(starts, flat=False):
     return pd.DataFrame(rows).mean().to_dict()
 
 
+def cohort_expectancies(tables, starts, **closure):
+    data = assemble(*(grouped(table, starts) for table in tables), layout="period", sex="total")
+    fitted = cohortlife.fit(data, "lee_carter", ages=(50, 105), years=(1980, 2019), closure=closure)
+    return fitted.summary(65, cohort=list(range(1915, 1956))).ex.to_numpy()
+
+
+def closure_errors(open_age):
+    """The error in cohort e(65), with the spread cells fitted, or replaced by a curve."""
+    starts, rows = GROUPINGS[f"five-year, {open_age}+"], []
+    for sex in ("female", "male"):
+        tables = [read(name, sex).loc[:, 1980:] for name in ("Deaths", "Exposures")]
+        truth = cohort_expectancies(tables, AGES)
+        found = {
+            "default closure": cohort_expectancies(tables, starts),
+            "closure from the open age": cohort_expectancies(tables, starts, from_age=open_age),
+        }
+        rows.append({name: np.abs(values - truth).mean() for name, values in found.items()})
+    return {"open age": str(open_age), **pd.DataFrame(rows).mean()}
+
+
 def seconds(starts):
     counts = [grouped(read(name, "female"), starts) for name in ("Deaths", "Exposures")]
     return cpu_seconds(lambda: assemble(*counts, layout="period", sex="female"), repeats=2)
@@ -81,6 +102,7 @@ def main():
     rows = [{"groups": name, **accuracy(starts)} for name, starts in GROUPINGS.items()]
     flat = accuracy(GROUPINGS["five-year, 85+"], flat=True)
     print_table("Against single ages", [*rows, {"groups": "five-year, 85+, flat rates", **flat}])
+    print_table("Fitted tables", [closure_errors(age) for age in (85, 90, 100)])
     timed = {"single ages": AGES, "five-year ages": FIVE_YEARS}
     print_table("All years", [{"data": k, "CPU seconds": seconds(v)} for k, v in timed.items()])
 

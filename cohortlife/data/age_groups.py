@@ -12,6 +12,8 @@ from cohortlife.errors import InputError
 
 # So few live past this age that an open group starting here is as good as a single age.
 LAST_UNGROUPED_AGE = 110
+# A group seen for one year has at most about half the exposure of one seen for longer.
+FULL_SHARE = 0.6
 
 
 def last_ages(counts: Counts) -> Ints:
@@ -61,7 +63,7 @@ class AgeGroups:
     @cached_property
     def labels(self) -> Ints:
         """A number for each group, in all of its cells."""
-        return np.cumsum(self.opens.T).reshape(self.opens.T.shape).T
+        return np.cumsum(self.opens.T.astype(np.int64)).reshape(self.opens.T.shape).T
 
     @cached_property
     def sizes(self) -> Ints:
@@ -105,8 +107,8 @@ def unreached_cells(exposures: AgeGroups) -> Mask:
         lags = np.minimum(exposures.sizes[rows, columns] - 1, 4)
         newest = exposures.totals[rows, columns]
         older = exposures.totals[rows, (columns - lags).clip(0)]
-        if newest[older > 0].sum() >= 0.6 * older[older > 0].sum():
-            if exposures.open_ended[rows, columns].all():
-                return np.zeros(years.shape, bool)
-            last_year = years[exposures.known & ~exposures.open_ended].max()
+        if newest[older > 0].sum() >= FULL_SHARE * older[older > 0].sum():
+            closed_until = years[exposures.known & ~exposures.open_ended].max(initial=0)
+            # If only an open group begins so late, every cohort has died out.
+            last_year = closed_until if closed_until >= last_year else years.max()
     return np.asarray(years > last_year)

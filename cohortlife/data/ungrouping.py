@@ -4,6 +4,8 @@ The composite link model smooths the ratio of the counts to a guide. The guide c
 cannot show: the fall in mortality through childhood, and the dying out of an open group.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import expit
 
@@ -58,14 +60,19 @@ def ungroup_exposures(exposures: AgeGroups, deaths: AgeGroups, rates: Floats) ->
     """Single-age exposures, guided by `rates`, and by the deaths where their groups are finer."""
     if not exposures.grouped.any():
         return exposures.totals
-    guide = survivors(rates)
-    lived = _ungroup(exposures, guide, exposures.totals > 0, EXPOSURES_SMOOTHING)
-    expected = np.where(deaths.known & exposures.known, lived * rates, 0.0)
-    died = np.where(expected > 0, deaths.share_out(expected), 0.0)
-    expected *= exposures.sums(died) / np.maximum(exposures.sums(expected), 1e-300)
-    # Shrunk by group of deaths, so that the thin end of a group moves with the rest of it.
-    excess = (deaths.sums(died) + TELLING_DEATHS) / (deaths.sums(expected) + TELLING_DEATHS)
-    return exposures.share_out(np.nan_to_num(lived) * excess)
+    lived = _ungroup(exposures, survivors(rates), exposures.totals > 0, EXPOSURES_SMOOTHING)
+    if not (deaths.opens & deaths.known & ~exposures.opens).any():
+        return lived
+    return exposures.share_out(np.nan_to_num(lived) * _excess(deaths, exposures, lived, rates))
+
+
+def _excess(deaths: AgeGroups, exposures: AgeGroups, lived: Floats, rates: Floats) -> Floats:
+    """Deaths over those that smooth rates would give. More deaths mean that more were exposed."""
+    died = deaths.share_out(np.nan_to_num(lived) * rates)
+    expected = ungroup_deaths(replace(exposures, totals=exposures.sums(died)), lived, rates)
+    excess = (deaths.totals + TELLING_DEATHS) / (deaths.sums(expected) + TELLING_DEATHS)
+    # Where some of a group's deaths are unknown, the rest say nothing about its shape.
+    return np.where(np.isnan(exposures.sums(excess)), 1.0, excess)
 
 
 def ungroup_deaths(deaths: AgeGroups, exposures: Floats, rates: Floats) -> Floats:
@@ -93,25 +100,17 @@ def _ungroup(groups: AgeGroups, guide: Floats, informative: Mask, smoothing: flo
     """Share out each total along the guide, bent to pass near the informative groups."""
     heads = groups.opens & informative
     # The bend needs two groups. With fewer, the guide stands as it is.
-    fitted = (groups.grouped & informative).any(axis=0) & (heads.sum(axis=0) >= 2)
+    fitted = np.flatnonzero((groups.grouped & informative).any(axis=0) & (heads.sum(axis=0) >= 2))
     shape = guide.copy()
-    if fitted.any():
+    if fitted.size:
         guide = np.maximum(guide, 1e-30)
         counts = np.where(informative, groups.totals, 0.0) + PSEUDO_COUNT
-        weights = heads * np.minimum(1, LARGEST_WEIGHED_COUNT / counts)
-        bend = _first_bend(counts / groups.sums(guide), informative)
-        opens, counts, weights, offsets, start = (
-            np.ascontiguousarray(values[:, fitted].T)
-            for values in (
-                groups.opens,
-                counts * heads,
-                weights,
-                np.log(guide),
-                np.log(guide) + bend,
-            )
-        )
-        logs = CompositeLink(smoothing).fit(GroupedCounts(opens, counts, weights, offsets), start)
-        shape[:, fitted] *= np.exp((logs.points - offsets).clip(-200, 200)).T
+        weights = np.where(heads, np.minimum(1, LARGEST_WEIGHED_COUNT / counts), 0.0)
+        offsets = np.log(guide)
+        start = offsets + _first_bend(counts / groups.sums(guide), informative)
+        problems = GroupedCounts(groups.opens.T, (counts * heads).T, weights.T, offsets.T)
+        logs = CompositeLink(smoothing).fit(problems.take(fitted), start.T[fitted]).points.T
+        shape[:, fitted] *= np.exp((logs - offsets[:, fitted]).clip(-200, 200))
     return groups.share_out(shape)
 
 
