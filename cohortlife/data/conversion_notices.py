@@ -78,7 +78,8 @@ def ungroupings(deaths: AgeGroups, exposures: AgeGroups, observed: Mask) -> list
         message = (
             f"The open age group was spread up to age {LAST_UNGROUPED_AGE}, keeping its total: "
             f"{'; '.join(open_ended)}. Rates at single ages inside it are estimates, not "
-            "observations."
+            "observations, and intervals leave out their error. From 85, that can move a forecast "
+            "life expectancy by up to a year; from 100, it hardly matters."
         )
         notices.append(Notice("open_age_ungrouped", message))
     return notices
