@@ -6,10 +6,15 @@ import warnings
 from threadpoolctl import threadpool_limits
 
 import cohortlife
-from benchmarks import catalogue, default_fit, papers
+from benchmarks import catalogue, default_fit, papers, reading
 from benchmarks.harness import hardware
 
-SECTIONS = {"papers": papers.main, "catalogue": catalogue.main, "default": default_fit.main}
+SECTIONS = {
+    "papers": papers.main,
+    "catalogue": catalogue.main,
+    "default": default_fit.main,
+    "reading": reading.main,
+}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", cohortlife.CohortlifeWarning)

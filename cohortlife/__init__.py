@@ -7,6 +7,7 @@ from cohortlife.data.synthetic import example
 from cohortlife.errors import CohortlifeWarning, FitError, InputError
 from cohortlife.fitting import fit
 from cohortlife.projection import Projection
+from cohortlife.reading import read
 from cohortlife.uncertainty.backtest.scores import Backtest
 from cohortlife.version import __version__
 
@@ -22,4 +23,5 @@ __all__ = [
     "example",
     "fit",
     "from_matrices",
+    "read",
 ]

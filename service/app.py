@@ -28,7 +28,7 @@ class Application(FastAPI):
 def create_app(backend: Backend) -> FastAPI:
     app = _routed()
     app.state.backend = backend
-    app.add_middleware(BodyLimit, most_bytes=backend.config.max_body_bytes)
+    app.add_middleware(BodyLimit, config=backend.config)
     answer_errors_with_problems(app)
     # Swagger UI comes from the package, and checks nothing online, so /docs needs no internet.
     patch_fastapi(app, swagger_ui_parameters={"tryItOutEnabled": True, "validatorUrl": None})

@@ -18,5 +18,9 @@ class Config(BaseSettings):
     """How many batches of one job are on the queue at once, so that jobs take turns."""
 
     max_body_bytes: int = Field(32 * 2**20, gt=0)
+    max_upload_bytes: int = Field(128 * 2**20, gt=0)
+    """For a request that carries files."""
+    max_unpacked_bytes: int = Field(256 * 2**20, gt=0)
+    max_file_cells: int = Field(5_000_000, gt=0)
     max_scenario_rates: int = Field(1_000_000_000, gt=0)
     """Replicates times paths times the cells of the completed surface."""

@@ -1,31 +1,64 @@
 """/v1/datasets"""
 
-from typing import Annotated
+from functools import partial
+from typing import Annotated, Any
 
-from fastapi import APIRouter, Body, Query, Response
+from anyio import to_thread
+from fastapi import APIRouter, Query, Request, Response
+from sqlalchemy import Row
+from starlette.datastructures import Headers
 
+from cohortlife.data.files.dataset import read_files
+from cohortlife.options import validated
 from service import examples
+from service.body_limit import has_files
 from service.dependencies import TheBackend
 from service.exports import AS_FILES, table_reply
 from service.problems import documented
 from service.schemas.common import FormatQuery, Page, PageMeta, PageQuery, Table
-from service.schemas.datasets import CellRow, Dataset, DatasetRequest, describe
+from service.schemas.datasets import (
+    DATASET_FILES,
+    CellRow,
+    Dataset,
+    DatasetForm,
+    DatasetRequest,
+    describe,
+)
+from service.uploads import READERS, Form, either_body, file_limits, parse_json, read_form
+from workers.backend import Backend
 from workers.codec import dump_surface, load_surface
 
 router = APIRouter(prefix="/datasets", tags=["datasets"])
 
 
-@router.post("", status_code=201, responses=documented(400, 413))
-def create_dataset(
-    body: Annotated[DatasetRequest, Body(openapi_examples=examples.DATASETS)],
-    backend: TheBackend,
-    response: Response,
-) -> Dataset:
-    """Check and store deaths and exposures. A dataset never changes."""
+@router.post(
+    "",
+    status_code=201,
+    responses=documented(400, 413),
+    openapi_extra=either_body(DatasetRequest, examples.DATASETS, DatasetForm, DATASET_FILES),
+)
+async def create_dataset(request: Request, backend: TheBackend, response: Response) -> Dataset:
+    """Check and store deaths and exposures, given as matrices or as files. It never changes."""
+    if has_files(request.headers):
+        store = partial(_store_files, await read_form(request, DATASET_FILES))
+    else:
+        store = partial(_store_matrices, await request.body(), request.headers)
+    dataset = Dataset.of(await to_thread.run_sync(store, backend, limiter=READERS))
+    response.headers["Location"] = f"/v1/datasets/{dataset.id}"
+    return dataset
+
+
+def _store_matrices(content: bytes, headers: Headers, backend: Backend) -> Row[Any]:
+    body = validated(DatasetRequest, parse_json(content, headers))
     surface = body.surface()
-    row = backend.datasets.add(describe(body.name, surface), dump_surface(surface))
-    response.headers["Location"] = f"/v1/datasets/{row.id}"
-    return Dataset.of(row)
+    return backend.datasets.add(describe(body.name, surface), dump_surface(surface))
+
+
+def _store_files(form: Form, backend: Backend) -> Row[Any]:
+    options = validated(DatasetForm, form.fields)
+    reading = read_files(**form.files, options=options, limits=file_limits(backend.config))
+    description = describe(options.name, reading.surface, reading.sources)
+    return backend.datasets.add(description, dump_surface(reading.surface))
 
 
 @router.get("")

@@ -1,5 +1,7 @@
 """Datasets, as posted and as described."""
 
+from collections.abc import Sequence
+from dataclasses import asdict
 from datetime import datetime
 from typing import Annotated, Any, Self
 
@@ -7,6 +9,7 @@ from pydantic import Field, SkipValidation
 from sqlalchemy import Row
 
 from cohortlife.data.assembly import ExposureType
+from cohortlife.data.files.settings import FileOptions, Source
 from cohortlife.data.matrices import from_matrices
 from cohortlife.data.surface import Layout, Sex, Surface
 from cohortlife.errors import Notice
@@ -42,6 +45,20 @@ class DatasetRequest(Options):
         return from_matrices(**{name: value for name, value in self if name != "name"})
 
 
+DATASET_FILES = {
+    "table": "One file that holds both deaths and exposures.",
+    "deaths": "Deaths, to go with `exposures`.",
+    "rates": "Central death rates, in place of `deaths`.",
+    "exposures": "Person-years, or the populations that `exposure_type` names.",
+}
+
+
+class DatasetForm(FileOptions):
+    """Files as they were saved. Most need no field but `sex`; a refusal names any other."""
+
+    name: str | None = Field(None, max_length=200)
+
+
 class Dataset(Reply):
     """What was read."""
 
@@ -59,13 +76,15 @@ class Dataset(Reply):
     total_exposure: float
     checksum: str
     warnings: list[Notice]
+    sources: list[Source] = Field(default_factory=list)
+    """How each file was understood."""
 
     @classmethod
     def of(cls, row: Row[Any]) -> Self:
         return cls(id=row.id, created_at=row.created_at, **row.description)
 
 
-def describe(name: str | None, surface: Surface) -> dict[str, Any]:
+def describe(name: str | None, surface: Surface, sources: Sequence[Source] = ()) -> dict[str, Any]:
     return {
         "name": name,
         "sex": surface.sex,
@@ -76,6 +95,7 @@ def describe(name: str | None, surface: Surface) -> dict[str, Any]:
         "total_exposure": round(float(surface.exposures.sum()), 4),
         "checksum": surface.checksum(),
         "warnings": plain(surface.warnings),
+        "sources": [asdict(source) for source in sources],
     }
 
 

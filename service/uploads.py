@@ -1,0 +1,80 @@
+"""Routes that take either a JSON body or a form with files."""
+
+import json
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+from anyio import CapacityLimiter
+from fastapi import Request
+from pydantic import BaseModel
+from starlette.datastructures import Headers, UploadFile
+
+from cohortlife.data.files.grid import Limits
+from cohortlife.errors import InputError
+from workers.config import Config
+
+MOST_FORM_FIELDS = 40
+# Reading is CPU work in Python. A few at a time leaves room for every other request.
+READERS = CapacityLimiter(2)
+
+
+@dataclass(frozen=True)
+class Form:
+    fields: dict[str, str]
+    files: dict[str, bytes]
+
+
+def file_limits(config: Config) -> Limits:
+    return Limits(unpacked_bytes=config.max_unpacked_bytes, cells=config.max_file_cells)
+
+
+async def read_form(request: Request, file_fields: Collection[str]) -> Form:
+    """A blank input, as browsers and /docs send for what was not filled in, is left out."""
+    form = Form({}, {})
+    async with request.form(max_files=MOST_FORM_FIELDS, max_fields=MOST_FORM_FIELDS) as given:
+        for name, value in given.multi_items():
+            is_file = isinstance(value, UploadFile)
+            if not (value.filename or value.size if isinstance(value, UploadFile) else value):
+                continue
+            if name in form.fields or name in form.files:
+                raise InputError(name[:80], f"{name:.80} is given twice; give it once.")
+            if name in file_fields and not is_file:
+                raise InputError(name, f"{name} must be a file. With curl, write -F {name}=@FILE.")
+            if isinstance(value, str):
+                form.fields[name] = value
+            elif name in file_fields:
+                form.files[name] = await value.read()
+            else:
+                message = f"{name!r:.80} takes no file. Files go in {', '.join(file_fields)}."
+                raise InputError(name[:80], message)
+    return form
+
+
+def parse_json(content: bytes, headers: Headers) -> Any:
+    if "json" not in headers.get("content-type", "").lower():
+        raise InputError(
+            "body",
+            "Send JSON with Content-Type: application/json, or files as multipart/form-data.",
+        )
+    try:
+        return json.loads(content)
+    except (ValueError, RecursionError) as error:
+        raise InputError("body", f"The body is not valid JSON: {error}.") from None
+
+
+def either_body(
+    as_json: type[BaseModel], examples: Any, fields: type[BaseModel], files: dict[str, str]
+) -> dict[str, Any]:
+    """The OpenAPI request body of such a route. `files` describes each file field."""
+    form = fields.model_json_schema(ref_template="#/components/schemas/{model}")
+    form.pop("$defs", None)
+    binary = {"type": "string", "format": "binary", "contentMediaType": "application/octet-stream"}
+    described = {name: binary | {"description": text} for name, text in files.items()}
+    form["properties"] = described | form["properties"]
+    reference = {"$ref": f"#/components/schemas/{as_json.__name__}"}
+    content = {
+        "application/json": {"schema": reference, "examples": examples},
+        "multipart/form-data": {"schema": form},
+    }
+    return {"requestBody": {"required": True, "content": content}}
