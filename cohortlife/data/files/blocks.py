@@ -1,7 +1,10 @@
 """Find where the tables of a grid are: each one's title, header and body."""
 
+import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 from itertools import islice
 from typing import Literal
 
@@ -19,7 +22,13 @@ Row = Sequence[Cell]
 _TITLE_ROWS = 100
 _HEADER_ROWS = 4
 _CELLS_TESTED = 600
-MOST_COLUMNS = 5000
+_MOST_BLOCKS = 1000
+_MOST_COLUMNS = 5000
+_MOST_CELLS = 20_000_000
+
+
+class OversizedError(Exception):
+    """The message says which limit a table is past."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +46,7 @@ class Block:
 
 def header_rows(grid: Grid) -> Iterator[tuple[int, Shape]]:
     """The rows near the top that could be a table's header, the likeliest first."""
-    top = list(islice((i for i, row in enumerate(grid.rows) if _filled(row)), _TITLE_ROWS))
+    top = islice((i for i, row in enumerate(grid.rows) if _filled(row)), _TITLE_ROWS)
     rows = {index: _split_keys(grid.rows[index], grid.rows[index]) for index in top}
     for index, row in rows.items():
         if shape := _shape_of(row):
@@ -52,7 +61,9 @@ def cut_blocks(grid: Grid, start: int, shape: Shape) -> Iterator[Block]:
     rows, first = grid.rows, grid.rows[start]
     if _split_keys(first, first) is not first:
         rows = [*rows[:start], *(_split_keys(row, first) for row in rows[start:])]
-    starts = [start, *_later_headers(rows, start, shape)]
+    starts = [start, *islice(_later_headers(rows, start, shape), _MOST_BLOCKS)]
+    if len(starts) > _MOST_BLOCKS:
+        raise OversizedError(f"repeats its header over {_MOST_BLOCKS:,} times")
     top = 0
     for index, following in zip(starts, [*starts[1:], None], strict=True):
         end = len(rows) if following is None else _end_of_values(rows, index, following)
@@ -92,7 +103,7 @@ def _shape_of(row: Row) -> Shape | None:
     years, ages = [*filter(is_year, cells)], [*filter(is_age, cells)]
     if any(is_number(cell) for cell in set(cells) - {*years, *ages}):
         return None
-    if years and not ages and (len(years) > 1 or "age" in roles):
+    if years and not ages and (_written_alike(years) or (len(years) == 1 and "age" in roles)):
         return "years across"
     if len(ages) > 2 and not years and _evenly_spaced([age_label(age)[0] for age in ages]):
         return "ages across"
@@ -106,6 +117,12 @@ def _names_values(row: Row) -> bool:
         return False
     named = any(quantity_in(cell) or COLUMNS.first(cell) == "value" for cell in cells)
     return named or bool(sex_labels(cells))
+
+
+def _written_alike(years: list[Cell]) -> bool:
+    """The years of a header follow one pattern, and the dates in a title do not."""
+    patterns = Counter(re.sub(r"[\W\d]", "", text_of(year)) for year in years)
+    return max(patterns.values()) > 1
 
 
 def _evenly_spaced(labels: list[int]) -> bool:
@@ -122,8 +139,11 @@ def _later_headers(rows: Sequence[Row], start: int, shape: Shape) -> Iterator[in
         return
     cells = [row[column] if len(row) > column else None for row in rows[start + 1 :]]
     hits = {cell for cell in set(cells) if telling(cell)}
+    labels_a_row = cache(is_year if shape == "ages across" else is_age)
     for index, cell in enumerate(cells, start + 1):
-        if cell not in hits or _shape_of(rows[index][: column + 8]) != shape:
+        if cell not in hits or any(map(labels_a_row, rows[index][:column])):
+            continue
+        if _shape_of(rows[index][: column + 8]) != shape:
             continue
         # A row of totals near 2,000 is not a row of years.
         years = [year_label(cell)[0] for cell in rows[index] if is_year(cell)]
@@ -151,7 +171,9 @@ def _block(rows: Sequence[Row], top: int, start: int, end: int, shape: Shape) ->
     if _lacks_corner(header[0], body, shape):
         header = [[None, *row] for row in header]
     # Whatever lies beyond the first rows' width has no heading, and so no meaning.
-    width = min(max(map(len, header + body[:5])), MOST_COLUMNS + 1)
+    width = max(map(len, header + body[:5]))
+    if width > _MOST_COLUMNS or width * len(rows) > _MOST_CELLS:
+        raise OversizedError(f"spans {width:,} columns and {len(rows):,} rows")
     above = [rows[i] for i in range(top, start) if _filled(rows[i])]
     while above and len(header) < _HEADER_ROWS and _heads(above[-1], header, width):
         header.insert(0, above.pop())
@@ -168,7 +190,9 @@ def _continues_header(row: Row) -> bool:
     cells = _filled(row)[:_CELLS_TESTED]
     if any(is_number(cell) or is_age(cell) or is_year(cell) for cell in cells):
         return False
-    return len(cells) > 1 or ROLES.exact(cells[0]) is not None
+    if len(cells) == 1:
+        return ROLES.exact(cells[0]) is not None
+    return _shape_of(row) is None
 
 
 def _lacks_corner(header: Row, body: list[Row], shape: Shape) -> bool:

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from cohortlife.data.counts import Counts
+from cohortlife.data.files.blocks import OversizedError
 from cohortlife.data.files.grid import Cell, Grid
 from cohortlife.data.files.headers import folded, quoted
 from cohortlife.data.files.settings import FileOptions
@@ -26,7 +27,11 @@ class Sheet:
 
     @cached_property
     def tables(self) -> list[Table]:
-        return find_tables(self.grid)
+        try:
+            return find_tables(self.grid)
+        except OversizedError as error:
+            message = f"The table in `{self.field}` {error}. Remove what is not needed."
+            raise InputError(self.field, message) from None
 
     @cached_property
     def quantities(self) -> set[str]:

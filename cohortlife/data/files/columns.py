@@ -138,13 +138,13 @@ def _label_columns(
     }
     if "cohort" in labels:
         by_content.pop("year", None)
-    for role, test in by_content.items():
+    for facet, test in by_content.items():
         for j in unnamed:
-            if role in labels or j in labels.values() or not _mostly(test, free[j], 0.7):
+            if facet in labels or j in labels.values() or not _mostly(test, free[j], 0.7):
                 continue
             # A column of nothing but "Total" could be of regions or causes as well as of sexes.
-            if role != "sex" or {"female", "male"} & {*sex_labels(free[j]).values()}:
-                labels[role] = j
+            if facet != "sex" or {"female", "male"} & {*sex_labels(free[j]).values()}:
+                labels[facet] = j
     return labels
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from cohortlife.data.assembly import assemble
+from cohortlife.data.assembly import ExposureType, assemble
 from cohortlife.data.files.choices import (
     Sheet,
     choose_layout,
@@ -22,7 +22,6 @@ from cohortlife.data.files.quantities import read_quantity
 from cohortlife.data.files.reading import frame_grid, read_grids
 from cohortlife.data.files.settings import FileOptions, Log, Source
 from cohortlife.data.files.vocabulary import census_day
-from cohortlife.data.matrices import ExposureType
 from cohortlife.data.surface import Layout, Sex, Surface
 from cohortlife.errors import InputError
 
@@ -123,7 +122,8 @@ def _choose_sheets(
     if one_source and not told_apart:
         raise InputError(
             second.field,
-            f"The same data were given as {events} and as exposures. Give each its own file or sheet.",
+            f"The same data were given as {events} and as exposures. "
+            "Give each its own file or sheet.",
         )
     return sheets
 
@@ -155,7 +155,8 @@ def _exposures(
         raise InputError(
             "exposure_type",
             f"The exposures say that they are populations on {day}. Set `exposure_type` to "
-            "january_population to average them over each year, or to central to use them as they are.",
+            "january_population to average them over each year, or to central to use them as "
+            "they are.",
         )
     kind = options.exposure_type or "central"
     if kind == "january_population":

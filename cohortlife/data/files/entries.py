@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from cohortlife.arrays import Floats, Ints, Mask
-from cohortlife.data.files.blocks import MOST_COLUMNS
 from cohortlife.data.files.choices import listed
 from cohortlife.data.files.grid import Grid
 from cohortlife.data.files.headers import quoted, text_of, words
@@ -75,14 +74,16 @@ def _refuse_unread_labels(table: Table, log: Log) -> None:
     for role in (role for role in unread if role in table.labels):
         for row in np.flatnonzero(unread[role].any(axis=1)):
             cells, label = [c for c in table.values[row] if c is not None], table.labels[role][row]
-            if not any(map(is_number, cells)) or not all(map(is_value, cells)):
+            is_note = not table.data_rows[row] and not all(map(is_value, cells))
+            if is_note or not any(map(is_number, cells)):
                 continue
             line, has_digit = table.block.lines[row], any(map(str.isdigit, text_of(label)))
             if table.data_rows[row] or has_digit or row < last:
                 raise InputError(
                     log.field,
                     f"Row {line} of the {log.quantity} has {quoted(label)} as its {role}, which "
-                    f"cannot be read. Write it like {examples.get(role, '1990')}, or remove the row.",
+                    f"cannot be read. Write it like {examples.get(role, '1990')}, or remove "
+                    "the row.",
                 )
             if len(log.skipped) < 10:
                 log.skip(f"row {line}, labelled {quoted(label)}", "rows_skipped")
@@ -91,18 +92,16 @@ def _refuse_unread_labels(table: Table, log: Log) -> None:
 def _refuse_second_table(table: Table, log: Log) -> None:
     """Tables side by side can be read as one only if their rows have the same labels."""
     names, body = table.columns.names, table.block.body
-    if len(names) > MOST_COLUMNS:
-        raise InputError(log.field, f"The table has over {MOST_COLUMNS:,} columns. Remove some.")
     lowest = [words(cell) for cell in table.block.header[-1]]
     for role, first in table.columns.labels.items():
         for j in table.columns.others:
-            if lowest[j] and lowest[j] == lowest[first]:
-                if (body[:, j] != body[:, first])[table.data_rows].any():
-                    raise InputError(
-                        log.field,
-                        f"Two columns headed {quoted(names[j])} give different labels for the "
-                        f"{role}. Keep one, or put each table on a sheet of its own.",
-                    )
+            twin = lowest[j] and lowest[j] == lowest[first]
+            if twin and (body[:, j] != body[:, first])[table.data_rows].any():
+                raise InputError(
+                    log.field,
+                    f"Two columns headed {quoted(names[j])} give different labels for the "
+                    f"{role}. Keep one, or put each table on a sheet of its own.",
+                )
 
 
 def _log_margins(table: Table, wanted: Mask, log: Log) -> None:
@@ -125,7 +124,9 @@ def _log_margins(table: Table, wanted: Mask, log: Log) -> None:
         }:
             log.skip(f"cells {what} (rows {spans(lines)})", code)
     if names := [name for j in table.columns.others if (name := table.columns.names[j])]:
-        log.skip(f"columns {listed(names)}")
+        # In a wide table, a heading with a digit may be a year or an age that was not understood.
+        odd = table.block.shape != "long" and any(map(str.isdigit, "".join(names)))
+        log.skip(f"columns {listed(names)}", "columns_skipped" if odd else None)
     unnamed = [j for j in table.columns.others if not table.columns.names[j]]
     if filled := [j + 1 for j in unnamed if pd.notna(table.block.body[:, j]).any()]:
         log.skip(f"columns with no heading ({spans(filled)})")
@@ -246,6 +247,7 @@ def _unit_in_title(table: Table, first_row: int, log: Log) -> float:
             raise InputError(
                 log.field,
                 f"The title {quoted(line)} gives a unit, but not whether it is of the deaths or "
-                "the exposures. Move it to the heading it belongs to, as in 'Population (thousands)'.",
+                "the exposures. Move it to the heading it belongs to, as in "
+                "'Population (thousands)'.",
             )
     return 1.0

@@ -28,7 +28,7 @@ _DASHES = re.compile(r"[\u2010-\u2015\u2212]")
 _AGE_WORDS = re.compile(
     r"\b(?:years?|yrs?|y|x|aged?|ages|old|of|ans?|jahren?|jahr|jahrigen?|alter|ar|aar|anos?|ann[oi]"
     r"|jaar|vuotta|lata?|let|rok|ara|de|von|from|da|at|last birthday|revolus?|deaths?|pop"
-    r"|population)\b"
+    r"|population|time)\b"
 )
 _MORE = (
     r"\+|plus|(?:and|or|&|et|ou|und|oder|u|och|eller|og|e|o|en|i|a)? ?(?:over|older|above|more|up"
@@ -38,7 +38,7 @@ _MORE = (
 _BELOW = r"<|lt|under|less than|below|moins|unter|menos|menor(?:es)?|meno di|jonger dan|alle"
 _AGE = r"(\d{1,3})"
 _AGE_FORMS: tuple[tuple[re.Pattern[str], Callable[..., Label]], ...] = (
-    (re.compile(_AGE + r"(?:[.,]0+)?(?: -)?"), lambda age: (age, 1)),
+    (re.compile(_AGE + r"(?:[.,]0+)?"), lambda age: (age, 1)),
     (re.compile(rf"{_AGE} (?:{_MORE})"), lambda age: (age, OPEN)),
     (re.compile(rf"(?:> =|≥|ge) {_AGE}"), lambda age: (age, OPEN)),
     (re.compile(rf"(?:>|gt) {_AGE}"), lambda age: (age + 1, OPEN)),
@@ -68,8 +68,9 @@ def age_label(cell: Cell) -> Label:
     tokens = " ".join(re.findall(r"[^\W\d_]+|[0-9]+(?:[.,]0+\b)?|[^\s_.]", text))
     # "70-Jährige" is one age, where "70-" is an open group.
     tokens = re.sub(r"- (?=jahrig|year)", "", tokens)
-    tokens = " ".join(_AGE_WORDS.sub("", tokens).split())
-    for form, read in _AGE_FORMS[1:] + _AGE_FORMS[:1]:
+    tokens = re.sub(r"\b(?:d ['\u2019] )?(?:un|one)\b", "1", tokens)
+    tokens = " ".join(_AGE_WORDS.sub("", tokens).split()).removeprefix(", ")
+    for form, read in _AGE_FORMS:
         if match := form.fullmatch(tokens):
             age, width = read(*map(int, match.groups()))
             return (age, width) if width >= 0 and age <= OLDEST_AGE else (UNREAD, 1)

@@ -95,7 +95,8 @@ def _wrong_quantity(sheet: Sheet, log: Log) -> InputError:
             "give each in its own field"
         )
     else:
-        cause = f"no {log.quantity}, by its title or header. Name their column in `{column_option(log.quantity)}`"
+        option = column_option(log.quantity)
+        cause = f"no {log.quantity}, by its title or header. Name their column in `{option}`"
     return InputError(sheet.field, f"{where} holds {cause}.")
 
 

@@ -6,8 +6,8 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from cohortlife.data.assembly import ExposureType
 from cohortlife.data.files.numbers import DecimalMark
-from cohortlife.data.matrices import ExposureType
 from cohortlife.data.surface import Layout, Sex
 from cohortlife.errors import Notice
 from cohortlife.options import Options

@@ -14,10 +14,7 @@ from cohortlife.data.files.columns import Columns, name_columns
 from cohortlife.data.files.grid import Cell, Grid
 from cohortlife.data.files.headers import text_of, words
 from cohortlife.data.files.labels import (
-    BLANK,
     OPEN_END,
-    TOTAL,
-    UNREAD,
     Label,
     age_label,
     read_labels,
@@ -127,7 +124,7 @@ class Table:
 
     @cached_property
     def layout(self) -> str | None:
-        """The layout that the title or header states; "either" if both year and cohort are given."""
+        """The layout that the title or header states; "either" with both year and cohort."""
         if self.cohorts is not None:
             return "either"
         corner = [self.columns.names[j] for j in self.columns.labels.values()]
@@ -150,7 +147,9 @@ class Table:
 
     @cached_property
     def sex_is_numbered(self) -> bool:
-        cells = self.labels["sex"][self.data_rows] if "sex" in self.labels else []
+        if "sex" not in self.labels:
+            return False
+        cells = self.labels["sex"][self.data_rows]
         codes = {text_of(cell) for cell in set(cells) if is_number(cell)}
         return "2" in codes and "1" in codes
 
