@@ -3,48 +3,83 @@
 from collections.abc import Iterable, Mapping, Sized
 from typing import Annotated, Any
 
+import numpy as np
 import pandas as pd
-from pydantic import AfterValidator, Field, field_validator
+from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, field_validator
 
 from cohortlife.options import Age, Options, Year, validated
-from cohortlife.tables.annuities import LONGEST_LIFE, Payments, Timing, level_payments
+from cohortlife.tables.annuities import LONGEST_LIFE, Payments, Timing, payment_schedule
 
 MOST_ANNUITIES = 10_000
 LOWEST_INTEREST, HIGHEST_INTEREST = -0.2, 0.5
+LONGEST_CURVE = 150
+HIGHEST_MULTIPLIER, WIDEST_RATING = 10, 30
 
 Annuities = Iterable[Mapping[str, Any]] | pd.DataFrame
 
 
-def _as_a_fraction(interest: float) -> float:
-    if not LOWEST_INTEREST < interest < HIGHEST_INTEREST:
+def _as_a_fraction(rate: float) -> float:
+    if not LOWEST_INTEREST < rate < HIGHEST_INTEREST:
         raise ValueError(
             f"give a fraction above {LOWEST_INTEREST} and below {HIGHEST_INTEREST}; "
-            f"for {interest:g}%, write {interest / 100:g}"
+            f"for {rate:g}%, write {rate / 100:g}"
         )
-    return interest
+    return rate
 
 
-class Annuity(Options):
+Rate = Annotated[float, AfterValidator(_as_a_fraction)]
+SpotRates = Annotated[list[Rate], Field(min_length=1, max_length=LONGEST_CURVE)]
+_FLAT, _CURVE = TypeAdapter[float](Rate), TypeAdapter[list[float]](SpotRates)
+
+
+def _flat_or_curve(given: Any) -> float | list[float]:
+    # Chosen by shape, so that a fault is told once, and not for each side of the union.
+    is_curve = isinstance(given, list | tuple | np.ndarray | pd.Series)
+    return _CURVE.validate_python(list(given)) if is_curve else _FLAT.validate_python(given)
+
+
+Interest = Annotated[Rate | SpotRates, BeforeValidator(_flat_or_curve)]
+
+
+class Basis(Options):
+    """What annuities and pensions share: discounting, manner of payment, changes to mortality."""
+
+    interest: Interest = Field(examples=[0.02])
+    """The effective yearly rate, as a fraction: 0.02 is 2%. Or a list of spot rates for 1, 2, ...
+    years, whose last holds for all longer terms."""
+    timing: Timing = "advance"
+    """Whether each payment falls at the start of its period, or at the end."""
+    frequency: int = Field(1, ge=1, le=365)
+    """Payments a year."""
+    guarantee: float = Field(0.0, ge=0, le=LONGEST_LIFE)
+    """Years, from the end of any deferral, for which payments go on even after death."""
+    escalation: Rate = 0.0
+    """The rise on each anniversary of the start of payment, as a fraction."""
+    mortality_multiplier: float = Field(1.0, gt=0, le=HIGHEST_MULTIPLIER)
+    """Scales qx at every age but the last: 0.9 is 90% of the table."""
+    age_rating: int = Field(0, ge=-WIDEST_RATING, le=WIDEST_RATING)
+    """Years added to the age at which the cohort's table is read."""
+
+    def payments(self, term: float | None = None, deferral: float = 0) -> Payments:
+        return payment_schedule(
+            self.timing, self.frequency, term, deferral, self.guarantee, self.escalation
+        )
+
+
+class Annuity(Basis):
     """1 a year for as long as one person lives."""
 
     cohort: Year = Field(examples=[1960])
     """The year of birth."""
     age: Age = Field(examples=[65])
     """The value is at this exact age, given survival to it."""
-    interest: Annotated[float, AfterValidator(_as_a_fraction)] = Field(examples=[0.02])
-    """The effective yearly rate, as a fraction: 0.02 is 2%."""
-    timing: Timing = "advance"
-    """Whether each payment falls at the start of its period, or at the end."""
-    frequency: int = Field(1, ge=1, le=365)
-    """Payments a year, which total 1."""
     term: float | None = Field(None, gt=0)
     """The most years of payment, from the end of the deferral. Left out, it is for life."""
     deferral: float = Field(0.0, ge=0, le=LONGEST_LIFE)
     """Years before the first period starts."""
 
     def discounted_payments(self) -> Payments:
-        payments = level_payments(self.timing, self.frequency, self.term, self.deferral)
-        return payments.discounted(self.interest)
+        return self.payments(self.term, self.deferral).discounted(self.interest)
 
 
 class AnnuityList(Options):
