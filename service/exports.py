@@ -1,38 +1,53 @@
 """A table as a reply, in the format that the caller asked for."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any, Literal
+from collections.abc import Iterable
+from typing import Any
 
 import pandas as pd
 from fastapi import Response
-from pydantic_core import to_json
+from fastapi.responses import StreamingResponse
+from pydantic_core import to_jsonable_python
 
-Format = Literal["json", "csv"]
-ROWS_AT_ONCE = 5_000
-AS_FILES: dict[int | str, dict[str, Any]] = {
-    200: {"content": {"text/csv": {"schema": {"type": "string"}}}}
+from service.formats import LifeTableFormat, Meta, file_bytes, parquet_chunks
+
+WARNINGS_HEADER = "Cohortlife-Warnings"
+MEDIA_TYPES = {
+    "json": "application/json",
+    "csv": "text/csv",
+    "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
+    "parquet": "application/vnd.apache.parquet",
+    "xtbml": "application/xml",
 }
 
 
-def table_reply(table: pd.DataFrame, meta: Mapping[str, Any], name: str, as_: Format) -> Response:
+def as_files(*formats: LifeTableFormat) -> dict[int | str, dict[str, Any]]:
+    """Describe a route's files for OpenAPI."""
+    text, binary = {"type": "string"}, {"type": "string", "format": "binary"}
+    content = {
+        MEDIA_TYPES[each]: {"schema": text if each in ("csv", "xtbml") else binary}
+        for each in formats
+    }
+    codes = {"description": "On a file, the codes of any warnings.", "schema": text}
+    return {200: {"content": content, "headers": {WARNINGS_HEADER: codes}}}
+
+
+AS_FILES = as_files("csv", "xlsx", "parquet")
+
+
+def table_reply(table: pd.DataFrame, meta: Meta, name: str, as_: LifeTableFormat) -> Response:
     """`name` becomes a file's name, so it must not come from a caller."""
-    if as_ == "csv":
-        headers = {"Content-Disposition": f'attachment; filename="{name}.csv"'}
-        return Response(table.to_csv(index=False, lineterminator="\n"), 200, headers, "text/csv")
-    content = b'{"meta":%b,"rows":[%b]}' % (to_json(meta), b",".join(_json_rows(table)))
-    return Response(content, media_type="application/json")
+    headers = None if as_ == "json" else _file_headers(meta, name, as_)
+    return Response(file_bytes(table, meta, as_), 200, headers, MEDIA_TYPES[as_])
 
 
-def _json_rows(table: pd.DataFrame) -> Iterator[bytes]:
-    names = list(table.columns)
-    columns = [_values(column) for _, column in table.items()]
-    for first in range(0, len(table), ROWS_AT_ONCE):
-        values = zip(
-            *(each[first : first + ROWS_AT_ONCE].tolist() for each in columns), strict=True
-        )
-        rows = [dict(zip(names, row, strict=True)) for row in values]
-        yield to_json(rows, inf_nan_mode="null")[1:-1]
+def parquet_stream(tables: Iterable[pd.DataFrame], meta: Meta, name: str) -> Response:
+    """A file too large to hold, sent as its parts are made."""
+    headers = _file_headers(meta, name, "parquet")
+    return StreamingResponse(parquet_chunks(tables, meta), 200, headers, MEDIA_TYPES["parquet"])
 
 
-def _values(column: Any) -> Any:
-    return column.to_numpy(object, na_value=None) if column.dtype == "Int64" else column.to_numpy()
+def _file_headers(meta: Meta, name: str, as_: LifeTableFormat) -> dict[str, str]:
+    suffix = "xml" if as_ == "xtbml" else as_
+    headers = {"Content-Disposition": f'attachment; filename="{name}.{suffix}"'}
+    codes = dict.fromkeys(each["code"] for each in to_jsonable_python(meta.get("warnings", [])))
+    return headers | ({WARNINGS_HEADER: ", ".join(codes)} if codes else {})

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Generic, TypeVar
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from cohortlife.options import Options
-from service.exports import Format
+from service.formats import Format
 
 Item = TypeVar("Item")
 
