@@ -1,0 +1,1 @@
+"""The liability of a pension scheme, from its members and a projection for each sex."""

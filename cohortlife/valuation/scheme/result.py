@@ -1,0 +1,91 @@
+"""The result of a valuation, and the tables that are read from it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cohortlife.arrays import Floats
+from cohortlife.errors import Notice
+from cohortlife.uncertainty.intervals import Levels, bounds, resolve_levels
+
+GROUPS = ("total", "female", "male")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Valuation:
+    """A scheme's liability. If its projections have scenarios, the totals have intervals."""
+
+    _members: pd.DataFrame
+    _totals: Floats
+    """(1 + scenario, sex): the liability to women, then to men, each with their spouses."""
+    _payments: Floats
+    """(1 + scenario, year): the expected payments in each year from the valuation date."""
+    _present_values: Floats
+    """(year): the central payments, discounted."""
+    settings: Mapping[str, Any]
+    """Every setting as resolved. It holds no member data."""
+    warnings: tuple[Notice, ...] = ()
+
+    def __repr__(self) -> str:
+        codes = [notice.code for notice in self.warnings]
+        total = self._totals[0].sum()
+        return f"<Valuation of {len(self._members):,} members at {total:,.0f}, warnings {codes}>"
+
+    @property
+    def scenario_totals(self) -> Floats:
+        """The scheme's liability in each scenario. Empty if there are none."""
+        return self._totals[1:].sum(axis=1)
+
+    def liability(self, *, levels: Levels = None) -> pd.DataFrame:
+        """A row for the `total`, then one for each sex that has members.
+
+        Columns: group, members, pension, liability, spouse_liability, duration,
+        stressed_liability, longevity_stress, and the bounds of liability.
+        """
+        members = self._members
+        parts = {g: members if g == "total" else members[members["sex"] == g] for g in GROUPS}
+        table = pd.DataFrame([{"group": group, **_sums(part)} for group, part in parts.items()])
+        totals = np.column_stack([self._totals.sum(axis=1), self._totals])
+        table = table.assign(**self._bounds("liability", totals, levels))
+        return table[table["members"] > 0].reset_index(drop=True)
+
+    def members(self) -> pd.DataFrame:
+        """A row for each member, in the order given, on the central rates.
+
+        Columns: id, sex, age, pension, deferral, liability, spouse_liability, duration,
+        stressed_liability.
+        """
+        return self._members.copy()
+
+    def cash_flows(self, *, levels: Levels = None) -> pd.DataFrame:
+        """Expected payments by year. Year 1 is the twelve months that start on the valuation date.
+
+        Columns: year, payments, present_value, and the bounds of payments.
+        """
+        columns = {
+            "year": np.arange(1, len(self._present_values) + 1),
+            "payments": self._payments[0],
+            "present_value": self._present_values,
+        }
+        return pd.DataFrame(columns | self._bounds("payments", self._payments, levels))
+
+    def _bounds(self, name: str, values: Floats, levels: Levels) -> dict[str, Floats]:
+        levels = resolve_levels(levels, has_scenarios=len(values) > 1)
+        return bounds(name, values[1:], levels) if levels else {}
+
+
+def _sums(members: pd.DataFrame) -> dict[str, float]:
+    liability, stressed = members["liability"].sum(), members["stressed_liability"].sum()
+    timed = (members["liability"] * members["duration"]).sum()
+    return {
+        "members": len(members),
+        "pension": members["pension"].sum(),
+        "liability": liability,
+        "spouse_liability": members["spouse_liability"].sum(),
+        "duration": timed / liability if liability else np.nan,
+        "stressed_liability": stressed,
+        "longevity_stress": stressed - liability,
+    }
