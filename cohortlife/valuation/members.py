@@ -3,7 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
-from typing import Annotated, Any, Literal
+from itertools import chain
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -11,9 +12,22 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from cohortlife.arrays import Floats, Ints, Mask
-from cohortlife.data.files.grid import Limits
-from cohortlife.errors import Notice
-from cohortlife.options import OLDEST_AGE, Options, Year, validated
+from cohortlife.data.files.cells import to_cell
+from cohortlife.data.files.dates import DateOrder
+from cohortlife.data.files.grid import Grid, Limits
+from cohortlife.data.files.numbers import DecimalMark
+from cohortlife.data.files.reading import frame_grid, read_grids
+from cohortlife.data.files.settings import Name
+from cohortlife.errors import InputError, Notice, spans
+from cohortlife.options import OLDEST_AGE, Options, Year
+from cohortlife.valuation.member_table import LOCATION, MemberTable, find_members
+from cohortlife.valuation.member_values import (
+    clear_blanks,
+    read_amounts,
+    read_births,
+    read_ids,
+    read_sexes,
+)
 
 _DEFAULT_LIMITS = Limits()
 
@@ -41,11 +55,11 @@ class Member(Options):
 class MemberFileOptions(Options):
     """Each field settles something that a member file may leave open."""
 
-    sheet: Annotated[str, Field(max_length=200)] | None = None
+    sheet: Name | None = None
     """The sheet that holds the members."""
-    decimal: Literal[".", ","] | None = None
+    decimal: DecimalMark | None = None
     """The decimal mark, for numbers such as 1,234 that can be read both ways."""
-    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    date_order: DateOrder | None = None
     """The order of day, month and year, for dates such as 01/02/1960."""
     two_digit_years_from: Year | None = None
     """The first of the hundred years that two digits stand for: with 1920, 19 is 2019."""
@@ -55,7 +69,7 @@ class MemberFileOptions(Options):
 class Members:
     """Parallel arrays, in the order of the list."""
 
-    ids: NDArray[Any]
+    ids: NDArray[np.str_]
     rows: Ints
     """As the user counts them, from 1."""
     is_male: Mask
@@ -81,24 +95,55 @@ def read_members(
     options: MemberFileOptions = _DEFAULT_OPTIONS,
     limits: Limits = _DEFAULT_LIMITS,
 ) -> Members:
-    if isinstance(source, bytes):
-        import io
-
-        source = pd.read_csv(io.BytesIO(source), dtype=str)
-    records: Any = source.to_dict("records") if isinstance(source, pd.DataFrame) else source
-    rows = [validated(Member, {k: v for k, v in row.items() if pd.notna(v)}) for row in records]
-
-    def born(day: date | None, year: int | None) -> date | None:
-        return day or (date(year, 7, 1) if year else None)
-
+    """Every member, or an InputError that names the bad rows. No message holds a member's data."""
+    table = find_members(_grids(source, limits), options.sheet)
+    table.refuse_bad_rows()  # cells in the wrong columns would mislead every later step
+    clear_blanks(table)
+    ids, (is_male, spouse_is_male) = read_ids(table), read_sexes(table)
+    births, spouse_births = read_births(table, options.date_order, options.two_digit_years_from)
+    pensions, retirement_ages, shares = read_amounts(table, options.decimal)
+    _check_spouses(table, shares)
+    table.refuse_bad_rows()
+    spouse_births[shares == 0] = np.datetime64("NaT")
     return Members(
-        np.array([str(m.id) for m in rows], object),
-        np.arange(1, len(rows) + 1),
-        np.array([m.sex == "male" for m in rows]),
-        np.array([born(m.birth_date, m.birth_year) for m in rows], "datetime64[D]"),
-        np.array([m.pension for m in rows]),
-        np.array([m.retirement_age for m in rows]),
-        np.array([m.spouse_share or 0.0 for m in rows]),
-        np.array([born(m.spouse_birth_date, m.spouse_birth_year) for m in rows], "datetime64[D]"),
-        np.array([m.spouse_sex == "male" if m.spouse_sex else m.sex != "male" for m in rows]),
+        ids,
+        table.rows,
+        is_male,
+        births,
+        pensions,
+        retirement_ages,
+        shares,
+        spouse_births,
+        spouse_is_male,
+        tuple(table.warnings),
     )
+
+
+def _grids(
+    source: bytes | pd.DataFrame | Sequence[Mapping[str, Any]], limits: Limits
+) -> list[Grid]:
+    if isinstance(source, bytes):
+        return read_grids(source, LOCATION, limits)
+    if isinstance(source, pd.DataFrame):
+        return [frame_grid(source, LOCATION, limits)]
+    if not source:
+        raise InputError(LOCATION, "The list of members is empty. Give a row for each.")
+    for number, row in enumerate(source, 1):
+        if not isinstance(row, Mapping):
+            raise InputError(LOCATION, f"Row {number} must map field names to values.")
+    names = list(dict.fromkeys(chain.from_iterable(source)))
+    limits.check_cells(len(source) * len(names), LOCATION)
+    rows = [[to_cell(row.get(name)) for name in names] for row in source]
+    return [Grid([[to_cell(name) for name in names], *rows], "json")]
+
+
+def _check_spouses(table: MemberTable, shares: Floats) -> None:
+    is_born = table.given("spouse_birth_date") | table.given("spouse_birth_year")
+    problem = "is needed with a spouse's share; give a date or a year, or a share of 0"
+    table.reject((shares > 0) & ~is_born, "spouse_birth_date", problem)
+    if (unshared := is_born & ~table.given("spouse_share")).any():
+        table.warn(
+            "spouse_without_share",
+            f"Rows {spans(table.rows[unshared])} have a spouse but no spouse_share, so no spouse's "
+            "pension is valued for them.",
+        )
