@@ -1,28 +1,33 @@
 """The result of a fit, and the tables that are read from it."""
 
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
 
-from cohortlife.errors import CohortlifeWarning, InputError, Notice
+from cohortlife.errors import CohortlifeWarning, InputError, NoScenariosError, Notice
 from cohortlife.estimate import Estimate
 from cohortlife.models.references import Baseline
 from cohortlife.options import validated
+from cohortlife.tables.improvement import Shape, improvement_scale
 from cohortlife.tables.life_table import LifeTable
 from cohortlife.tables.lifelines import Line, cohort_line, period_line
 from cohortlife.tables.measures import MEASURES
+from cohortlife.tables.scenario_rates import scenario_rates
 from cohortlife.uncertainty.bootstrap import Bootstrap, Replicator
 from cohortlife.uncertainty.intervals import Levels, bounds, resolve_levels
 from cohortlife.uncertainty.scenarios import Scenarios, ScenariosInMemory
-from cohortlife.valuation.annuities import value_annuities
+from cohortlife.valuation.annuities import Valuer
+from cohortlife.valuation.lives import Lives, Pairing
 from cohortlife.valuation.terms import Annuities, Annuity, read_annuities
+from cohortlife.valuation.value_at_risk import ValueAtRisk
 
 Cohorts = int | Iterable[int] | None
 Columns = dict[str, Any]
+Others = Mapping[str | None, "Projection"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,12 +63,18 @@ class Projection:
     def warnings(self) -> tuple[Notice, ...]:
         return self._estimate.warnings + self._notices
 
-    def bootstrap(self, **settings: Any) -> "Projection":
+    def bootstrap(
+        self, *, progress: Callable[[float], None] | None = None, **settings: Any
+    ) -> "Projection":
         """The same result with scenarios. Takes `replicates`, `paths`, `method` and `seed`."""
         bootstrap, plan = validated(Bootstrap, settings), self._estimate.plan
         bootstrap.check(plan)
         replicator = Replicator(self._estimate, bootstrap)
-        batches = [replicator.run(each) for each in bootstrap.batches(plan, bootstrap.replicates)]
+        batches = []
+        for replicates in bootstrap.batches(plan):
+            batches.append(replicator.run(replicates))
+            if progress:
+                progress(replicates.stop / bootstrap.replicates)
         notices = bootstrap.verdict([cause for batch in batches for cause in batch.failures])
         announce(notices)
         return Projection(
@@ -147,15 +158,50 @@ class Projection:
 
         return _frame(map(columns, chosen))
 
-    def annuities(self, annuities: Annuities, *, levels: Levels = None) -> pd.DataFrame:
+    def annuities(
+        self,
+        annuities: Annuities,
+        *,
+        levels: Levels = None,
+        second_lives: "Projection | None" = None,
+        pairing: Pairing = "rank",
+    ) -> pd.DataFrame:
         """The value of 1 a year for each annuity, in order.
 
-        Each has `cohort`, `age` and `interest`; and may have `timing`, `frequency`, `term` and
-        `deferral`.
+        Each has `cohort`, `age` and `interest`, and may have any other field of `Annuity`. A
+        `second_life` follows the tables of `second_lives`, or else these.
         """
-        table, notices = self._value_annuities(read_annuities(annuities), levels)
+        if pairing not in get_args(Pairing):
+            raise InputError("pairing", "pairing is either rank or independent.")
+        others: Others = {} if second_lives is None else {None: second_lives}
+        table, notices = self._value_annuities(read_annuities(annuities), levels, others, pairing)
         announce(notices)
         return table
+
+    def value_at_risk(self, annuities: Annuities, **settings: Any) -> pd.DataFrame:
+        """The capital that each annuity needs against one year's news of mortality.
+
+        Takes `replicates`, `level` and `seed`, and gives them back in the frame's `attrs`.
+        """
+        asked = validated(ValueAtRisk, {"annuities": read_annuities(annuities), **settings})
+        announce(asked.check(self._estimate))
+        revaluations = asked.run(self._estimate, range(asked.replicates))
+        table, notices = asked.capital(self._estimate, [revaluations])
+        announce(notices)
+        table.attrs.update(asked.model_dump(exclude={"annuities"}))
+        return table
+
+    def improvement_scale(
+        self, *, first_year: int | None = None, last_year: int | None = None, shape: Shape = "long"
+    ) -> pd.DataFrame:
+        """1 - q(age, year) / q(age, year - 1). As a `grid`, ages run down and years across."""
+        table, notices = self._improvement_scale(first_year, last_year, shape)
+        announce(notices)
+        return table
+
+    def scenarios(self, cohort: Cohorts = None) -> pd.DataFrame:
+        """The simulated mx of some cohorts, or of all, with a row for each scenario and age."""
+        return pd.concat(self._scenario_tables(cohort), ignore_index=True)
 
     def parameters(self, *, levels: Levels = None) -> pd.DataFrame:
         """The estimates, one to a row. Their intervals are over the bootstrap's refits."""
@@ -176,10 +222,28 @@ class Projection:
         )
 
     def _value_annuities(
-        self, annuities: Sequence[Annuity], levels: Levels
+        self, annuities: Sequence[Annuity], levels: Levels, others: Others, pairing: Pairing
     ) -> tuple[pd.DataFrame, list[Notice]]:
-        levels, scenarios = self._intervals(levels)
-        return value_annuities(self._estimate, scenarios, annuities, levels)
+        levels, _ = self._intervals(levels)
+        lives = {
+            each: Lives(each._estimate, each._scenarios if levels else None)
+            for each in (self, *others.values())
+        }
+        valuer = Valuer(lives[self], {key: lives[each] for key, each in others.items()}, pairing)
+        return valuer.table(annuities, levels)
+
+    def _improvement_scale(
+        self, first_year: int | None, last_year: int | None, shape: Shape
+    ) -> tuple[pd.DataFrame, list[Notice]]:
+        completed, sex = self._estimate.completed, self._estimate.plan.surface.sex
+        return improvement_scale(completed, sex, first_year, last_year, shape)
+
+    def _scenario_tables(self, cohort: Cohorts) -> Iterator[pd.DataFrame]:
+        """A cohort at a time. Any refusal comes at once, before a reply has begun."""
+        scenarios, firsts = self._scenarios, self._estimate.completed.first_ages
+        if scenarios is None:
+            raise NoScenariosError("scenarios", "This fit has no scenarios. Bootstrap it first.")
+        return (scenario_rates(scenarios.of_cohort(c), c, firsts[c]) for c in self._chosen(cohort))
 
     def _as_baseline(self) -> Baseline:
         estimate = self._estimate

@@ -9,7 +9,19 @@ from fastapi_swagger import patch_fastapi
 from cohortlife.version import __version__
 from service.body_limit import BodyLimit
 from service.problems import Problem, answer_errors_with_problems, documented
-from service.routes import about, annuities, datasets, jobs, results, scores, submissions
+from service.routes import (
+    about,
+    annuities,
+    datasets,
+    jobs,
+    reports,
+    results,
+    scores,
+    submissions,
+    valuations,
+    value_at_risk,
+)
+from service.schemas.valuations import ValuationRequest
 from workers.backend import Backend
 
 DESCRIPTION = """Completed cohort life tables with prediction intervals, from deaths and exposures.
@@ -20,8 +32,9 @@ Post a dataset, post a fit, wait for its job, then read its tables."""
 class Application(FastAPI):
     def openapi(self) -> dict[str, Any]:
         document = super().openapi()
-        problem = Problem.model_json_schema(ref_template="#/components/schemas/{model}")
-        document["components"]["schemas"] |= {**problem.pop("$defs"), "Problem": problem}
+        for model in (Problem, ValuationRequest):  # named only by reference, so FastAPI omits them
+            schema = model.model_json_schema(ref_template="#/components/schemas/{model}")
+            document["components"]["schemas"] |= {**schema.pop("$defs"), model.__name__: schema}
         return document
 
 
@@ -53,10 +66,14 @@ def _routed() -> FastAPI:
     for router in (
         datasets.router,
         submissions.router,
+        valuations.submission,
         jobs.router,
         results.router,
         annuities.router,
         scores.router,
+        valuations.router,
+        value_at_risk.router,
+        reports.router,
         about.models,
     ):
         v1.include_router(router)

@@ -89,6 +89,17 @@ BOOTSTRAPS = {
         value={"fit_id": _JOB_ID, "replicates": 40, "paths": 10, "seed": 1},
     )
 }
+VALUE_AT_RISK = {
+    "pension": Example(
+        summary="Of a finished fit; put in its id",
+        value={
+            "fit_id": _JOB_ID,
+            "annuities": [{"cohort": 1955, "age": 70, "interest": 0.03}],
+            "replicates": 1000,
+            "seed": 1,
+        },
+    )
+}
 ANNUITIES = {
     "pensions": Example(
         summary="For 20 years in arrears, and monthly for life after 5 years",
@@ -98,6 +109,36 @@ ANNUITIES = {
                 {"cohort": 1955, "age": 70, "interest": 0.02, "frequency": 12, "deferral": 5},
             ],
             "levels": [80, 95],
+        },
+    )
+}
+VALUATIONS = {
+    "two members": Example(
+        summary="A pensioner with a spouse, and a deferred member; put in the ids of two fits",
+        value={
+            "members": [
+                {
+                    "id": "A1",
+                    "sex": "male",
+                    "birth_date": "1948-03-14",
+                    "pension": 12000,
+                    "retirement_age": 65,
+                    "spouse_share": 0.5,
+                    "spouse_birth_date": "1951-09-30",
+                },
+                {
+                    "id": "A2",
+                    "sex": "female",
+                    "birth_year": 1955,
+                    "pension": 8000,
+                    "retirement_age": 67,
+                },
+            ],
+            "valuation_date": "2019-12-31",
+            "jobs": {"female": _JOB_ID, "male": _JOB_ID},
+            "interest": 0.03,
+            "frequency": 12,
+            "escalation": 0.02,
         },
     )
 }

@@ -1,21 +1,18 @@
 """Value a list of annuities on a completed surface and its scenarios."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from cohortlife.arrays import Floats
-from cohortlife.errors import Fault, InputError, Notice, spans
-from cohortlife.estimate import Estimate
-from cohortlife.tables.annuities import LONGEST_LIFE, survival
-from cohortlife.tables.completed import CompletedRates
-from cohortlife.tables.life_table import LifeTable
-from cohortlife.tables.lifelines import cohort_line
+from cohortlife.errors import Fault, InputError, NoScenariosError, Notice, spans
 from cohortlife.uncertainty.intervals import bounds
-from cohortlife.uncertainty.scenarios import Scenarios
-from cohortlife.valuation.terms import Annuity
+from cohortlife.valuation.benefits import benefit_value
+from cohortlife.valuation.lives import Lives, Pairing, paired
+from cohortlife.valuation.terms import Annuity, Life, SecondLife
 
 VALUED_AT_ONCE = 250
 MOST_FAULTS = 20
@@ -24,93 +21,125 @@ FULL_TABLE_AGE = 110
 NOTABLE_LOSS, REFUSED_LOSS = 0.001, 0.01
 
 
-def value_annuities(
-    estimate: Estimate,
-    scenarios: Scenarios | None,
-    annuities: Sequence[Annuity],
-    levels: Sequence[float],
-) -> tuple[pd.DataFrame, list[Notice]]:
-    """A row for each annuity, in order, and any warnings about them."""
-    _require_lives(estimate.completed, annuities)
-    notices = _check_table_end(estimate, annuities)
-    columns: dict[str, Floats] = defaultdict(lambda: np.empty(len(annuities)))
-    for positions, alive in _survival_by_life(estimate, scenarios, annuities):
-        years = alive.shape[-1] - 1
-        weights = np.stack([annuities[at].discounted_payments().weights(years) for at in positions])
-        # Summed apart from the product, whose rounding depends on how many rows it has.
-        found = {"value": (alive[0] * weights).sum(axis=-1)}
-        if levels:
-            found |= bounds("value", alive[1:] @ weights.T, levels)
-        for name, values in found.items():
-            columns[name][positions] = values
-    asked = pd.DataFrame([annuity.model_dump() for annuity in annuities])
-    return asked.astype({"term": float}).assign(**columns), notices
+def described(annuities: Sequence[Annuity]) -> pd.DataFrame:
+    """The fields of each annuity, with those of second lives if there are any."""
+    table = pd.DataFrame([each.model_dump(exclude={"second_life"}) for each in annuities])
+    table = table[["cohort", "age", *table.columns.drop(["cohort", "age"])]].astype({"term": float})
+    if any(each.second_life for each in annuities):
+        for name in SecondLife.model_fields:
+            values = [each.second_life and getattr(each.second_life, name) for each in annuities]
+            is_whole = SecondLife.model_fields[name].annotation is int
+            table[f"second_life_{name}"] = pd.Series(values, dtype="Int64" if is_whole else None)
+    return table
 
 
-def _survival_by_life(
-    estimate: Estimate, scenarios: Scenarios | None, annuities: Sequence[Annuity]
-) -> Iterator[tuple[list[int], Floats]]:
-    """Positions that share a cohort and an age, with their survival as (1 + scenario, year)."""
-    lives: dict[int, dict[int, list[int]]] = defaultdict(lambda: defaultdict(list))
+@dataclass(frozen=True, eq=False)
+class Valuer:
+    lives: Lives
+    others: Mapping[str | None, Lives] = field(default_factory=dict)
+    """The tables of second lives, by their `job_id`. Under None, the default is `lives`."""
+    pairing: Pairing = "rank"
+
+    def table(
+        self, annuities: Sequence[Annuity], levels: Sequence[float]
+    ) -> tuple[pd.DataFrame, list[Notice]]:
+        """A row for each annuity, in order, and any warnings about them."""
+        notices = self.check(annuities)
+        columns: dict[str, Floats] = defaultdict(lambda: np.empty(len(annuities)))
+        for positions, values in self._values(annuities):
+            found = {"value": values[0]} | (bounds("value", values[1:], levels) if levels else {})
+            for name, each in found.items():
+                columns[name][positions] = each
+        return described(annuities).assign(**columns), notices
+
+    def central(self, annuities: Sequence[Annuity]) -> Floats:
+        central = np.empty(len(annuities))
+        for positions, values in self._values(annuities):
+            central[positions] = values[0]
+        return central
+
+    def check(self, annuities: Sequence[Annuity]) -> list[Notice]:
+        self._require_lives(annuities)
+        if self.lives.scenarios and not all(each.scenarios for each in self.others.values()):
+            raise NoScenariosError(
+                "levels",
+                "The result for a second life has no scenarios, so intervals would leave out its "
+                "doubt. Bootstrap it, or give `levels` as [].",
+            )
+        return self._check_table_end(annuities)
+
+    def _values(self, annuities: Sequence[Annuity]) -> Iterator[tuple[list[int], Floats]]:
+        """Positions, and their values as (1 + scenario, position)."""
+        order = sorted(range(len(annuities)), key=lambda at: _reading_order(annuities[at]))
+        for start in range(0, len(order), VALUED_AT_ONCE):
+            positions = order[start : start + VALUED_AT_ONCE]
+            yield positions, np.stack([self._value(annuities[at]) for at in positions], axis=-1)
+
+    def _value(self, annuity: Annuity) -> Floats:
+        first, second = self.lives.survival(annuity), None
+        if annuity.second_life:
+            lives = self._lives_of(annuity.second_life)
+            second = lives.survival(annuity.second_life)
+            if lives is not self.lives:
+                second = paired(first, second, self.pairing)
+        return benefit_value(annuity, first, second)
+
+    def _lives_of(self, life: Life) -> Lives:
+        if not isinstance(life, SecondLife):
+            return self.lives
+        if life.job_id is not None and life.job_id not in self.others:
+            message = "From Python, leave job_id out, and pass that result as `second_lives`."
+            raise InputError("job_id", message)
+        return self.others.get(life.job_id, self.lives)
+
+    def _require_lives(self, annuities: Sequence[Annuity]) -> None:
+        faults = []
+        for location, life in _located_lives(annuities):
+            try:
+                self._lives_of(life).require(life)
+            except InputError as error:
+                faults.append(Fault(location, f"{location}: {error}"))
+                if len(faults) == MOST_FAULTS:
+                    break
+        if faults:
+            message, youngest = faults[0].message, max(annuity.cohort for annuity in annuities)
+            if len(faults) > 1 and youngest > self.lives.estimate.completed.cohorts[-1]:
+                message += f" The whole list needs last_cohort {youngest}."
+            raise InputError(faults[0].location, message, faults[1:])
+
+    def _check_table_end(self, annuities: Sequence[Annuity]) -> list[Notice]:
+        """Nobody outlives a table, so one that stops early misvalues a long annuity."""
+        last_age = min(each.last_age for each in (self.lives, *self.others.values()))
+        if last_age >= FULL_TABLE_AGE:
+            return []
+        kept, whole = (self._plain(endless).central(annuities) for endless in (False, True))
+        losses = np.abs(whole - kept) / np.where(whole > 0, whole, 1)
+        worst = int(losses.argmax())
+        if losses[worst] <= NOTABLE_LOSS:
+            return []
+        cause = (
+            f"The table ends at age {last_age}, which puts the value out by up to "
+            f"{losses[worst]:.1%}. Fit again with a `closure` that reaches age 120, or give a "
+            f"`term` that ends by age {last_age}."
+        )
+        if losses[worst] > REFUSED_LOSS:
+            raise InputError(f"annuities.{worst}", f"annuities.{worst}: {cause}")
+        positions = spans(np.flatnonzero(losses > NOTABLE_LOSS))
+        return [Notice("table_ends_early", f"Annuities at positions {positions}: {cause}")]
+
+    def _plain(self, endless: bool) -> "Valuer":
+        """The same tables without their scenarios."""
+        others = {key: Lives(each.estimate, endless=endless) for key, each in self.others.items()}
+        return Valuer(Lives(self.lives.estimate, endless=endless), others)
+
+
+def _located_lives(annuities: Sequence[Annuity]) -> Iterator[tuple[str, Life]]:
     for position, annuity in enumerate(annuities):
-        lives[annuity.cohort][annuity.age].append(position)
-    for cohort, ages in lives.items():
-        line = cohort_line(estimate, scenarios, cohort)
-        first_age = int(line.ages[0])
-        qx = LifeTable(line.rates, first_age, estimate.plan.surface.sex).qx
-        for age, positions in ages.items():
-            alive = survival(qx[:, age - first_age :])
-            for start in range(0, len(positions), VALUED_AT_ONCE):
-                yield positions[start : start + VALUED_AT_ONCE], alive
+        yield f"annuities.{position}", annuity
+        if annuity.second_life:
+            yield f"annuities.{position}.second_life", annuity.second_life
 
 
-def _require_lives(completed: CompletedRates, annuities: Sequence[Annuity]) -> None:
-    faults = []
-    for position, annuity in enumerate(annuities):
-        location = f"annuities.{position}"
-        try:
-            completed.require(annuity.cohort, location, annuity.age)
-        except InputError as error:
-            faults.append(Fault(location, f"{location}: {error}"))
-            if len(faults) == MOST_FAULTS:
-                break
-    if faults:
-        message, youngest = faults[0].message, max(annuity.cohort for annuity in annuities)
-        if len(faults) > 1 and youngest > completed.cohorts[-1]:
-            message += f" The whole list needs last_cohort {youngest}."
-        raise InputError(faults[0].location, message, faults[1:])
-
-
-def _check_table_end(estimate: Estimate, annuities: Sequence[Annuity]) -> list[Notice]:
-    """Nobody outlives a table, so one that stops early undervalues a long annuity."""
-    last_age = int(estimate.completed.ages[-1])
-    if last_age >= FULL_TABLE_AGE:
-        return []
-    losses = _losses_past_the_table(estimate, annuities)
-    worst = int(losses.argmax())
-    if losses[worst] <= NOTABLE_LOSS:
-        return []
-    cause = (
-        f"The table ends at age {last_age}, which leaves out up to {losses[worst]:.1%} of the "
-        "value. Fit again with a `closure` that reaches age 120, or give a `term` that ends by "
-        f"age {last_age}."
-    )
-    if losses[worst] > REFUSED_LOSS:
-        raise InputError(f"annuities.{worst}", f"annuities.{worst}: {cause}")
-    positions = spans(np.flatnonzero(losses > NOTABLE_LOSS))
-    return [Notice("table_ends_early", f"Annuities at positions {positions}: {cause}")]
-
-
-def _losses_past_the_table(estimate: Estimate, annuities: Sequence[Annuity]) -> Floats:
-    """The share of each value that is lost, against a table whose last rate goes on."""
-    losses = np.zeros(len(annuities))
-    for positions, alive in _survival_by_life(estimate, None, annuities):
-        ended = alive[0]
-        last_rate = estimate.completed.of_cohort(annuities[positions[0]].cohort)[-1]
-        tail = ended[-2] * np.exp(-last_rate * np.arange(1, LONGEST_LIFE))
-        continued = np.concatenate([ended[:-1], tail])
-        for position in positions:
-            payments = annuities[position].discounted_payments()
-            kept, whole = (each @ payments.weights(len(each) - 1) for each in (ended, continued))
-            losses[position] = 1 - kept / whole if whole else 0
-    return losses
+def _reading_order(annuity: Annuity) -> tuple[int, ...]:
+    """Lives of one cohort come together, so that its scenarios are seldom read twice."""
+    return annuity.cohort, (annuity.second_life or annuity).cohort, annuity.age

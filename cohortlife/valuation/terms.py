@@ -1,11 +1,18 @@
 """What a caller says about an annuity: whose life it follows, and what it pays."""
 
 from collections.abc import Iterable, Mapping, Sized
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, field_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    TypeAdapter,
+    field_validator,
+    model_validator,
+)
 
 from cohortlife.options import Age, Options, Year, validated
 from cohortlife.tables.annuities import LONGEST_LIFE, Payments, Timing, payment_schedule
@@ -41,7 +48,16 @@ def _flat_or_curve(given: Any) -> float | list[float]:
 Interest = Annotated[Rate | SpotRates, BeforeValidator(_flat_or_curve)]
 
 
-class Basis(Options):
+class Adjustments(Options):
+    """How a life's mortality differs from the table's."""
+
+    mortality_multiplier: float = Field(1.0, gt=0, le=HIGHEST_MULTIPLIER)
+    """Scales qx at every age but the last: 0.9 is 90% of the table."""
+    age_rating: int = Field(0, ge=-WIDEST_RATING, le=WIDEST_RATING)
+    """Years added to the age at which the cohort's table is read."""
+
+
+class Basis(Adjustments):
     """What annuities and pensions share: discounting, manner of payment, changes to mortality."""
 
     interest: Interest = Field(examples=[0.02])
@@ -55,10 +71,6 @@ class Basis(Options):
     """Years, from the end of any deferral, for which payments go on even after death."""
     escalation: Rate = 0.0
     """The rise on each anniversary of the start of payment, as a fraction."""
-    mortality_multiplier: float = Field(1.0, gt=0, le=HIGHEST_MULTIPLIER)
-    """Scales qx at every age but the last: 0.9 is 90% of the table."""
-    age_rating: int = Field(0, ge=-WIDEST_RATING, le=WIDEST_RATING)
-    """Years added to the age at which the cohort's table is read."""
 
     def payments(self, term: float | None = None, deferral: float = 0) -> Payments:
         return payment_schedule(
@@ -66,17 +78,48 @@ class Basis(Options):
         )
 
 
-class Annuity(Basis):
-    """1 a year for as long as one person lives."""
-
+class Life(Adjustments):
     cohort: Year = Field(examples=[1960])
     """The year of birth."""
     age: Age = Field(examples=[65])
     """The value is at this exact age, given survival to it."""
+
+
+class SecondLife(Life):
+    """Another person on whom the payments depend, at their age on the same date."""
+
+    benefit: Literal["joint_life", "last_survivor", "reversionary"]
+    """`joint_life` pays while both live. `last_survivor` pays while the first lives, and then
+    `share` while the second does. `reversionary` is that second part alone."""
+    share: float = Field(1.0, gt=0, le=1)
+    """The part of the payment that goes on after the first life's death."""
+    job_id: str | None = Field(None, min_length=1, max_length=100)
+    """The fit or bootstrap that holds this life's table. Left out, it is the first life's."""
+
+    @model_validator(mode="after")
+    def _has_a_use_for_its_share(self) -> Self:
+        if self.benefit == "joint_life" and self.share != 1:
+            raise ValueError(
+                "joint_life stops at the first death, so it takes no share; for a pension that "
+                "goes on to a spouse, choose last_survivor"
+            )
+        return self
+
+
+class Annuity(Basis, Life):
+    """1 a year for as long as one person lives, or as `second_life` says."""
+
     term: float | None = Field(None, gt=0)
     """The most years of payment, from the end of the deferral. Left out, it is for life."""
     deferral: float = Field(0.0, ge=0, le=LONGEST_LIFE)
     """Years before the first period starts."""
+    second_life: SecondLife | None = None
+
+    @model_validator(mode="after")
+    def _is_guaranteed_within_its_term(self) -> Self:
+        if self.term is not None and self.guarantee > self.term:
+            raise ValueError("the guarantee is longer than the term; shorten it, or drop the term")
+        return self
 
     def discounted_payments(self) -> Payments:
         return self.payments(self.term, self.deferral).discounted(self.interest)
@@ -97,5 +140,5 @@ def read_annuities(given: Annuities) -> list[Annuity]:
     """From mappings, or from the rows of a frame, where an empty cell is a field left out."""
     if isinstance(given, pd.DataFrame):
         rows = given.to_dict("records")
-        given = [{str(name): v for name, v in row.items() if pd.notna(v)} for row in rows]
+        given = [{str(k): v for k, v in row.items() if pd.isna(v) is not True} for row in rows]
     return validated(AnnuityList, {"annuities": given}).annuities

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Body, Depends, Header, Request, Response
@@ -13,15 +13,20 @@ from cohortlife.data.surface import Surface
 from cohortlife.settings import FitSettings
 from cohortlife.uncertainty.backtest.design import BacktestSettings
 from cohortlife.uncertainty.bootstrap import Bootstrap
+from cohortlife.valuation.value_at_risk import ValueAtRisk
 from service import examples
+from service.body_limit import has_files
 from service.dependencies import TheBackend
 from service.problems import documented
 from service.schemas.backtests import BacktestRequest
 from service.schemas.jobs import BootstrapRequest, DataSource, FitRequest, Job
+from service.schemas.value_at_risk import ValueAtRiskRequest
+from service.uploads import parse_json
 from workers.backend import Backend
 from workers.codec import load_surface
 from workers.kinds.backtest import backtest_submission
 from workers.kinds.fit import bootstrap_submission, fit_submission
+from workers.kinds.value_at_risk import value_at_risk_submission
 from workers.store.jobs import Idempotency, Submission
 
 router = APIRouter(tags=["jobs"], responses=documented(400, 404, 409, 413))
@@ -42,6 +47,17 @@ class Submitter:
         self.response.headers["Location"] = f"/v1/jobs/{job.id}"
         return Job.of(job)
 
+    def covering(self, content: Any) -> "Submitter":
+        """For a form, which only its route can read: the key is bound to this content too."""
+        if self.idempotency is None:
+            return self
+        digest = _digest(self.idempotency.request_digest, content)
+        return replace(self, idempotency=Idempotency(self.idempotency.key, digest))
+
+
+def _digest(*parts: Any) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
+
 
 async def _submitter(
     request: Request,
@@ -59,10 +75,11 @@ async def _submitter(
 ) -> Submitter:
     if idempotency_key is None:
         return Submitter(backend, response, None)
-    is_json = "json" in request.headers.get("content-type", "") and await request.body()
-    body = await request.json() if is_json else None
-    digest = hashlib.sha256(json.dumps([request.url.path, body], sort_keys=True).encode())
-    return Submitter(backend, response, Idempotency(idempotency_key, digest.hexdigest()))
+    headers = request.headers
+    is_json = not has_files(headers) and "json" in headers.get("content-type", "").lower()
+    content = await request.body() if is_json else b""
+    digest = _digest(request.url.path, parse_json(content, headers) if content else None)
+    return Submitter(backend, response, Idempotency(idempotency_key, digest))
 
 
 Submit = Annotated[Submitter, Depends(_submitter)]
@@ -75,7 +92,7 @@ def create_fit(
     submit: Submit,
 ) -> Job:
     """Fit a model and complete every cohort. With `bootstrap`, results have intervals."""
-    asked = FitSettings.model_construct(**_fields(body, FitSettings))
+    asked = FitSettings.model_construct(**fields_of(body, FitSettings))
     return submit(
         lambda: fit_submission(
             backend, _surface(body, backend), body.dataset_id, asked, body.bootstrap
@@ -90,7 +107,7 @@ def create_bootstrap(
     submit: Submit,
 ) -> Job:
     """Add scenarios to a fit. The new job serves all that the fit serves, with intervals."""
-    bootstrap = Bootstrap(**_fields(body, Bootstrap))
+    bootstrap = Bootstrap(**fields_of(body, Bootstrap))
     return submit(lambda: bootstrap_submission(backend, body.fit_id, bootstrap))
 
 
@@ -101,10 +118,21 @@ def create_backtest(
     submit: Submit,
 ) -> Job:
     """Refit models without the years after each origin, and score them on those years."""
-    asked = BacktestSettings.model_construct(**_fields(body, BacktestSettings))
+    asked = BacktestSettings.model_construct(**fields_of(body, BacktestSettings))
     return submit(
         lambda: backtest_submission(backend, _surface(body, backend), body.dataset_id, asked)
     )
+
+
+@router.post("/value-at-risk", status_code=202)
+def create_value_at_risk(
+    body: Annotated[ValueAtRiskRequest, Body(openapi_examples=examples.VALUE_AT_RISK)],
+    backend: TheBackend,
+    submit: Submit,
+) -> Job:
+    """Simulate next year's deaths, refit and revalue annuities, to find their one-year capital."""
+    asked = ValueAtRisk(**fields_of(body, ValueAtRisk))
+    return submit(lambda: value_at_risk_submission(backend, body.fit_id, asked))
 
 
 def _surface(source: DataSource, backend: Backend) -> Surface:
@@ -113,5 +141,5 @@ def _surface(source: DataSource, backend: Backend) -> Surface:
     return load_surface(backend.datasets.content(str(source.dataset_id)))
 
 
-def _fields(request: BaseModel, part: type[BaseModel]) -> dict[str, Any]:
+def fields_of(request: BaseModel, part: type[BaseModel]) -> dict[str, Any]:
     return {name: getattr(request, name) for name in part.model_fields}

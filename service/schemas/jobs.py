@@ -21,9 +21,17 @@ _FIT_RESULTS = (
     "diagnostics",
     "parameters",
     "residuals",
+    "improvement-scale",
+    "scenarios",
     "annuities",
 )
-RESULTS = {"fit": _FIT_RESULTS, "bootstrap": _FIT_RESULTS, "backtest": ("scores",)}
+RESULTS = {
+    "fit": _FIT_RESULTS,
+    "bootstrap": _FIT_RESULTS,
+    "value_at_risk": ("capital",),
+    "backtest": ("scores",),
+    "valuation": ("liability", "members", "cash-flows"),
+}
 
 
 class DataSource(Options):
@@ -81,5 +89,6 @@ class Job(Reply):
         path = f"/v1/jobs/{row.id}"
         links = {"self": path, "cancel": f"{path}/cancel"}
         links |= {name.replace("-", "_"): f"{path}/{name}" for name in RESULTS[row.kind]}
+        links["report"] = f"{path}/report"
         seed = (row.settings.get("bootstrap") or row.settings).get("seed")
         return cls.model_validate({**row._asdict(), "seed": seed, "links": links})

@@ -74,3 +74,20 @@ def test_one_last_cohort_is_named_for_the_whole_list(api, job):
 def test_the_list_has_limits(api, job):
     assert "at least 1" in refused(value(api, job), 422)
     assert "split the list" in refused(value(api, job, *[LIFE] * 10_001), 422)
+
+
+def test_a_second_life_follows_its_own_job_and_the_pairing_is_told(api, job, dataset):
+    other = api.fit(dataset, {"name": "cbd"}, bootstrap={"replicates": 4, "paths": 10, "seed": 1})
+    x, y = (
+        api.table(each, "life-table", cohort=1950).set_index("age").lx.loc[65:]
+        for each in (job, other)
+    )
+    expected = (x / x[65] * y / y[65] / 1.02 ** (x.index - 65)).sum()
+    spouse = {"cohort": 1950, "age": 65, "benefit": "joint_life"}
+    joint = LIFE | {"interest": [0.02, 0.02], "second_life": spouse | {"job_id": other["id"]}}
+    reply = value(api, job, joint, LIFE).json()
+    assert reply["meta"]["pairing"] == "rank"
+    assert reply["rows"][0]["value"] == pytest.approx(expected)
+    assert [row["second_life_job_id"] for row in reply["rows"]] == [other["id"], None]
+    assert "pairing" not in value(api, job, LIFE | {"second_life": spouse}).json()["meta"]
+    refused(value(api, job, LIFE | {"second_life": spouse | {"job_id": "job_none"}}), 404)

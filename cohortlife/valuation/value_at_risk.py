@@ -1,0 +1,141 @@
+"""How far one year of news could raise the value of annuities."""
+
+import secrets
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from cohortlife.arrays import Floats
+from cohortlife.errors import FitError, InputError, Notice, spans
+from cohortlife.estimate import Estimate
+from cohortlife.options import Options
+from cohortlife.uncertainty.next_year import NextYear, check_next_year
+from cohortlife.valuation.annuities import Valuer, described
+from cohortlife.valuation.lives import Lives
+from cohortlife.valuation.terms import Annuity
+
+FEWEST_IN_THE_TAIL = 5
+# Far below a bootstrap's, since the years that a model cannot fit may be the extreme ones.
+LARGEST_FAILED_SHARE = 0.05
+NOTABLE_DRIFT = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Revaluations:
+    """The outcome of some consecutive replicates."""
+
+    values: Floats
+    """(replicate, annuity), without the replicates that failed."""
+    failures: Sequence[str]
+
+
+class ValueAtRisk(Options):
+    """Simulate next year's deaths, refit and revalue, `replicates` times."""
+
+    annuities: list[Annuity] = Field(min_length=1, max_length=200)
+    replicates: int = Field(1000, ge=10, le=50_000)
+    level: float = Field(99.5, gt=50, lt=100)
+    """The quantile, in percent."""
+    seed: int = Field(default_factory=lambda: secrets.randbits(31), ge=0, lt=2**63)
+    """Left out, one is drawn and reported."""
+
+    def check(self, estimate: Estimate) -> list[Notice]:
+        """Raise InputError for what is known to fail. It does no fitting."""
+        notices = check_next_year(estimate)
+        for position, annuity in enumerate(self.annuities):
+            if annuity.second_life and annuity.second_life.job_id:
+                location = f"annuities.{position}.second_life.job_id"
+                raise InputError(
+                    location,
+                    f"{location}: only one fit is carried a year on, so both lives must be on it. "
+                    "Leave job_id out.",
+                )
+        notices += Valuer(Lives(estimate)).check(self.annuities)
+        if (worthless := np.flatnonzero(self._values(estimate) <= 0)).size:
+            location = f"annuities.{worthless[0]}"
+            message = f"{location}: it pays nothing within the table, so has no capital. Remove it."
+            raise InputError(location, message)
+        return notices
+
+    def run(
+        self, estimate: Estimate, replicates: range, checkpoint: Callable[[], None] = lambda: None
+    ) -> Revaluations:
+        """Replicate i depends on the seed and on i alone. `checkpoint` is called before each."""
+        next_year, values, failures = NextYear(estimate), [], []
+        for replicate in replicates:
+            checkpoint()
+            rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(replicate,)))
+            try:
+                values.append(self._values(next_year.draw(rng)))
+            except (FitError, InputError) as error:
+                failures.append(str(error))
+        return Revaluations(np.reshape(values, (-1, len(self.annuities))), failures)
+
+    def capital(
+        self, estimate: Estimate, parts: Sequence[Revaluations]
+    ) -> tuple[pd.DataFrame, list[Notice]]:
+        """A row for each annuity, and any warnings; FitError if too many replicates failed."""
+        notices = self._judge_failures([cause for part in parts for cause in part.failures])
+        values, best = np.concatenate([part.values for part in parts]), self._values(estimate)
+        quantiles, errors = harrell_davis(values, self.level / 100)
+        table = described(self.annuities).assign(
+            best_estimate=best,
+            mean=values.mean(axis=0),
+            quantile=quantiles,
+            capital=quantiles / best - 1,
+            monte_carlo_error=errors / best,
+        )
+        return table, [*notices, *self._judge_tail(), *_judge_drift(values, best, quantiles)]
+
+    def _values(self, estimate: Estimate) -> Floats:
+        return Valuer(Lives(estimate)).central(self.annuities)
+
+    def _judge_failures(self, failures: Sequence[str]) -> list[Notice]:
+        if not failures:
+            return []
+        count = f"{len(failures)} of {self.replicates} replicates failed"
+        cause = f"Most often: {Counter(failures).most_common(1)[0][0]}"
+        if len(failures) > LARGEST_FAILED_SHARE * self.replicates:
+            raise FitError(f"{count}, too many to judge the tail. Choose another model. {cause}")
+        message = f"{count}. If they were extreme years, the capital is too low. {cause}"
+        return [Notice("replicates_failed", message)]
+
+    def _judge_tail(self) -> list[Notice]:
+        needed = round(FEWEST_IN_THE_TAIL * 100 / (100 - self.level))
+        if self.replicates >= needed:
+            return []
+        message = (
+            f"{self.replicates} replicates hardly reach the {self.level:g}% point, so the capital "
+            f"and its error tend to be too low. Ask for {needed:,} or more."
+        )
+        return [Notice("few_replicates", message)]
+
+
+def harrell_davis(values: Floats, probability: float) -> tuple[Floats, Floats]:
+    """The quantile of each column, and its jackknife standard error."""
+    from scipy.stats.mstats import hdquantiles, hdquantiles_sd
+
+    quantiles, errors = (
+        np.array([estimator(column, [probability])[0] for column in values.T])
+        for estimator in (hdquantiles, hdquantiles_sd)
+    )
+    return quantiles, errors
+
+
+def _judge_drift(values: Floats, best: Floats, quantiles: Floats) -> list[Notice]:
+    """A consistent forecast expects to stay where it is, so the mean should be near today's."""
+    means = values.mean(axis=0)
+    chance = 3 * values.std(axis=0) / np.sqrt(len(values)) + 1e-9 * best
+    drifting = np.abs(means - best) > np.maximum(NOTABLE_DRIFT * (quantiles - means), chance)
+    if not drifting.any():
+        return []
+    message = (
+        f"Annuities at positions {spans(np.flatnonzero(drifting))}: refitting moves the value even "
+        "on average, and the capital includes that move. Compare `mean` with `best_estimate`; "
+        "`quantile` over `mean` leaves it out."
+    )
+    return [Notice("refit_drifts", message)]
