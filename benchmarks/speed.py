@@ -6,7 +6,7 @@ import warnings
 from threadpoolctl import threadpool_limits
 
 import cohortlife
-from benchmarks import catalogue, default_fit, papers, reading
+from benchmarks import catalogue, default_fit, papers, reading, valuation
 from benchmarks.harness import hardware
 
 SECTIONS = {
@@ -14,6 +14,7 @@ SECTIONS = {
     "catalogue": catalogue.main,
     "default": default_fit.main,
     "reading": reading.main,
+    "valuation": valuation.main,
 }
 
 if __name__ == "__main__":

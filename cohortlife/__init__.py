@@ -8,7 +8,9 @@ from cohortlife.errors import CohortlifeWarning, FitError, InputError
 from cohortlife.fitting import fit
 from cohortlife.projection import Projection
 from cohortlife.reading import read
+from cohortlife.schemes import value_scheme
 from cohortlife.uncertainty.backtest.scores import Backtest
+from cohortlife.valuation.scheme.result import Valuation
 from cohortlife.version import __version__
 
 __all__ = [
@@ -18,10 +20,12 @@ __all__ = [
     "InputError",
     "Projection",
     "Surface",
+    "Valuation",
     "__version__",
     "backtest",
     "example",
     "fit",
     "from_matrices",
     "read",
+    "value_scheme",
 ]

@@ -1,0 +1,154 @@
+"""One sex's death probabilities on the scheme's basis, and the survival of each class of lives."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import groupby
+
+import numpy as np
+
+from cohortlife.arrays import Floats, Ints
+from cohortlife.errors import InputError
+from cohortlife.projection import Projection
+from cohortlife.tables.annuities import LONGEST_LIFE, scaled, survival
+from cohortlife.tables.life_table import LifeTable
+from cohortlife.tables.lifelines import cohort_line
+from cohortlife.valuation.annuities import FULL_TABLE_AGE
+from cohortlife.valuation.scheme.lives import LifeClass, Lives
+from cohortlife.valuation.scheme.settings import SchemeSettings, SchemeSex
+
+# Solvency II: Article 138 of Delegated Regulation (EU) 2015/35.
+LONGEVITY_STRESS = 0.8
+CENTRAL, STRESSED, CONTINUED = range(3)
+
+
+@dataclass(frozen=True, eq=False)
+class Mortality:
+    sex: SchemeSex
+    projection: Projection
+    settings: SchemeSettings
+    youngest: int
+    """The lowest age at which the table is read."""
+
+    @property
+    def last_age(self) -> int:
+        return int(self.projection._estimate.completed.ages[-1])
+
+    @property
+    def scenarios(self) -> int:
+        scenarios = self.projection._scenarios
+        return sum(scenarios.sizes()) if scenarios else 0
+
+    def require(self, life: LifeClass) -> None:
+        """Refuse a life that has no rates, and say what would give it some."""
+        age, base = life.age + self.settings.age_rating, self.settings.base_tables.get(self.sex)
+        completed = self.projection._estimate.completed
+        completed.require(life.cohort, "members", age)
+        if base is None:
+            return
+        if not base.ages[0] <= age <= base.ages[-1]:
+            covered = f"{base.ages[0]}-{base.ages[-1]}"
+            raise InputError("members", f"The base table covers ages {covered}, not {age}.")
+        try:
+            for each in range(age, min(base.ages[-1], self.last_age) + 1):
+                completed.require(self._base_cohort(each), "members", each)
+        except InputError as error:
+            raise InputError("members", f"Improvements start in {base.year}. {error}") from None
+
+    def qx(self, cohort: int, rows: Ints) -> Floats:
+        """(row, age) up to the last age, where row 0 is central and row k is scenario k."""
+        qx = self._projected(cohort, rows)
+        if self.sex in self.settings.base_tables:
+            ages = min(qx.shape[1], self._base_factors.shape[1])
+            qx = qx[:, -ages:]
+            qx[:, :-1] = np.minimum(qx * self._base_factors[rows, -ages:], 1)[:, :-1]
+        return scaled(qx, self.settings.mortality_multiplier)
+
+    def _projected(self, cohort: int, rows: Ints) -> Floats:
+        estimate = self.projection._estimate
+        line = cohort_line(estimate, self.projection._scenarios if rows.any() else None, cohort)
+        return LifeTable(line.rates[rows], int(line.ages[0]), estimate.plan.surface.sex).qx
+
+    def _base_cohort(self, age: int) -> int:
+        """Nothing is cast backward, so the oldest cohort stands in for any before it."""
+        return max(self.settings.base_tables[self.sex].year - age, self.projection.cohorts[0])
+
+    @cached_property
+    def _base_factors(self) -> Floats:
+        """The base table over the projection in the base year, as (row, age).
+
+        Each scenario divides by its own rates, so that only its improvements carry over. Ages
+        past the base table, or where it ends with 1, keep the last factor.
+        """
+        base, rows = self.settings.base_tables[self.sex], np.arange(1 + self.scenarios)
+        factors = np.ones((len(rows), self.last_age + 1 - self.youngest))
+        given = dict(zip(base.ages, base.qx, strict=True))
+        for column, age in enumerate(range(self.youngest, self.last_age)):
+            if age not in given:
+                factors[:, column] = factors[:, column - 1]
+            elif given[age] == 1:
+                factors[:, column:] = np.inf
+                break
+            else:
+                projected = self._projected(self._base_cohort(age), rows)
+                factors[:, column] = given[age] / projected[:, age - self.last_age - 1]
+        return factors
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """Survival from each class's last birthday, as (year, class, curve)."""
+
+    lives: Lives
+    mortality: Mapping[SchemeSex, Mortality]
+    settings: SchemeSettings
+
+    @property
+    def ends_early(self) -> bool:
+        return any(each.last_age < FULL_TABLE_AGE for each in self.mortality.values())
+
+    def years_from(self, age: float) -> int:
+        """How many years of payments a life of this age can see."""
+        last = LONGEST_LIFE if self.ends_early else max(m.last_age for m in self.mortality.values())
+        years = last + 1 - int(age) - self.settings.age_rating
+        return years + int(np.ceil(self.settings.guarantee))
+
+    @cached_property
+    def years(self) -> int:
+        return self.years_from(min(life.age for life in self.lives.classes))
+
+    def central(self) -> Floats:
+        """CENTRAL and STRESSED; and CONTINUED at the last rate, if a table ends early."""
+        rows = dict.fromkeys(self.mortality, np.zeros(1, int))
+        curves = [self._survival(rows), self._survival(rows, _stressed)]
+        if self.ends_early:
+            curves.append(self._survival(rows, _continued))
+        return np.concatenate(curves, axis=-1)
+
+    def scenarios(self, rows: Mapping[SchemeSex, Ints]) -> Floats:
+        return self._survival(rows)
+
+    def _survival(
+        self, rows: Mapping[SchemeSex, Ints], change: Callable[[Floats], Floats] = np.asarray
+    ) -> Floats:
+        classes = self.lives.classes
+        alive = np.zeros((self.years + 2, len(classes), len(next(iter(rows.values())))))
+        in_order = sorted(range(len(classes)), key=classes.__getitem__)
+        for (sex, cohort), positions in groupby(in_order, lambda at: classes[at][:2]):
+            mortality = self.mortality[sex]
+            qx = mortality.qx(cohort, rows[sex])
+            for at in positions:
+                remaining = mortality.last_age + 1 - classes[at].age - self.settings.age_rating
+                curve = survival(change(qx[:, -remaining:])).T[: len(alive)]
+                alive[: len(curve), at] = curve
+        return alive
+
+
+def _stressed(qx: Floats) -> Floats:
+    """A qx of 1 marks the end of a table, and is not a rate that could fall."""
+    return np.where(qx < 1, qx * LONGEVITY_STRESS, qx)
+
+
+def _continued(qx: Floats) -> Floats:
+    kept = qx[:, :-1] if qx.shape[1] > 1 else qx
+    return np.pad(kept, ((0, 0), (0, LONGEST_LIFE)), "edge")

@@ -1,0 +1,53 @@
+"""What a caller says about the valuation of a scheme."""
+
+from datetime import date
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from cohortlife.options import FIRST_YEAR, LAST_YEAR, Age, Options, Year
+from cohortlife.valuation.terms import Basis, Rate
+
+SchemeSex = Literal["female", "male"]
+SEXES: tuple[SchemeSex, SchemeSex] = ("female", "male")
+Pairing = Literal["rank", "independent", "index"]
+
+
+class BaseTable(Options):
+    """A scheme's own death probabilities in one year, to be projected by a job's improvements."""
+
+    year: Year = Field(examples=[2020])
+    ages: list[Age] = Field(min_length=1, examples=[[60, 61, 62]])
+    """Consecutive and rising."""
+    qx: list[Annotated[float, Field(gt=0, le=1)]] = Field(examples=[[0.005, 0.0055, 0.006]])
+
+    @model_validator(mode="after")
+    def _has_a_rate_for_each_age(self) -> Self:
+        if self.ages != list(range(self.ages[0], self.ages[0] + len(self.qx))):
+            raise ValueError("give consecutive, rising ages, and one qx for each")
+        if 1 in self.qx and (self.qx[0] == 1 or min(self.qx[self.qx.index(1) :]) < 1):
+            raise ValueError("qx can be 1 only at the end of the table")
+        return self
+
+
+class SchemeSettings(Basis):
+    valuation_date: date = Field(ge=date(FIRST_YEAR, 1, 1), le=date(LAST_YEAR, 12, 31))
+    """Each member is valued at their exact age on this day."""
+    guarantee: float = Field(0.0, ge=0, le=100)
+    """Years from the retirement age for which a pension goes on even after death."""
+    term: float | None = Field(None, gt=0)
+    """The most years of payment, from retirement or the valuation date, whichever is later."""
+    deferment_escalation: Rate = 0.0
+    """The yearly rise of a pension until the retirement age. `escalation` takes over from there."""
+    base_tables: dict[SchemeSex, BaseTable] = Field(default_factory=dict)
+    """For either sex, the scheme's own level of mortality."""
+    pairing: Pairing = "rank"
+    """How women's scenarios meet men's: by the `rank` of each sex's liability, at random
+    (`independent`), or by `index`, for jobs that inherit the scenarios of one reference."""
+
+    @field_validator("valuation_date", mode="before")
+    @classmethod
+    def _is_not_a_timestamp(cls, given: Any) -> Any:
+        if isinstance(given, int | float) or (isinstance(given, str) and given.isdigit()):
+            raise ValueError("write it as year-month-day, such as 2025-12-31")
+        return given

@@ -1,0 +1,158 @@
+"""Check a scheme against its projections, then value it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from cohortlife.errors import Fault, InputError, Notice
+from cohortlife.projection import Projection
+from cohortlife.valuation.annuities import MOST_FAULTS, NOTABLE_LOSS, REFUSED_LOSS
+from cohortlife.valuation.members import Members
+from cohortlife.valuation.scheme.lives import LifeClass, Lives, classify
+from cohortlife.valuation.scheme.mortality import CENTRAL, CONTINUED, STRESSED, Curves, Mortality
+from cohortlife.valuation.scheme.pairing import pair
+from cohortlife.valuation.scheme.result import Valuation
+from cohortlife.valuation.scheme.schedule import DISCOUNTED, PAID, TIMED
+from cohortlife.valuation.scheme.settings import SchemeSettings, SchemeSex
+from cohortlife.valuation.scheme.totals import Totals
+from cohortlife.valuation.scheme.weights import Weighing
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scheme:
+    """Members whose every life has rates."""
+
+    members: Members
+    curves: Curves
+    warnings: tuple[Notice, ...]
+
+    def value(self, checkpoint: Callable[[], None] = lambda: None) -> Valuation:
+        weighing = Weighing(self.members, self.curves, self.curves.central())
+        weighing.run(checkpoint)
+        notices = _check_table_end(weighing)
+        totals = Totals(weighing, checkpoint)
+        central = totals.central()[..., 0]
+        liabilities = central[:, DISCOUNTED].sum(axis=1)[None]
+        payments = central[:, PAID].sum(axis=0)[None]
+        rows, pairing = pair(totals)
+        if rows is not None:
+            more_liabilities, more_payments = totals.scenarios(rows)
+            liabilities = np.concatenate([liabilities, more_liabilities])
+            payments = np.concatenate([payments, more_payments])
+        years = max(len(np.trim_zeros(payments.any(axis=0), "b")), 1)
+        return Valuation(
+            _member_table(weighing),
+            liabilities,
+            payments[:, :years],
+            central[:, DISCOUNTED].sum(axis=0)[:years],
+            self.curves.settings.model_dump(mode="json"),
+            (*self.warnings, *notices, *pairing),
+        )
+
+
+def check_scheme(
+    members: Members,
+    projections: Mapping[SchemeSex, Projection],
+    settings: SchemeSettings,
+    location: str = "projections",
+) -> Scheme:
+    """`location` is what the caller named the projections."""
+    _require_sexes(projections, location)
+    lives = classify(members, settings.valuation_date)
+    mortality = {
+        sex: Mortality(sex, projection, settings, min(ages) + settings.age_rating)
+        for sex, projection in projections.items()
+        if (ages := [life.age for life in lives.classes if life.sex == sex])
+    }
+    _require_lives(members, lives, mortality, location)
+    notices = [notice for each in mortality.values() for notice in _projection_notices(each)]
+    return Scheme(members, Curves(lives, mortality, settings), (*members.warnings, *notices))
+
+
+def _require_sexes(projections: Mapping[SchemeSex, Projection], location: str) -> None:
+    for sex, projection in projections.items():
+        if (found := projection._estimate.plan.surface.sex) not in (sex, "total"):
+            where = f"{location}.{sex}"
+            raise InputError(where, f"{where} was fitted to {found} data. Give a fit of {sex}s.")
+
+
+def _projection_notices(mortality: Mortality) -> list[Notice]:
+    sex, projection = mortality.sex, mortality.projection
+    notices = [Notice(n.code, f"The {sex} projection: {n.message}") for n in projection.warnings]
+    if projection._estimate.plan.surface.sex == "total":
+        message = f"The {sex} lives are valued on data whose sex is `total`, not `{sex}`."
+        notices.append(Notice("unisex_table", message))
+    return notices
+
+
+def _require_lives(
+    members: Members, lives: Lives, mortality: Mapping[SchemeSex, Mortality], location: str
+) -> None:
+    causes = [_cause(life, mortality, location) for life in lives.classes]
+    refused = np.array([cause is not None for cause in causes])
+    positions = np.flatnonzero(refused[lives.own] | refused[lives.spouse])
+    if not len(positions):
+        return
+    faults = []
+    for at in positions[:MOST_FAULTS]:
+        own, row = causes[lives.own[at]], members.rows[at]
+        cause = f": {own}" if own else f", the spouse: {causes[lives.spouse[at]]}"
+        faults.append(Fault(f"members.row.{row}", f"members, row {row}{cause}"))
+    message = faults[0].message
+    if len(positions) > 1:
+        message += f" In all, {len(positions):,} rows cannot be valued."
+        for sex, each in mortality.items():
+            born = [life.cohort for life in lives.classes if life.sex == sex and life.age >= 0]
+            if born and max(born) > each.projection.cohorts[-1]:
+                message += f" The {sex} lives need last_cohort {max(born)}"
+                message += f" and `ages` from {max(each.youngest, 0)}."
+    raise InputError(faults[0].location, message, faults[1:])
+
+
+def _cause(life: LifeClass, mortality: Mapping[SchemeSex, Mortality], location: str) -> str | None:
+    if life.age < 0:
+        return "The birth is after the valuation date. Correct one or the other."
+    if life.sex not in mortality:
+        return f"This life is {life.sex}, so give {location}.{life.sex}."
+    try:
+        mortality[life.sex].require(life)
+    except InputError as error:
+        return f"{error} ({location}.{life.sex})"
+    return None
+
+
+def _check_table_end(weighing: Weighing) -> list[Notice]:
+    """Nobody outlives a table, so one that stops early undervalues the scheme."""
+    if not weighing.curves.ends_early:
+        return []
+    totals = weighing.liabilities.sum(axis=0)
+    loss = 1 - totals[CENTRAL] / totals[CONTINUED] if totals[CONTINUED] else 0
+    last_age = min(each.last_age for each in weighing.curves.mortality.values())
+    cause = (
+        f"A table ends at age {last_age}, which leaves out {loss:.1%} of the liability. Fit again "
+        "with a `closure` that reaches age 120."
+    )
+    if loss > REFUSED_LOSS:
+        raise InputError("closure", cause)
+    return [Notice("table_ends_early", cause)] if loss > NOTABLE_LOSS else []
+
+
+def _member_table(weighing: Weighing) -> pd.DataFrame:
+    members, liabilities = weighing.members, weighing.liabilities
+    timed = (weighing.own_values + weighing.spouse_values)[:, TIMED, CENTRAL]
+    liability = liabilities[:, CENTRAL]
+    return pd.DataFrame(
+        {
+            "id": members.ids,
+            "sex": np.where(members.is_male, "male", "female"),
+            "age": weighing.curves.lives.own_ages,
+            "pension": members.pensions,
+            "deferral": weighing.deferrals,
+            "liability": liability,
+            "spouse_liability": weighing.spouse_values[:, DISCOUNTED, CENTRAL],
+            "duration": timed / np.where(liability > 0, liability, np.nan),
+            "stressed_liability": liabilities[:, STRESSED],
+        }
+    )

@@ -1,0 +1,94 @@
+"""A request to value a scheme, and the rows that answer it."""
+
+from typing import Any, Literal
+
+from pydantic import Field, SkipValidation, field_validator, model_validator
+from pydantic_core import from_json
+
+from cohortlife.valuation.members import Member, MemberFileOptions
+from cohortlife.valuation.scheme.settings import SEXES, SchemeSettings, SchemeSex
+from service.schemas.common import Reply
+from service.schemas.results import with_intervals
+
+MEMBER_FILES = {"members": "The member list, as CSV or xlsx, with a row for each member."}
+
+
+class ValuationFields(MemberFileOptions, SchemeSettings):
+    jobs: dict[SchemeSex, str] = Field(min_length=1)
+    """The id of a finished fit or bootstrap for each sex among the members and spouses."""
+
+
+class ValuationRequest(ValuationFields):
+    # The reader checks them, so that rows and files follow the same rules.
+    members: SkipValidation[list[Member]]
+
+    @field_validator("members")
+    @classmethod
+    def _is_a_list(cls, given: Any) -> Any:
+        if not (isinstance(given, list) and all(isinstance(row, dict) for row in given)):
+            raise ValueError("give a list of objects, one for each member")
+        return given
+
+
+class ValuationForm(ValuationFields):
+    """Write `jobs`, `base_tables` and a yield curve as JSON. `jobs.female` and `jobs.male` may
+    stand in for `jobs`."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _gather_jobs(cls, given: dict[str, Any]) -> dict[str, Any]:
+        rest = dict(given)
+        jobs = {sex: rest.pop(f"jobs.{sex}") for sex in SEXES if f"jobs.{sex}" in rest}
+        return {"jobs": jobs} | rest if jobs and "jobs" not in given else given
+
+    @field_validator("jobs", "base_tables", "interest", mode="before")
+    @classmethod
+    def _from_text(cls, given: Any) -> Any:
+        is_json = isinstance(given, str) and given.lstrip().startswith(("{", "["))
+        return from_json(given) if is_json else given
+
+
+class Value(Reply):
+    pension: float
+    """The yearly amount on the valuation date."""
+    liability: float
+    """The expected present value on the central rates, with any spouse's pension."""
+    spouse_liability: float
+    """The part of `liability` that is for spouses."""
+    duration: float | None
+    """The mean time of payment in years, weighted by present value."""
+    stressed_liability: float
+    """The liability with every qx 20% lower."""
+
+
+class Liability(Value):
+    group: Literal["total", "female", "male"]
+    """A spouse's pension counts under the member's sex."""
+    members: int
+    longevity_stress: float
+    """`stressed_liability` less `liability`."""
+
+
+class LiabilityRow(with_intervals("liability"), Liability):  # type: ignore[misc]
+    pass
+
+
+class MemberRow(Value):
+    id: str
+    sex: SchemeSex
+    age: float
+    """The exact age on the valuation date."""
+    deferral: float
+    """Years until the retirement age, or 0."""
+
+
+class CashFlow(Reply):
+    year: int
+    """Year 1 is the twelve months that start on the valuation date."""
+    payments: float
+    """Expected, and not discounted."""
+    present_value: float
+
+
+class CashFlowRow(with_intervals("payments"), CashFlow):  # type: ignore[misc]
+    pass

@@ -1,0 +1,97 @@
+"""Valuations of a scheme. Members are kept only in artifacts, never in the job's own record."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cohortlife.errors import Notice
+from cohortlife.valuation.members import Members
+from cohortlife.valuation.scheme.result import Valuation
+from cohortlife.valuation.scheme.settings import SchemeSettings, SchemeSex
+from cohortlife.valuation.scheme.valuing import Scheme, check_scheme
+from cohortlife.version import __version__
+from workers import codec, results
+from workers.errors import ConflictError
+from workers.kinds.base import Work
+from workers.store.archive import pack, unpack
+from workers.store.jobs import Jobs, Submission
+from workers.store.units import Outcome
+
+_TOTALS = ("totals", "payments", "present_values")
+
+
+def valuation_submission(
+    jobs: Jobs, members: Members, job_ids: Mapping[SchemeSex, str], asked: SchemeSettings
+) -> Submission:
+    scheme, content = _scheme(jobs, members, job_ids, asked), _dump_members(members)
+    return Submission(
+        kind="valuation",
+        settings={"jobs": dict(job_ids), **asked.model_dump(mode="json")},
+        inputs={"members": content},
+        data_checksum=f"sha256:{hashlib.sha256(content).hexdigest()}",
+        software_version=__version__,
+        warnings=codec.plain(scheme.warnings),
+        needs=list(job_ids.values()),
+    )
+
+
+def load_valuation(jobs: Jobs, job_id: str) -> Valuation:
+    job = jobs.succeeded(job_id)
+    if job.kind != "valuation":
+        message = f"{job_id} is a {job.kind}, which has no members. Use a valuation."
+        raise ConflictError("wrong-kind-of-job", message)
+    columns, ids = unpack(jobs.parts(job_id, "values")[0])
+    totals, payments, present_values = (columns.pop(name) for name in _TOTALS)
+    table, warnings = pd.DataFrame({"id": ids, **columns}), [Notice(**n) for n in job.warnings]
+    return Valuation(table, totals, payments, present_values, job.settings, tuple(warnings))
+
+
+class ValuationKind:
+    """Seconds of work, so it has one step and no batches."""
+
+    def prepare(self, work: Work) -> Outcome:
+        given = dict(work.job.settings)
+        job_ids, members = given.pop("jobs"), _load_members(work)
+        scheme = _scheme(work.jobs, members, job_ids, SchemeSettings.model_validate(given))
+        valuation = scheme.value(work.checkpoint)
+        return Outcome(
+            {"values": _dump_values(valuation)}, warnings=codec.plain(valuation.warnings)
+        )
+
+    def batch(self, work: Work, spec: Mapping[str, Any]) -> Outcome:
+        raise AssertionError("A valuation names no batches.")
+
+    def merge(self, work: Work, notes: Sequence[Any]) -> Outcome:
+        raise AssertionError("A valuation names no batches.")
+
+
+def _scheme(
+    jobs: Jobs, members: Members, job_ids: Mapping[SchemeSex, str], settings: SchemeSettings
+) -> Scheme:
+    projections = {
+        sex: results.load_projection(jobs, results.fit_job(jobs, job_id))
+        for sex, job_id in job_ids.items()
+    }
+    return check_scheme(members, projections, settings, "jobs")
+
+
+def _dump_members(members: Members) -> bytes:
+    names = [each.name for each in fields(Members) if each.name not in ("ids", "warnings")]
+    return pack({name: getattr(members, name) for name in names}, members.ids.tolist())
+
+
+def _load_members(work: Work) -> Members:
+    arrays: dict[str, Any]
+    arrays, ids = unpack(work.jobs.parts(work.job.id, "members")[0])
+    return Members(ids=np.array(ids, object), **arrays)
+
+
+def _dump_values(valuation: Valuation) -> bytes:
+    table = valuation.members()
+    ids = table.pop("id").tolist()
+    columns = {str(name): np.array(column.tolist()) for name, column in table.items()}
+    return pack(columns | {name: getattr(valuation, f"_{name}") for name in _TOTALS}, ids)
