@@ -5,16 +5,13 @@ import os
 import sys
 from importlib import metadata
 from pathlib import Path
-from typing import Annotated, NoReturn
+from typing import Annotated
 
 import typer
 
+from service.commands import fail, fit_options
+
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-
-
-def fail(message: object) -> NoReturn:
-    typer.echo(f"cohortlife: {message}", err=True)
-    raise typer.Exit(1)
 
 
 def _show_version(asked: bool) -> None:
@@ -60,6 +57,9 @@ def serve(
     except ValidationError as error:
         first = error.errors()[0]
         fail(f"COHORTLIFE_{str(first['loc'][0]).upper()}: {first['msg']}.")
+
+
+app.command("fit")(fit_options.fit)
 
 
 @app.command()

@@ -1,5 +1,6 @@
 """Resample deaths, refit, and simulate futures from each refit."""
 
+import math
 import secrets
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -21,6 +22,8 @@ from cohortlife.uncertainty.inheritance import Inheritance
 from cohortlife.uncertainty.resampling import Method, resample_deaths
 from cohortlife.uncertainty.scenarios import Batch
 
+# Enough batches to spread over workers and show progress, each short enough to give way to a fit.
+USUAL_BATCHES, LARGEST_BATCH = 20, 50
 RATES_IN_A_BATCH = 16_000_000
 RATES_IN_A_REPLICATE = 64_000_000
 PATHS_AT_ONCE = 100
@@ -59,8 +62,8 @@ class Bootstrap(Options):
                 "more replicates.",
             )
 
-    def batches(self, plan: Plan, largest: int) -> list[range]:
-        """Split the replicates, at most `largest` to a batch, and fewer if memory asks for it."""
+    def batches(self, plan: Plan) -> list[range]:
+        largest = min(math.ceil(self.replicates / USUAL_BATCHES), LARGEST_BATCH)
         size = max(min(largest, RATES_IN_A_BATCH // self.rates_per_replicate(plan)), 1)
         return [range(self.replicates)[i : i + size] for i in range(0, self.replicates, size)]
 

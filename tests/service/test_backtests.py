@@ -5,11 +5,11 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import cohortlife
+from cohortlife.uncertainty.bootstrap import LARGEST_BATCH
 from service import examples
 from service.schemas.backtests import OriginScoreRow, ScoreRow
 from tests.api import QUICK, refused
 from tests.populations import nation, period_population, small_population
-from workers.kinds.fit import LARGEST_BATCH
 
 pytestmark = pytest.mark.filterwarnings("ignore::cohortlife.errors.CohortlifeWarning")
 

@@ -12,12 +12,12 @@ from cohortlife.tables.completed import CompletedRates
 from cohortlife.uncertainty.backtest.design import BacktestSettings, Design, Trial, design_backtest
 from cohortlife.uncertainty.backtest.forecasts import Failure, Forecast, forecast, joined
 from cohortlife.uncertainty.backtest.scores import Backtest, score
+from cohortlife.uncertainty.bootstrap import LARGEST_BATCH
 from cohortlife.version import __version__
 from workers import codec
 from workers.backend import Backend
 from workers.errors import ConflictError
 from workers.kinds.base import Work
-from workers.kinds.fit import LARGEST_BATCH
 from workers.store.archive import pack, unpack
 from workers.store.jobs import Jobs, Submission
 from workers.store.units import Outcome

@@ -1,6 +1,5 @@
 """Fits and bootstraps: estimate once, then run the replicates in batches."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -19,9 +18,6 @@ from workers.config import Config
 from workers.kinds.base import Work
 from workers.store.jobs import Submission
 from workers.store.units import Outcome
-
-# Enough batches to spread over workers and show progress, each short enough to give way to a fit.
-USUAL_BATCHES, LARGEST_BATCH = 20, 50
 
 
 def fit_submission(
@@ -127,5 +123,4 @@ def _batches(work: Work, plan: Plan) -> list[dict[str, int]]:
     if work.job.settings["bootstrap"] is None:
         return []
     bootstrap = Bootstrap(**work.job.settings["bootstrap"])
-    largest = min(math.ceil(bootstrap.replicates / USUAL_BATCHES), LARGEST_BATCH)
-    return [{"start": each.start, "stop": each.stop} for each in bootstrap.batches(plan, largest)]
+    return [{"start": each.start, "stop": each.stop} for each in bootstrap.batches(plan)]

@@ -20,6 +20,8 @@ def read_quantity(
     sheet: Sheet, sex: Sex, layout: Layout, options: FileOptions, log: Log
 ) -> tuple[pd.DataFrame, dict[str, str]]:
     """The cells, and the heading of each column that they came from."""
+    for row in sheet.tables[0].unread_rows:
+        log.skip(f"the numbers from row {row} on, whose headings cannot be read", "unread_block")
     masks = [_holding(table, sheet, options, log) for table in sheet.tables]
     if not any(mask.any() for mask in masks):
         raise _wrong_quantity(sheet, log)

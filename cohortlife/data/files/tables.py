@@ -1,7 +1,7 @@
 """Give every value of a grid its age, year, sex and quantity."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
 
@@ -46,6 +46,8 @@ class Table:
     columns: Columns
     context: list[str]
     """The title, the sheet's name and the block's own title: from the widest to the nearest."""
+    unread_rows: tuple[int, ...] = ()
+    """Where later blocks of numbers begin whose headings could not be named."""
 
     @cached_property
     def values(self) -> Cells:
@@ -190,6 +192,7 @@ def find_tables(grid: Grid) -> list[Table]:
     """The tables of a grid, which share one shape. Empty if it holds none."""
     for start, shape in islice(header_rows(grid), _HEADERS_TRIED):
         tables: list[Table] = []
+        unread = []
         for block in cut_blocks(grid, start, shape):
             columns = name_columns(block)
             if columns is None and not tables:
@@ -199,8 +202,12 @@ def find_tables(grid: Grid) -> list[Table]:
                 if tables:
                     context = [*tables[0].context, *block.title]
                 tables.append(Table(block, columns, context))
+            elif sum(any(map(is_number, row)) for row in block.body) > 1:
+                unread.append(block.lines[0])
         if tables and _starts_at_once(tables[0]):
-            return tables
+            return (
+                [replace(tables[0], unread_rows=tuple(unread)), *tables[1:]] if unread else tables
+            )
     return []
 
 
