@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from cohortlife.arrays import Floats, Mask
-from cohortlife.data.surface import Surface
 from cohortlife.errors import FitError, InputError, Notice, spans
 from cohortlife.estimate import RATE_BOUNDS, Estimate, close_rates, fit_model
 from cohortlife.models.base import ExtrapolatingModel, Fitted, State
@@ -43,6 +42,12 @@ def check_next_year(estimate: Estimate) -> list[Notice]:
     if isinstance(model, ExtrapolatingModel) and not model.forecast_error:
         message = "With forecast_error off, next year varies too little, and the capital is low."
         notices.append(Notice("no_forecast_error", message))
+    if not model.forecasts_cohorts:
+        message = (
+            f"{model.name} completes each cohort from its whole history, which one year hardly "
+            "changes, so its capital is low. Compare it with a period model such as cbd."
+        )
+        notices.append(Notice("slow_to_react", message))
     return notices
 
 
@@ -69,7 +74,7 @@ class NextYear:
         if not np.isfinite(rates).all():
             raise FitError("The model could not simulate every age of the next year.")
         exposures = self._exposures(rates)
-        plan = self._plan(rng.poisson(exposures * rates), exposures)
+        plan = self._plan(rng.poisson(exposures * rates).astype(float), exposures)
         completed = self.estimate.completed
         closed = close_rates(plan, completed.cohorts, _converged(plan, self.start).rates)
         if not np.isfinite(closed[completed.held]).all():
@@ -112,7 +117,7 @@ class NextYear:
 
 def _new_cells(estimate: Estimate) -> Mask:
     """Where each completed cohort that was seen in the last year will be in the next."""
-    surface: Surface = estimate.plan.surface
+    surface = estimate.plan.surface
     last = surface.observed & (surface.cell_years == surface.years[-1])
     last &= estimate.completed.held[-1, : len(surface.cohorts)]
     return np.pad(last[:-1], ((1, 0), (0, 0)))

@@ -64,7 +64,7 @@ class ValueAtRiskKind:
         parts = [Revaluations(*each) for each in zip(stored, notes, strict=True)]
         fit = results.load_estimate(work.jobs, work.job.id)
         table, notices = _asked(work.job).capital(fit, parts)
-        figures = {name: table[name].to_numpy() for name in table.loc[:, "best_estimate":]}
+        figures = {str(name): table[name].to_numpy() for name in table.loc[:, "best_estimate":]}
         return Outcome(artifacts={"capital": pack(figures)}, warnings=codec.plain(notices))
 
 

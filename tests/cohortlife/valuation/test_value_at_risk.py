@@ -84,6 +84,13 @@ def test_failures_thin_tails_and_drift_are_told(result):
         asked.capital(result._estimate, [Revaluations(values[:94], ["No."] * 6)])
 
 
+def test_fits_that_give_too_little_capital_are_flagged():
+    model = {"name": "cohort_lee_carter", "forecast_error": False}
+    estimate = cohortlife.fit(small_population(), model)._estimate
+    notices = ValueAtRisk(annuities=[LIFE]).check(estimate)
+    assert [notice.code for notice in notices] == ["no_forecast_error", "slow_to_react"]
+
+
 def test_what_cannot_be_done_is_refused(result):
     with pytest.raises(InputError, match="li_lee leans on a reference"):
         cohortlife.fit(period_population(), "li_lee", reference=nation()).value_at_risk([LIFE])
