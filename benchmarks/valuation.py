@@ -50,8 +50,9 @@ def _alive(projection, birth, times):
     """As (scenario, time)."""
     age = exact_ages(np.array([birth], "datetime64[D]"), DAY)[0]
     rates = projection._scenarios.of_cohort(int(birth[:4]))
-    lx = survival(LifeTable(rates, FIRST_AGE, "total").qx)
-    at = np.minimum(age - FIRST_AGE + np.append(0, times), lx.shape[1] - 1)
+    first_age = projection._estimate.completed.first_ages[int(birth[:4])]
+    lx = survival(LifeTable(rates, first_age, "total").qx)
+    at = np.minimum(age - first_age + np.append(0, times), lx.shape[1] - 1)
     before = np.minimum(at.astype(int), lx.shape[1] - 2)
     alive = lx[:, before] + (at - before) * (lx[:, before + 1] - lx[:, before])
     return alive[:, 1:] / alive[:, :1]
@@ -92,7 +93,7 @@ def main():
                 "Members": f"{count:,}",
                 "CPU s": cpu_seconds(work, repeats=1),
                 "Peak MB allocated": _peak_megabytes(work),
-                f"Loop, CPU s, scaled from {SAMPLE}": each * count,
+                f"Loop, CPU s, scaled from {SAMPLE}": f"{each * count:,.0f}",
             }
         )
     print_table("A scheme on 1,000 scenarios, from its CSV file", rows)

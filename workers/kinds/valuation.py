@@ -85,9 +85,8 @@ def _dump_members(members: Members) -> bytes:
 
 
 def _load_members(work: Work) -> Members:
-    arrays: dict[str, Any]
     arrays, ids = unpack(work.jobs.parts(work.job.id, "members")[0])
-    return Members(ids=np.array(ids, object), **arrays)
+    return Members(ids=np.array(ids, object), warnings=(), **arrays)
 
 
 def _dump_values(valuation: Valuation) -> bytes:

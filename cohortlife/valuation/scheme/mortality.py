@@ -61,7 +61,7 @@ class Mortality:
         if self.sex in self.settings.base_tables:
             ages = min(qx.shape[1], self._base_factors.shape[1])
             qx = qx[:, -ages:]
-            qx[:, :-1] = np.minimum(qx * self._base_factors[rows, -ages:], 1)[:, :-1]
+            qx[:, :-1] *= self._base_factors[rows, -ages:-1]
         return scaled(qx, self.settings.mortality_multiplier)
 
     def _projected(self, cohort: int, rows: Ints) -> Floats:
@@ -78,7 +78,8 @@ class Mortality:
         """The base table over the projection in the base year, as (row, age).
 
         Each scenario divides by its own rates, so that only its improvements carry over. Ages
-        past the base table, or where it ends with 1, keep the last factor.
+        past the base table keep its last factor. Where it ends with 1, the factor is infinite, so
+        that the rate is capped at 1 under any multiplier.
         """
         base, rows = self.settings.base_tables[self.sex], np.arange(1 + self.scenarios)
         factors = np.ones((len(rows), self.last_age + 1 - self.youngest))

@@ -45,7 +45,7 @@ class Schedule:
         slots, table = self._from_start
         distinct, starts = np.unique(deferrals, return_inverse=True)
         waits, offsets = np.divmod((distinct[:, None] + slots).round(TIME_DECIMALS), 1)
-        times = np.arange(years)[:, None] + offsets[:, None]
+        times = np.arange(years, dtype=float)[:, None] + offsets[:, None]
         paying = np.arange(years)[:, None] - waits[:, None].astype(int)
         # The table's last row is empty, and serves before the start as well as after the end.
         paid = table[np.clip(paying, -1, len(table) - 1), np.arange(len(slots))]

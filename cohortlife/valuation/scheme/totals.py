@@ -109,12 +109,12 @@ class Totals:
         self, ledger: Ledger, is_male: Mask, members: Callable[[int], Floats], alive: Floats
     ) -> Floats:
         """Each year is a bilinear form in the survival of the members and of the spouses."""
-        flows, paying = _no_flows(alive), ledger.weights.any(axis=(1, 3)).T
+        flows, paying = _no_flows(alive), np.transpose(ledger.weights.any(axis=(1, 3)))
         sexes = is_male[ledger.first]
         spouse_sexes = self.weighing.curves.lives.class_is_male[ledger.second]
-        for year in range(flows.shape[2]):
+        for year in np.flatnonzero(paying.any(axis=1)).tolist():
             windows = members(year), _window(alive, year)
-            own, spouse = (each[0].any(axis=-1) for each in windows)
+            own, spouse = (each[0].max(axis=-1) > 0 for each in windows)
             active = paying[year] & own[ledger.first] & spouse[ledger.second]
             # Most couples are of two sexes, so blocks by sex leave out most of the zeros.
             for sex, other in product(range(len(SEXES)), repeat=2):

@@ -135,8 +135,8 @@ class Weighing:
         """The members' payments, split by the survival that each needs, with their ledgers."""
         lives, weights, amounts = self.curves.lives, self.weights, grid.amounts
         classes, ages = lives.own[some], lives.own_ages[some]
-        if self.curves.settings.guarantee:
-            retired = np.maximum(ages - self.members.retirement_ages[some], 0)
+        retired = np.maximum(ages - self.members.retirement_ages[some], 0)
+        if retired.min() < self.curves.settings.guarantee:
             certain, retirement = self.schedule.guaranteed(grid, retired), self._retirement[some]
             reached = Survival(
                 _interpolation(retirement, np.zeros_like(grid.offsets)),

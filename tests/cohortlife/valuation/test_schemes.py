@@ -181,6 +181,20 @@ def test_a_life_without_rates_is_refused_by_row(row, words):
         value([*SCHEME, row])
 
 
+def test_nobody_outlives_a_base_table_that_ends_with_one():
+    table = {"year": 2024, "ages": [67, 68], "qx": [0.5, 1]}
+    result = value([SCHEME[2]], base_tables={"female": table}, mortality_multiplier=0.5, interest=0)
+    assert result.cash_flows().payments.tolist() == pytest.approx([700, 700 * 0.75])
+    assert result.liability().stressed_liability[0] == pytest.approx(700 * 1.8)
+
+
+def test_pensions_that_are_never_paid_are_worth_nothing():
+    rows = [SCHEME[0] | {"pension": 0}, SCHEME[1] | {"retirement_age": 121}]
+    result = value(rows, guarantee=5)
+    assert result.members().liability.tolist() == [0, 0]
+    assert result.liability().duration.isna().all()
+
+
 def test_a_projection_of_the_wrong_sex_or_none_is_refused():
     with pytest.raises(cohortlife.InputError, match=r"projections\.male was fitted to female"):
         value(SCHEME, dict.fromkeys(("female", "male"), projection("female")))
