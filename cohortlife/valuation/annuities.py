@@ -25,6 +25,9 @@ def described(annuities: Sequence[Annuity]) -> pd.DataFrame:
     """The fields of each annuity, with those of second lives if there are any."""
     table = pd.DataFrame([each.model_dump(exclude={"second_life"}) for each in annuities])
     table = table[["cohort", "age", *table.columns.drop(["cohort", "age"])]].astype({"term": float})
+    if any(isinstance(each.interest, list) for each in annuities):
+        # A column of a file has one type, and a flat rate is a curve of one year.
+        table["interest"] = pd.Series([np.ravel(each.interest).tolist() for each in annuities])
     if any(each.second_life for each in annuities):
         for name in SecondLife.model_fields:
             values = [each.second_life and getattr(each.second_life, name) for each in annuities]

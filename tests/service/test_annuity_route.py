@@ -89,5 +89,9 @@ def test_a_second_life_follows_its_own_job_and_the_pairing_is_told(api, job, dat
     assert reply["meta"]["pairing"] == "rank"
     assert reply["rows"][0]["value"] == pytest.approx(expected)
     assert [row["second_life_job_id"] for row in reply["rows"]] == [other["id"], None]
+    file = api.post(
+        f"{job['links']['annuities']}?format=parquet", json={"annuities": [joint, LIFE]}
+    )
+    assert pd.read_parquet(io.BytesIO(file.content)).interest.tolist() == ["[0.02, 0.02]", "[0.02]"]
     assert "pairing" not in value(api, job, LIFE | {"second_life": spouse}).json()["meta"]
     refused(value(api, job, LIFE | {"second_life": spouse | {"job_id": "job_none"}}), 404)
