@@ -50,7 +50,7 @@ def _add_table(root: Element, description: str, rows: pd.DataFrame) -> None:
     about = SubElement(table, "MetaData")
     _add(about, "ScalingFactor", 0)
     _add(about, "DataType", "Floating Point", tc="2")
-    _add(about, "Nation", "Unknown", tc="0")
+    _add(about, "Nation", "Not stated")
     _add(about, "TableDescription", description)
     axis = SubElement(about, "AxisDef", id="Age")
     _add(axis, "ScaleType", "Age", tc="3")

@@ -47,7 +47,7 @@ def field_of(heading: Cell) -> str | None:
     """The field of `Member` that a heading names. Any word that could alter its sense, as in
     "monthly pension", leaves it unrecognised."""
     text = text_of(heading)[:200]
-    plain = words(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text))
+    plain = words(re.sub(r"(?<=[a-z])(?=[A-Z][a-z]|[A-Z]{2})", " ", text))
     own, of_spouse = _SPOUSE.subn(" ", plain)
     rest = [word for word in own.split() if word not in _FILLERS]
     field = _FIELDS.exact(" ".join(rest))

@@ -10,13 +10,17 @@ from fastapi import APIRouter, Depends, Query, Response
 from sqlalchemy import Row
 
 from cohortlife.errors import Notice
+from cohortlife.options import Options
 from cohortlife.projection import Projection
 from service.dependencies import TheBackend
-from service.exports import AS_FILES, table_reply
+from service.exports import AS_FILES, as_files, parquet_stream, table_reply
 from service.problems import documented
 from service.schemas.common import FormatQuery, Table
 from service.schemas.results import (
     Diagnostics,
+    ImprovementGridRow,
+    ImprovementQuery,
+    ImprovementRow,
     LevelsQuery,
     LifeTableQuery,
     LifeTableRow,
@@ -24,6 +28,7 @@ from service.schemas.results import (
     RateRow,
     RatesQuery,
     ResidualRow,
+    ScenariosQuery,
     SummaryQuery,
     SummaryRow,
 )
@@ -42,13 +47,16 @@ class Finished:
     def reply(
         self, name: str, table: pd.DataFrame, query: FormatQuery, notices: Sequence[Notice] = ()
     ) -> Response:
-        meta = {
+        return table_reply(table, self.meta(query, notices), name, query.format)
+
+    def meta(self, query: Options, notices: Sequence[Notice] = ()) -> dict[str, Any]:
+        return {
             "job_id": self.job.id,
             "model": self.job.settings["model"]["name"],
+            "sex": self.projection._estimate.plan.surface.sex,
             **query.model_dump(exclude={"format"}, exclude_none=True),
             "warnings": [*self.job.warnings, *notices],
         }
-        return table_reply(table, meta, name, query.format)
 
 
 def _finished(job_id: str, backend: TheBackend) -> Finished:
@@ -59,7 +67,11 @@ def _finished(job_id: str, backend: TheBackend) -> Finished:
 Fit = Annotated[Finished, Depends(_finished)]
 
 
-@router.get("/life-table", response_model=Table[LifeTableRow])
+@router.get(
+    "/life-table",
+    response_model=Table[LifeTableRow],
+    responses=as_files("csv", "xlsx", "parquet", "xtbml"),
+)
 def get_life_table(fit: Fit, query: Annotated[LifeTableQuery, Query()]) -> Response:
     """Cohort life tables, or with `year` a period table. The radix is 100,000."""
     return fit.reply("life-table", fit.projection.life_table(**_asked(query)), query)
@@ -75,6 +87,20 @@ def get_summary(fit: Fit, query: Annotated[SummaryQuery, Query()]) -> Response:
 def get_rates(fit: Fit, query: Annotated[RatesQuery, Query()]) -> Response:
     """Death rates and probabilities in the cells that match every filter."""
     return fit.reply("rates", fit.projection.rates(**_asked(query)), query)
+
+
+@router.get("/improvement-scale", response_model=Table[ImprovementRow | ImprovementGridRow])
+def get_improvement_scale(fit: Fit, query: Annotated[ImprovementQuery, Query()]) -> Response:
+    """The yearly fall in qx at each age, to project a base table with."""
+    table, notices = fit.projection._improvement_scale(**_asked(query))
+    return fit.reply("improvement-scale", table, query, notices)
+
+
+@router.get("/scenarios", response_class=Response, responses=as_files("parquet"))
+def get_scenarios(fit: Fit, query: Annotated[ScenariosQuery, Query()]) -> Response:
+    """The simulated rates as Parquet: `scenario, cohort, age, year, mx`."""
+    tables = fit.projection._scenario_tables(query.cohort)
+    return parquet_stream(tables, fit.meta(query), "scenarios")
 
 
 @router.get("/parameters", response_model=Table[ParameterRow])

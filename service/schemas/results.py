@@ -4,8 +4,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, ConfigDict, Field, WithJsonSchema, create_model
 
-from cohortlife.options import Age
+from cohortlife.options import Age, Options
+from cohortlife.tables.improvement import Shape
 from cohortlife.uncertainty.intervals import DEFAULT_LEVELS
+from service.formats import LifeTableFormat
 from service.schemas.common import FormatQuery, Reply
 
 
@@ -32,6 +34,7 @@ class CohortsQuery(LevelsQuery):
 
 
 class LifeTableQuery(CohortsQuery):
+    format: LifeTableFormat = "json"  # type: ignore[assignment]
     year: Label | None = None
     """Give the period table of this year, in place of cohort tables."""
     rates: Literal["fitted", "observed"] = "fitted"
@@ -45,6 +48,19 @@ class SummaryQuery(CohortsQuery):
 class RatesQuery(CohortsQuery):
     age: Age | None = None
     year: Label | None = None
+
+
+class ImprovementQuery(FormatQuery):
+    first_year: Label | None = None
+    last_year: Label | None = None
+    shape: Shape = "long"
+    """`grid` has a row for each age and a column for each year."""
+
+
+class ScenariosQuery(Options):
+    cohort: Cohorts | None = None
+    """Repeat it for several. Left out, all cohorts."""
+    format: Literal["parquet"] = "parquet"
 
 
 def with_intervals(*names: str) -> Any:
@@ -113,6 +129,21 @@ class ResidualRow(Reply):
     fitted_deaths: float | None
     residual: float | None
     """The deviance residual; null where the cell had no weight."""
+
+
+class ImprovementRow(Reply):
+    age: int
+    year: int
+    improvement: float
+    """1 - q(age, year) / q(age, year - 1)."""
+
+
+class ImprovementGridRow(Reply):
+    """An age, and its improvement under each year."""
+
+    model_config = ConfigDict(extra="allow")
+
+    age: int
 
 
 class Diagnostics(Reply):
