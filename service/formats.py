@@ -146,7 +146,9 @@ def _xlsx(table: pd.DataFrame, meta: Meta) -> bytes:
             "headings. Ask for fewer rows, or for format csv or parquet.",
         )
     flat, file = _flat(table), io.BytesIO()
-    about = [(name, _scalar(value)) for name, value in meta.items() if name != "warnings"]
+    about: list[Sequence[Any]] = [
+        (name, _scalar(value)) for name, value in meta.items() if name != "warnings"
+    ]
     about += [("warning", each["code"], each["message"]) for each in meta.get("warnings", ())]
     with xlsxwriter.Workbook(file, {"constant_memory": True}) as book:
         rows = (row for batch in _batches(flat) for row in batch)

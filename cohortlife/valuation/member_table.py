@@ -216,7 +216,7 @@ def _check_other_columns(
     if table.delimiter:
         last = max(at for at, heading in enumerate(headings) if heading is not None)
         problem = "has more cells than there are headings; quote any value that holds the separator"
-        table.reject(filled[:, last + 1 :].any(axis=1), "", problem)
+        table.reject(filled[:, last + 1 :].sum(axis=1) > 0, "", problem)
     unused = sorted(set(np.flatnonzero(filled.any(axis=0)).tolist()) - set(known))
     if names := [
         headings[at] or f"column {at + 1}" for at in unused if not is_harmless(headings[at])
