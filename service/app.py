@@ -3,10 +3,11 @@
 import json
 from typing import Any
 
-from fastapi import APIRouter, FastAPI
+from fastapi import APIRouter, Depends, FastAPI
 from fastapi_swagger import patch_fastapi
 
 from cohortlife.version import __version__
+from service.access import tenants_backend
 from service.body_limit import BodyLimit
 from service.problems import Problem, answer_errors_with_problems, documented
 from service.routes import (
@@ -62,7 +63,11 @@ def _routed() -> FastAPI:
         swagger_ui_oauth2_redirect_url=None,
         generate_unique_id_function=lambda route: route.name,
     )
-    v1 = APIRouter(prefix="/v1", responses=documented(422, 503))
+    v1 = APIRouter(
+        prefix="/v1",
+        dependencies=[Depends(tenants_backend)],
+        responses=documented(401, 403, 422, 503),
+    )
     for router in (
         datasets.router,
         submissions.router,

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from service.commands import fail, fit_options
+from service.commands import fail, fit_options, keys
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -60,6 +60,7 @@ def serve(
 
 
 app.command("fit")(fit_options.fit)
+app.add_typer(keys.app, name="keys")
 
 
 @app.command()

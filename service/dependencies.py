@@ -4,11 +4,15 @@ from typing import Annotated
 
 from fastapi import Depends, Request
 
+from service.access import tenants_backend
 from workers.backend import Backend
 
 
-async def _backend(request: Request) -> Backend:
+async def _whole_backend(request: Request) -> Backend:
     return request.app.state.backend
 
 
-TheBackend = Annotated[Backend, Depends(_backend)]
+TheBackend = Annotated[Backend, Depends(tenants_backend)]
+"""It holds the calling tenant's datasets and jobs, and no others."""
+WholeBackend = Annotated[Backend, Depends(_whole_backend)]
+"""For the routes outside /v1, which give out no tenant's data."""

@@ -15,7 +15,7 @@ from starlette.exceptions import HTTPException
 
 from cohortlife.errors import Fault, InputError, NoScenariosError
 from cohortlife.options import refusal
-from workers.errors import ConflictError, NotFoundError, StoreError
+from workers.errors import ConflictError, NotFoundError, QueueFullError, StoreError
 
 MEDIA_TYPE = "application/problem+json"
 
@@ -55,7 +55,14 @@ def problem(
 
 
 def answer_errors_with_problems(app: FastAPI) -> None:
-    expected = (InputError, NotFoundError, ConflictError, StoreError, OperationalError)
+    expected = (
+        InputError,
+        NotFoundError,
+        ConflictError,
+        QueueFullError,
+        StoreError,
+        OperationalError,
+    )
     for kind in (*expected, RequestValidationError, HTTPException, Exception):
         app.add_exception_handler(kind, _answer)
 
@@ -73,6 +80,8 @@ async def _answer(request: Request, error: Exception) -> Response:
             return problem(404, "not-found", str(error))
         case ConflictError():
             return problem(409, error.code, str(error))
+        case QueueFullError():
+            return problem(429, "too-many-jobs", str(error), headers={"Retry-After": "5"})
         case HTTPException():
             code, detail = _HTTP_ERRORS.get(error.status_code, ("bad-request", None))
             return problem(error.status_code, code, detail or error.detail, headers=error.headers)
@@ -86,6 +95,8 @@ async def _answer(request: Request, error: Exception) -> Response:
 
 
 _HTTP_ERRORS = {
+    401: ("unauthorized", None),
+    403: ("foreign-request", None),
     404: ("not-found", "There is no such route. /docs lists them all."),
     405: ("method-not-allowed", "This route does not take that method. /docs lists what it takes."),
     413: ("too-large", None),

@@ -1,10 +1,14 @@
 """The store and the queue, as one process holds them."""
 
+from copy import copy
+from typing import Self
+
 from workers.config import Config
 from workers.queue import Queue
 from workers.store.database import Database
 from workers.store.datasets import Datasets
 from workers.store.jobs import Jobs
+from workers.store.keys import Keys
 from workers.store.presence import Presence
 from workers.store.units import Units
 
@@ -16,5 +20,13 @@ class Backend:
         self.datasets = Datasets(self.database)
         self.jobs = Jobs(self.database)
         self.units = Units(self.database, config.lease_seconds, config.batches_in_flight)
+        self.keys = Keys(self.database)
         self.presence = Presence(self.database)
         self.queue = Queue(config)
+
+    def of_tenant(self, tenant: int) -> Self:
+        """The same connections, through which only this tenant's datasets and jobs exist."""
+        own = copy(self)
+        own.datasets = Datasets(self.database, tenant)
+        own.jobs = Jobs(self.database, tenant, self.config.max_queued_jobs)
+        return own

@@ -22,5 +22,9 @@ class Config(BaseSettings):
     """For a request that carries files."""
     max_unpacked_bytes: int = Field(256 * 2**20, gt=0)
     max_file_cells: int = Field(5_000_000, gt=0)
+    max_json_depth: int = Field(20, gt=0, le=200)
+    max_reply_rows: int = Field(1_000_000, gt=0)
+    max_queued_jobs: int = Field(200, gt=0)
+    """For each tenant, counting those that are running."""
     max_scenario_rates: int = Field(1_000_000_000, gt=0)
     """Replicates times paths times the cells of the completed surface."""

@@ -18,3 +18,7 @@ class ConflictError(RuntimeError):
 
 class StoreError(RuntimeError):
     """The store cannot be used as it is: damaged, or written by a later release."""
+
+
+class QueueFullError(RuntimeError):
+    """The tenant has as many unfinished jobs as it may."""

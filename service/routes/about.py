@@ -7,7 +7,7 @@ import pandas as pd
 from fastapi import APIRouter, Query, Response
 
 from cohortlife.models.registry import MODELS
-from service.dependencies import TheBackend
+from service.dependencies import WholeBackend
 from service.exports import AS_FILES, table_reply
 from service.problems import documented, problem
 from service.schemas.common import FormatQuery, Reply, Table
@@ -44,7 +44,7 @@ async def check_health() -> Alive:
 
 
 @health.get("/readyz", response_model=Ready, responses=documented(503))
-def check_readiness(backend: TheBackend) -> Any:
+def check_readiness(backend: WholeBackend) -> Any:
     """The store and the broker answer, and a worker is alive."""
     if not backend.queue.is_reachable():
         return problem(

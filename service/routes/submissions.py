@@ -29,7 +29,7 @@ from workers.kinds.fit import bootstrap_submission, fit_submission
 from workers.kinds.value_at_risk import value_at_risk_submission
 from workers.store.jobs import Idempotency, Submission
 
-router = APIRouter(tags=["jobs"], responses=documented(400, 404, 409, 413))
+router = APIRouter(tags=["jobs"], responses=documented(400, 404, 409, 413, 429))
 
 
 @dataclass

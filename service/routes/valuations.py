@@ -38,7 +38,7 @@ from workers.codec import plain
 from workers.kinds.valuation import load_valuation, valuation_submission
 from workers.store.jobs import Submission
 
-submission = APIRouter(tags=["jobs"], responses=documented(400, 404, 409, 413))
+submission = APIRouter(tags=["jobs"], responses=documented(400, 404, 409, 413, 429))
 router = APIRouter(
     prefix="/jobs/{job_id}", tags=["results"], responses=AS_FILES | documented(404, 409)
 )

@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from sqlalchemy import Row, delete, insert, select
+from sqlalchemy import Connection, Row, Select, delete, func, insert, select
 from sqlalchemy.exc import IntegrityError
 
-from workers.errors import ConflictError
+from workers.errors import ConflictError, QueueFullError
 from workers.store.database import Database, new_id, one, page
-from workers.store.schema import artifacts, dependencies, jobs
+from workers.store.schema import FIRST_TENANT, artifacts, dependencies, jobs, tenants
 from workers.store.units import Ticket, add_artifacts, add_units, end_job
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
@@ -35,9 +35,12 @@ class Idempotency:
     request_digest: str
 
 
+@dataclass(frozen=True)
 class Jobs:
-    def __init__(self, database: Database) -> None:
-        self.database = database
+    database: Database
+    tenant: int | None = None
+    """Whose jobs can be found. Workers, which serve everyone, have None."""
+    most_unfinished: int | None = None
 
     def submit(
         self, submission: Submission, idempotency: Idempotency | None = None
@@ -45,6 +48,7 @@ class Jobs:
         """Commit the job and its first unit. The caller publishes the tickets afterwards."""
         statement = insert(jobs).values(
             id=new_id("job"),
+            tenant=self.tenant or FIRST_TENANT,
             kind=submission.kind,
             status="queued",
             progress=0.0,
@@ -59,9 +63,10 @@ class Jobs:
         try:
             with self.database.writing() as connection:
                 job = connection.execute(statement.returning(jobs)).one()
+                self._check_quota(connection, job.tenant)
                 add_artifacts(connection, job.id, 0, submission.inputs)
                 for needed in sorted(set(submission.needs)):
-                    one(connection, select(jobs.c.id).with_for_update(), "job", needed)
+                    one(connection, self._select(jobs.c.id).with_for_update(), "job", needed)
                     connection.execute(insert(dependencies).values(job_id=job.id, needed_id=needed))
                 return job, add_units(connection, self.database, job.id, "prepare", [{}])
         except IntegrityError:
@@ -72,7 +77,7 @@ class Jobs:
 
     def submitted_before(self, idempotency: Idempotency) -> Row[Any] | None:
         with self.database.reading() as connection:
-            query = select(jobs).filter_by(idempotency_key=idempotency.key)
+            query = self._select(jobs).filter_by(idempotency_key=idempotency.key)
             job = connection.execute(query).first()
         if job is not None and job.request_digest != idempotency.request_digest:
             raise ConflictError(
@@ -84,7 +89,7 @@ class Jobs:
 
     def get(self, job_id: str) -> Row[Any]:
         with self.database.reading() as connection:
-            return one(connection, select(jobs), "job", job_id)
+            return one(connection, self._select(jobs), "job", job_id)
 
     def succeeded(self, job_id: str) -> Row[Any]:
         """The job, if it has results."""
@@ -104,24 +109,26 @@ class Jobs:
     def page(
         self, limit: int, cursor: int | None, status: Status | None = None
     ) -> tuple[Sequence[Row[Any]], int | None]:
-        query = select(jobs) if status is None else select(jobs).filter_by(status=status)
+        query = (
+            self._select(jobs) if status is None else self._select(jobs).filter_by(status=status)
+        )
         with self.database.reading() as connection:
             return page(connection, query, jobs, limit, cursor)
 
     def cancel(self, job_id: str) -> Row[Any]:
         with self.database.writing() as connection:
-            job = one(connection, select(jobs).with_for_update(), "job", job_id)
+            job = one(connection, self._select(jobs).with_for_update(), "job", job_id)
             if job.status in UNFINISHED:
                 end_job(connection, self.database, job_id, "cancelled")
             elif job.status != "cancelled":
                 message = f"{job_id} has already {job.status}. Delete it if it is not wanted."
                 raise ConflictError("job-already-ended", message)
-            return one(connection, select(jobs), "job", job_id)
+            return one(connection, self._select(jobs), "job", job_id)
 
     def delete(self, job_id: str) -> None:
         """Remove a job and its results. A worker that is on it stops at its next heartbeat."""
         with self.database.writing() as connection:
-            one(connection, select(jobs.c.id).with_for_update(), "job", job_id)
+            one(connection, self._select(jobs.c.id).with_for_update(), "job", job_id)
             users = select(dependencies.c.job_id).filter_by(needed_id=job_id)
             if found := connection.scalars(users.limit(5)).all():
                 message = f"Other jobs depend on {job_id}. Delete them first: {', '.join(found)}."
@@ -134,7 +141,7 @@ class Jobs:
         with self.database.reading() as connection:
             parts = connection.scalars(query.order_by(artifacts.c.part)).all()
             if not parts:
-                one(connection, select(jobs.c.id), "job", job_id)  # deleted while it was read
+                one(connection, self._select(jobs.c.id), "job", job_id)  # deleted while it was read
             return parts
 
     def part(self, job_id: str, part: int, prefix: str) -> dict[str, bytes]:
@@ -143,3 +150,20 @@ class Jobs:
         with self.database.reading() as connection:
             rows = connection.execute(query.where(artifacts.c.name.startswith(prefix)))
             return {name.removeprefix(prefix): content for name, content in rows}
+
+    def _select(self, *columns: Any) -> Select[*tuple[Any, ...]]:
+        query = select(*columns)
+        return query if self.tenant is None else query.where(jobs.c.tenant == self.tenant)
+
+    def _check_quota(self, connection: Connection, tenant: int) -> None:
+        """Counts the job just added, under a lock so that simultaneous ones cannot all slip in."""
+        if self.most_unfinished is None:
+            return
+        connection.execute(select(tenants.c.id).filter_by(id=tenant).with_for_update())
+        # Adding zero keeps the planner on the status index, which skips all ended jobs.
+        own = (jobs.c.tenant + 0 == tenant) & jobs.c.status.in_(UNFINISHED)
+        if connection.execute(select(func.count()).where(own)).scalar_one() > self.most_unfinished:
+            raise QueueFullError(
+                f"You have {self.most_unfinished} jobs queued or running, which is the limit "
+                "(COHORTLIFE_MAX_QUEUED_JOBS). Wait for one to end, or cancel one."
+            )

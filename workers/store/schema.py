@@ -20,6 +20,26 @@ from sqlalchemy import (
 metadata = MetaData()
 Serial = BigInteger().with_variant(Integer, "sqlite")
 
+# It exists from the start, without a name, and owns all that is stored before the first key.
+FIRST_TENANT = 1
+
+tenants = Table(
+    "tenants",
+    metadata,
+    Column("id", Integer, primary_key=True, autoincrement=False),
+    Column("name", String, unique=True),
+)
+
+keys = Table(
+    "keys",
+    metadata,
+    Column("id", String, primary_key=True),
+    Column("tenant", ForeignKey("tenants.id"), nullable=False),
+    Column("digest", String, nullable=False, unique=True),
+    Column("created_at", Double, nullable=False),
+    Column("revoked_at", Double),
+)
+
 datasets = Table(
     "datasets",
     metadata,
@@ -28,6 +48,8 @@ datasets = Table(
     Column("created_at", Double, nullable=False),
     Column("description", JSON, nullable=False),
     Column("content", LargeBinary, nullable=False),
+    Column("tenant", Integer, nullable=False, server_default="1"),
+    Index("datasets_by_tenant", "tenant", "serial"),
     sqlite_autoincrement=True,
 )
 
@@ -49,7 +71,9 @@ jobs = Table(
     Column("software_version", String, nullable=False),
     Column("idempotency_key", String),
     Column("request_digest", String),
-    Index("jobs_by_idempotency_key", "idempotency_key", unique=True),
+    Column("tenant", Integer, nullable=False, server_default="1"),
+    Index("jobs_by_tenant", "tenant", "serial"),
+    Index("jobs_by_idempotency_key", "tenant", "idempotency_key", unique=True),
     Index("jobs_by_status", "status", "serial"),
     sqlite_autoincrement=True,
 )

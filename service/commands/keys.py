@@ -1,0 +1,79 @@
+"""`cohortlife keys`: create, list and revoke, on either database and beside a running service."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from service.commands import fail
+
+if TYPE_CHECKING:
+    from workers.store.keys import Keys
+
+app = typer.Typer(no_args_is_help=True, help="API keys. Once one exists, every request needs one.")
+
+DataDir = Annotated[
+    Path | None,
+    typer.Option(
+        help="The folder of `serve`. Left out: COHORTLIFE_DATABASE_URL, or cohortlife-data."
+    ),
+]
+
+
+@app.command()
+def create(tenant: str, data_dir: DataDir = None) -> None:
+    """Print a new key for a tenant. It cannot be shown again."""
+    with _keys(data_dir, creating=True) as keys:
+        try:
+            typer.echo(keys.create(tenant))
+        except ValueError as error:
+            fail(error)
+
+
+@app.command("list")
+def list_keys(data_dir: DataDir = None) -> None:
+    """Print each key's id, tenant, creation time and state."""
+    with _keys(data_dir) as keys:
+        for key in keys.list():
+            created = datetime.fromtimestamp(key.created_at, UTC).isoformat(timespec="seconds")
+            state = "active" if key.revoked_at is None else "revoked"
+            typer.echo("\t".join([key.id, key.name, created, state]))
+
+
+@app.command()
+def revoke(
+    key: Annotated[str, typer.Argument(help="The key, or its id.")], data_dir: DataDir = None
+) -> None:
+    """Stop a key from working, at once. The tenant's data stay."""
+    with _keys(data_dir) as keys:
+        if not keys.revoke(key):
+            fail("There is no such key. `cohortlife keys list` gives their ids.")
+
+
+@contextmanager
+def _keys(data_dir: Path | None, *, creating: bool = False) -> Iterator["Keys"]:
+    from sqlalchemy import URL
+    from sqlalchemy.exc import DBAPIError
+
+    from workers.errors import StoreError
+    from workers.store.database import Database
+    from workers.store.keys import Keys
+
+    try:
+        if data_dir is not None or not (url := os.environ.get("COHORTLIFE_DATABASE_URL")):
+            file = (data_dir or Path("cohortlife-data")).resolve() / "cohortlife.db"
+            if not (creating or file.exists()):
+                fail(f"There is no store in {file.parent}. Give the --data-dir of `serve`.")
+            file.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+            url = URL.create("sqlite", database=str(file)).render_as_string()
+        database = Database(url)
+        database.migrate()
+        yield Keys(database)
+    except (StoreError, OSError) as error:
+        fail(error)
+    except DBAPIError as error:
+        fail(f"The store cannot be used: {error.orig}")
