@@ -15,4 +15,4 @@ async def _whole_backend(request: Request) -> Backend:
 TheBackend = Annotated[Backend, Depends(tenants_backend)]
 """It holds the calling tenant's datasets and jobs, and no others."""
 WholeBackend = Annotated[Backend, Depends(_whole_backend)]
-"""For the routes outside /v1, which give out no tenant's data."""
+"""For routes that give out no tenant's data."""

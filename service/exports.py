@@ -8,7 +8,9 @@ from fastapi import Response
 from fastapi.responses import StreamingResponse
 from pydantic_core import to_jsonable_python
 
+from cohortlife.errors import InputError
 from service.formats import LifeTableFormat, Meta, file_bytes, parquet_chunks
+from workers.config import Config
 
 WARNINGS_HEADER = "Cohortlife-Warnings"
 MEDIA_TYPES = {
@@ -34,8 +36,20 @@ def as_files(*formats: LifeTableFormat) -> dict[int | str, dict[str, Any]]:
 AS_FILES = as_files("csv", "xlsx", "parquet")
 
 
-def table_reply(table: pd.DataFrame, meta: Meta, name: str, as_: LifeTableFormat) -> Response:
+def check_rows(count: int, config: Config) -> None:
+    if count > config.max_reply_rows:
+        raise InputError(
+            "query",
+            f"The table has {count:,} rows, above the limit of {config.max_reply_rows:,} "
+            "(COHORTLIFE_MAX_REPLY_ROWS). Ask for part of it, such as fewer cohorts.",
+        )
+
+
+def table_reply(
+    table: pd.DataFrame, meta: Meta, name: str, as_: LifeTableFormat, config: Config
+) -> Response:
     """`name` becomes a file's name, so it must not come from a caller."""
+    check_rows(len(table), config)
     headers = None if as_ == "json" else _file_headers(meta, name, as_)
     return Response(file_bytes(table, meta, as_), 200, headers, MEDIA_TYPES[as_])
 

@@ -26,7 +26,7 @@ class Ready(Alive):
 
 
 @models.get("/models", response_model=Table[ModelRow], responses=AS_FILES)
-def list_models(query: Annotated[FormatQuery, Query()]) -> Response:
+def list_models(query: Annotated[FormatQuery, Query()], backend: WholeBackend) -> Response:
     """Every model, with the schema of its options."""
     table = pd.DataFrame(
         [(name, m.summary, m.needs_reference, m.model_json_schema()) for name, m in MODELS.items()],
@@ -34,7 +34,7 @@ def list_models(query: Annotated[FormatQuery, Query()]) -> Response:
     )
     if query.format != "json":
         table["options"] = table["options"].map(json.dumps)
-    return table_reply(table, {}, "models", query.format)
+    return table_reply(table, {}, "models", query.format, backend.config)
 
 
 @health.get("/healthz")

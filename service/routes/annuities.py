@@ -43,4 +43,4 @@ def value_annuities(
         **({"pairing": body.pairing} if len(others) > 1 else {}),
         "warnings": [*fit.job.warnings, *inherited, *notices],
     }
-    return table_reply(table, meta, "annuities", query.format)
+    return table_reply(table, meta, "annuities", query.format, fit.config)

@@ -80,7 +80,7 @@ def get_cells(
 ) -> Response:
     """The observed cells as models see them, after any conversion."""
     cells = load_surface(backend.datasets.content(dataset_id)).cells()
-    return table_reply(cells, {"dataset_id": dataset_id}, "cells", query.format)
+    return table_reply(cells, {"dataset_id": dataset_id}, "cells", query.format, backend.config)
 
 
 @router.delete("/{dataset_id}", status_code=204, responses=documented(404))

@@ -13,7 +13,7 @@ from cohortlife.errors import Notice
 from cohortlife.options import Options
 from cohortlife.projection import Projection
 from service.dependencies import TheBackend
-from service.exports import AS_FILES, as_files, parquet_stream, table_reply
+from service.exports import AS_FILES, as_files, check_rows, parquet_stream, table_reply
 from service.problems import documented
 from service.schemas.common import FormatQuery, Table
 from service.schemas.results import (
@@ -32,6 +32,7 @@ from service.schemas.results import (
     SummaryQuery,
     SummaryRow,
 )
+from workers.config import Config
 from workers.results import fit_job, load_projection
 
 router = APIRouter(
@@ -43,11 +44,16 @@ router = APIRouter(
 class Finished:
     job: Row[Any]
     projection: Projection
+    config: Config
 
     def reply(
         self, name: str, table: pd.DataFrame, query: FormatQuery, notices: Sequence[Notice] = ()
     ) -> Response:
-        return table_reply(table, self.meta(query, notices), name, query.format)
+        return table_reply(table, self.meta(query, notices), name, query.format, self.config)
+
+    def check_whole_surface(self) -> None:
+        """Refuse a row for every cell now, rather than after all their intervals are computed."""
+        check_rows(int(self.projection._estimate.completed.held.sum()), self.config)
 
     def meta(self, query: Options, notices: Sequence[Notice] = ()) -> dict[str, Any]:
         return {
@@ -61,7 +67,7 @@ class Finished:
 
 def _finished(job_id: str, backend: TheBackend) -> Finished:
     job = fit_job(backend.jobs, job_id)
-    return Finished(job, load_projection(backend.jobs, job))
+    return Finished(job, load_projection(backend.jobs, job), backend.config)
 
 
 Fit = Annotated[Finished, Depends(_finished)]
@@ -74,6 +80,8 @@ Fit = Annotated[Finished, Depends(_finished)]
 )
 def get_life_table(fit: Fit, query: Annotated[LifeTableQuery, Query()]) -> Response:
     """Cohort life tables, or with `year` a period table. The radix is 100,000."""
+    if query.cohort is query.year is None:
+        fit.check_whole_surface()
     return fit.reply("life-table", fit.projection.life_table(**_asked(query)), query)
 
 
@@ -86,6 +94,8 @@ def get_summary(fit: Fit, query: Annotated[SummaryQuery, Query()]) -> Response:
 @router.get("/rates", response_model=Table[RateRow])
 def get_rates(fit: Fit, query: Annotated[RatesQuery, Query()]) -> Response:
     """Death rates and probabilities in the cells that match every filter."""
+    if query.cohort is query.year is query.age is None:
+        fit.check_whole_surface()
     return fit.reply("rates", fit.projection.rates(**_asked(query)), query)
 
 

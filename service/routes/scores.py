@@ -24,4 +24,4 @@ def get_scores(
     """A backtest's accuracy and coverage, for each model and horizon."""
     result = load_backtest(backend.jobs, job_id)
     meta = {"job_id": job_id, "by": query.by, "warnings": plain(result.warnings)}
-    return table_reply(result.scores(query.by), meta, "scores", query.format)
+    return table_reply(result.scores(query.by), meta, "scores", query.format, backend.config)

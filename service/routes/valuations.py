@@ -84,7 +84,9 @@ def get_liability(
 ) -> Response:
     """A valuation's liability, duration and longevity stress, in total and for each sex."""
     result = load_valuation(backend.jobs, job_id)
-    return _reply(job_id, result, "liability", result.liability(levels=query.levels), query)
+    return _reply(
+        backend, job_id, result, "liability", result.liability(levels=query.levels), query
+    )
 
 
 @router.get("/members", response_model=Table[MemberRow])
@@ -93,7 +95,7 @@ def get_members(
 ) -> Response:
     """The value of each member's pension, in the order of the list."""
     result = load_valuation(backend.jobs, job_id)
-    return _reply(job_id, result, "members", result.members(), query)
+    return _reply(backend, job_id, result, "members", result.members(), query)
 
 
 @router.get("/cash-flows", response_model=Table[CashFlowRow])
@@ -102,11 +104,18 @@ def get_cash_flows(
 ) -> Response:
     """A valuation's expected payments in each year from the valuation date."""
     result = load_valuation(backend.jobs, job_id)
-    return _reply(job_id, result, "cash-flows", result.cash_flows(levels=query.levels), query)
+    return _reply(
+        backend, job_id, result, "cash-flows", result.cash_flows(levels=query.levels), query
+    )
 
 
 def _reply(
-    job_id: str, result: Valuation, name: str, table: pd.DataFrame, query: FormatQuery
+    backend: Backend,
+    job_id: str,
+    result: Valuation,
+    name: str,
+    table: pd.DataFrame,
+    query: FormatQuery,
 ) -> Response:
     meta = {
         "job_id": job_id,
@@ -115,4 +124,4 @@ def _reply(
         "pairing": result.settings["pairing"],
         "warnings": plain(result.warnings),
     }
-    return table_reply(table, meta, name, query.format)
+    return table_reply(table, meta, name, query.format, backend.config)

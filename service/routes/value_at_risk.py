@@ -28,4 +28,4 @@ def get_capital(
         **{name: job.settings[name] for name in ("fit_id", "level", "replicates", "seed")},
         "warnings": job.warnings,
     }
-    return table_reply(table, meta, "capital", query.format)
+    return table_reply(table, meta, "capital", query.format, backend.config)

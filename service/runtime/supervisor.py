@@ -16,6 +16,7 @@ from typing import IO
 from sqlalchemy import URL
 from sqlalchemy.exc import DatabaseError
 
+from service.access import refuse_open_service
 from service.runtime import commands
 from service.runtime.children import Child, kill_leftover
 from workers.backend import Backend
@@ -39,11 +40,12 @@ def serve(host: str, port: int, data_dir: Path, workers: int) -> None:
         signal.signal(each, lambda number, _: signals.append(number))
     with ExitStack() as stack:
         record = stack.enter_context(_locked(data_dir))
-        listener = stack.enter_context(listen(host, port))
         folder = commands.socket_folder()
         stack.callback(shutil.rmtree, folder, ignore_errors=True)
         backend = _open_store(data_dir, folder / "broker", workers)
         stack.callback(backend.database.close)
+        refuse_open_service(backend, host)
+        listener = stack.enter_context(listen(host, port))
         supervisor = Supervisor(backend, listener, folder, workers, record)
         stack.callback(supervisor.stop, signals)
         supervisor.run(signals)
