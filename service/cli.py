@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from service.commands import fail, fit_options, keys
+from service.commands import cluster, fail, fit_options, keys
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -59,6 +59,9 @@ def serve(
         fail(f"COHORTLIFE_{str(first['loc'][0]).upper()}: {first['msg']}.")
 
 
+app.command()(cluster.api)
+app.command()(cluster.worker)
+app.command()(cluster.migrate)
 app.command("fit")(fit_options.fit)
 app.add_typer(keys.app, name="keys")
 

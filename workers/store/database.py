@@ -7,27 +7,19 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import Connection, Double, Row, Select, Table, create_engine, event, literal_column
+from sqlalchemy import Connection, Double, Row, Select, Table, inspect, literal_column
 
 from workers.errors import NotFoundError, StoreError
+from workers.store import engines
 
-SQLITE_PRAGMAS = (
-    "busy_timeout = 60000",
-    # Scenarios are large blobs, which large pages write and read faster.
-    "page_size = 16384",
-    "journal_mode = WAL",
-    "journal_size_limit = 67108864",
-    "synchronous = FULL",
-    "foreign_keys = ON",
-)
-CLOCKS = {"sqlite": "((julianday('now') - 2440587.5) * 86400.0)"}
+MIGRATIONS = Path(__file__).parent / "migrations"
+MIGRATION_LOCK = int.from_bytes(b"cohort")
 
 
 class Database:
     def __init__(self, url: str) -> None:
-        self.engine = create_engine(url, pool_size=8, max_overflow=40, hide_parameters=True)
-        self.now = literal_column(CLOCKS[self.engine.dialect.name], Double)
-        event.listen(self.engine, "connect", _configure_sqlite)
+        self.engine = engines.open_engine(url)
+        self.now = literal_column(engines.CLOCKS[self.engine.name], Double)
 
     @contextmanager
     def reading(self) -> Iterator[Connection]:
@@ -38,27 +30,36 @@ class Database:
     def writing(self) -> Iterator[Connection]:
         """A transaction that commits unless it raises."""
         with self.engine.begin() as connection:
-            # SQLite refuses to turn a reader into a writer, so take the write lock at the start.
-            connection.exec_driver_sql("BEGIN IMMEDIATE")
+            if self.engine.name == "sqlite":
+                # SQLite refuses to turn a reader into a writer, so take the lock at the start.
+                connection.exec_driver_sql("BEGIN IMMEDIATE")
             yield connection
 
+    def format(self) -> str | None:
+        """The last migration applied, if any. A later release's is refused; nothing is written."""
+        with engines.looking(self.engine) as connection:
+            return _known_format(connection)
+
+    def require_migrated(self) -> None:
+        found, latest = self.format(), _formats()[-1]
+        if found != latest:
+            state = "no tables yet" if found is None else f"format {found}, not {latest}"
+            raise StoreError(f"The store has {state}. Run `cohortlife migrate` first.")
+
     def migrate(self) -> None:
-        """Bring the tables up to date, in one transaction."""
+        """Bring the tables up to date, in one transaction. Several callers take turns."""
+        if self.format() == _formats()[-1]:
+            return
         from alembic import command
         from alembic.config import Config
-        from alembic.migration import MigrationContext
-        from alembic.script import ScriptDirectory
 
-        config, folder = Config(), Path(__file__).parent / "migrations"
-        config.set_main_option("script_location", str(folder).replace("%", "%%"))
-        known = {each.revision for each in ScriptDirectory.from_config(config).walk_revisions()}
+        config = Config()
+        config.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
         with self.writing() as connection:
-            found = MigrationContext.configure(connection).get_current_revision()
-            if found is not None and found not in known:
-                raise StoreError(
-                    f"The store has format {found}, from a later release of cohortlife. It was "
-                    "left untouched; upgrade cohortlife to open it."
-                )
+            if self.engine.name == "postgresql":
+                connection.exec_driver_sql("SET LOCAL lock_timeout = 0")
+                connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({MIGRATION_LOCK})")
+            _known_format(connection)  # a later release may have had its turn first
             config.attributes["connection"] = connection
             command.upgrade(config, "head")
 
@@ -95,7 +96,18 @@ def page(
     return rows[:limit], rows[limit - 1].serial if len(rows) > limit else None
 
 
-def _configure_sqlite(connection: Any, _: object) -> None:
-    connection.isolation_level = None  # `writing` begins transactions, not the driver
-    for pragma in SQLITE_PRAGMAS:
-        connection.execute(f"PRAGMA {pragma}")
+def _formats() -> list[str]:
+    """Each migration's file begins with its number."""
+    return sorted(file.name[:4] for file in MIGRATIONS.glob("versions/[0-9]*.py"))
+
+
+def _known_format(connection: Connection) -> str | None:
+    if not inspect(connection).has_table("alembic_version"):
+        return None
+    found = connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar()
+    if found is not None and found not in _formats():
+        raise StoreError(
+            f"The store has format {found}, from a later release of cohortlife. It was left "
+            "untouched; upgrade cohortlife to open it."
+        )
+    return found

@@ -1,0 +1,121 @@
+"""`cohortlife api`, `worker` and `migrate`: the parts of a service on many machines."""
+
+import os
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from typing import TYPE_CHECKING, Annotated
+from urllib.parse import urlsplit
+
+import typer
+
+from service.commands import fail
+from service.runtime.commands import ONE_THREAD, worker_command
+
+if TYPE_CHECKING:
+    from workers.backend import Backend
+
+EXAMPLES = {
+    "COHORTLIFE_DATABASE_URL": "postgresql://USER:PASSWORD@HOST:5432/NAME",
+    "COHORTLIFE_BROKER_URL": "redis://:PASSWORD@HOST:6379/0",
+}
+BROKER_SCHEMES = ("redis", "rediss", "redis+socket")
+
+
+def api(
+    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
+    port: Annotated[int, typer.Option(min=0, max=65535)] = 8000,
+) -> None:
+    """Run the API alone, on COHORTLIFE_DATABASE_URL and COHORTLIFE_BROKER_URL."""
+    _prepare_environment()
+    from service.access import refuse_open_service
+    from service.runtime.supervisor import StartError, listen
+
+    with _checked_backend() as backend:
+        refuse_open_service(backend, host)
+    try:
+        listener = listen(host, port)
+    except StartError as error:
+        fail(error)
+    from service.runtime.api import serve_api
+
+    serve_api(listener)
+
+
+def worker(
+    workers: Annotated[int, typer.Option(min=1, help="How many processes, one to a core.")] = 1,
+) -> None:
+    """Run workers alone, on the same two variables. SIGTERM lets running work finish."""
+    _prepare_environment()
+    with _checked_backend():
+        command = worker_command(workers)
+    # Celery takes this process's place, so that signals reach it directly.
+    os.execv(command[0], command)
+
+
+def migrate() -> None:
+    """Create or upgrade the tables at COHORTLIFE_DATABASE_URL. Several may run at once."""
+    from workers.store.database import Database
+
+    with explained(), closing(Database(_required("COHORTLIFE_DATABASE_URL"))) as database:
+        database.migrate()
+        typer.echo(f"The store is up to date, at format {database.format()}.")
+
+
+@contextmanager
+def explained() -> Iterator[None]:
+    """End with one line, not a traceback, when a setting or the store is at fault."""
+    from pydantic import ValidationError
+    from sqlalchemy.exc import DBAPIError
+
+    from workers.errors import StoreError
+
+    try:
+        yield
+    except (StoreError, OSError) as error:
+        fail(error)
+    except DBAPIError as error:
+        fail(f"The store cannot be used: {' '.join(str(error.orig).split())}")
+    except ValidationError as error:
+        first = error.errors()[0]
+        fail(f"COHORTLIFE_{str(first['loc'][0]).upper()}: {first['msg']}.")
+
+
+def _prepare_environment() -> None:
+    """Must come before numpy is imported, which is when it counts its threads."""
+    _required("COHORTLIFE_DATABASE_URL")
+    if not _is_broker_url(_required("COHORTLIFE_BROKER_URL")):
+        fail(
+            f"COHORTLIFE_BROKER_URL must look like {EXAMPLES['COHORTLIFE_BROKER_URL']}. "
+            "Percent-encode any marks in the password."
+        )
+    os.environ.update(ONE_THREAD)
+    # Celery would let CELERY_BROKER_URL, meant for another program, override ours.
+    for name in [name for name in os.environ if name.startswith("CELERY_")]:
+        del os.environ[name]
+
+
+def _required(name: str) -> str:
+    if not (value := os.environ.get(name)):
+        fail(f"Set {name}, as in {EXAMPLES[name]}. On one machine, `cohortlife serve` needs none.")
+    return value
+
+
+def _is_broker_url(text: str) -> bool:
+    try:
+        url = urlsplit(text)
+        is_whole = url.port != 0 and "@" not in url.path + url.query + url.fragment
+    except ValueError:
+        return False
+    return is_whole and url.scheme in BROKER_SCHEMES
+
+
+@contextmanager
+def _checked_backend() -> Iterator["Backend"]:
+    from workers.backend import Backend
+    from workers.config import Config
+
+    with explained():
+        backend = Backend(Config())
+        with closing(backend.database):
+            backend.database.require_migrated()
+            yield backend
