@@ -123,7 +123,8 @@ def _grid(cells: pd.DataFrame, column: str) -> pd.DataFrame:
 
 
 def _heat(axes: Axes, grid: pd.DataFrame, **colours: Any) -> Any:
-    extent = (grid.columns[0], grid.columns[-1] + 1, grid.index[0], grid.index[-1] + 1)
+    year, age = int(grid.columns[0]), int(grid.index[0])
+    extent = (year, year + len(grid.columns), age, age + len(grid.index))
     axes.set(xlabel="Year", ylabel="Age")
     axes.grid(False)
     whole_ticks(axes)
