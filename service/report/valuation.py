@@ -73,7 +73,7 @@ def _spread(figure: Figure, totals: Floats, total: Mapping[str, Any]) -> None:
     legend(figure)
 
 
-def _amount(value: float, _position: int) -> str:
+def _amount(value: float, _position: float) -> str:
     for size, unit in ((1e9, "bn"), (1e6, "m")):
         if abs(value) >= size:
             return f"{value / size:,g}{unit}"
