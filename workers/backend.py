@@ -9,6 +9,7 @@ from workers.store.database import Database
 from workers.store.datasets import Datasets
 from workers.store.jobs import Jobs
 from workers.store.keys import Keys
+from workers.store.outbox import Outbox
 from workers.store.presence import Presence
 from workers.store.units import Units
 
@@ -21,6 +22,7 @@ class Backend:
         self.jobs = Jobs(self.database)
         self.units = Units(self.database, config.lease_seconds, config.batches_in_flight)
         self.keys = Keys(self.database)
+        self.outbox = Outbox(self.database)
         self.presence = Presence(self.database)
         self.queue = Queue(config)
 

@@ -1,11 +1,15 @@
 """Settings of a deployment, read from COHORTLIFE_* environment variables."""
 
-from pydantic import Field
+from pydantic import Field, ValidationInfo, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from workers.callback_rules import listed_origins, signing_key
 
 
 class Config(BaseSettings):
-    model_config = SettingsConfigDict(env_prefix="COHORTLIFE_", frozen=True)
+    model_config = SettingsConfigDict(
+        env_prefix="COHORTLIFE_", frozen=True, env_ignore_empty=True, hide_input_in_errors=True
+    )
 
     database_url: str
     broker_url: str
@@ -28,3 +32,22 @@ class Config(BaseSettings):
     """For each tenant, counting those that are running."""
     max_scenario_rates: int = Field(1_000_000_000, gt=0)
     """Replicates times paths times the cells of the completed surface."""
+
+    retention_days: float | None = Field(None, gt=0, allow_inf_nan=False)
+    """How long ended jobs and datasets are kept; for ever if None."""
+    callback_hosts: str = ""
+    """Where callbacks may go, with commas between."""
+    callback_secret: str = Field("", repr=False)
+
+    @field_validator("callback_hosts")
+    @classmethod
+    def _are_hosts(cls, hosts: str) -> str:
+        listed_origins(hosts)
+        return hosts
+
+    @field_validator("callback_secret")
+    @classmethod
+    def _can_sign(cls, secret: str, others: ValidationInfo) -> str:
+        if others.data.get("callback_hosts"):
+            signing_key(secret)
+        return secret

@@ -9,6 +9,7 @@ from sqlalchemy.exc import IntegrityError
 
 from workers.errors import ConflictError, QueueFullError
 from workers.store.database import Database, new_id, one, page
+from workers.store.outbox import callback_state
 from workers.store.schema import FIRST_TENANT, artifacts, dependencies, jobs, tenants
 from workers.store.units import Ticket, add_artifacts, add_units, end_job
 
@@ -27,6 +28,7 @@ class Submission:
     software_version: str
     warnings: Sequence[Mapping[str, str]] = field(default_factory=list)
     needs: Sequence[str] = ()
+    callback_url: str | None = None
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,7 @@ class Jobs:
             software_version=submission.software_version,
             idempotency_key=idempotency and idempotency.key,
             request_digest=idempotency and idempotency.request_digest,
+            callback=submission.callback_url and callback_state(submission.callback_url),
         )
         try:
             with self.database.writing() as connection:
@@ -128,11 +131,13 @@ class Jobs:
     def delete(self, job_id: str) -> None:
         """Remove a job and its results. A worker that is on it stops at its next heartbeat."""
         with self.database.writing() as connection:
-            one(connection, self._select(jobs.c.id).with_for_update(), "job", job_id)
+            job = one(connection, self._select(jobs.c.status).with_for_update(), "job", job_id)
             users = select(dependencies.c.job_id).filter_by(needed_id=job_id)
             if found := connection.scalars(users.limit(5)).all():
                 message = f"Other jobs depend on {job_id}. Delete them first: {', '.join(found)}."
                 raise ConflictError("job-in-use", message)
+            if job.status in UNFINISHED:
+                end_job(connection, self.database, job_id, "cancelled")  # for its callback
             connection.execute(delete(jobs).filter_by(id=job_id))
 
     def parts(self, job_id: str, name: str) -> Sequence[bytes]:

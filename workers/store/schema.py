@@ -50,6 +50,7 @@ datasets = Table(
     Column("content", LargeBinary, nullable=False),
     Column("tenant", Integer, nullable=False, server_default="1"),
     Index("datasets_by_tenant", "tenant", "serial"),
+    Index("datasets_by_age", "created_at"),
     sqlite_autoincrement=True,
 )
 
@@ -72,6 +73,8 @@ jobs = Table(
     Column("idempotency_key", String),
     Column("request_digest", String),
     Column("tenant", Integer, nullable=False, server_default="1"),
+    Column("callback", JSON(none_as_null=True)),
+    Index("jobs_by_end", "finished_at"),
     Index("jobs_by_tenant", "tenant", "serial"),
     Index("jobs_by_idempotency_key", "tenant", "idempotency_key", unique=True),
     Index("jobs_by_status", "status", "serial"),
@@ -120,4 +123,29 @@ workers = Table(
     metadata,
     Column("name", String, primary_key=True),
     Column("seen_at", Double, nullable=False),
+)
+
+# Callbacks not yet settled. A row stands apart from its job, which may be deleted meanwhile.
+outbox = Table(
+    "outbox",
+    metadata,
+    Column("id", String, primary_key=True),
+    Column("job_id", String, nullable=False, unique=True),
+    Column("url", String, nullable=False),
+    Column("body", String, nullable=False),
+    Column("attempts", Integer, nullable=False),
+    Column("due_at", Double, nullable=False),
+    Index("outbox_by_due_time", "due_at"),
+)
+
+# Ended jobs, counted by their duration rounded up to a power of two.
+tallies = Table(
+    "tallies",
+    metadata,
+    Column("kind", String, primary_key=True),
+    Column("status", String, primary_key=True),
+    Column("error_code", String, primary_key=True),
+    Column("within_seconds", Double, primary_key=True),
+    Column("jobs", BigInteger, nullable=False),
+    Column("seconds", Double, nullable=False),
 )
