@@ -80,7 +80,7 @@ Fit = Annotated[Finished, Depends(_finished)]
 )
 def get_life_table(fit: Fit, query: Annotated[LifeTableQuery, Query()]) -> Response:
     """Cohort life tables, or with `year` a period table. The radix is 100,000."""
-    if query.cohort is query.year is None:
+    if query.cohort is None and query.year is None:
         fit.check_whole_surface()
     return fit.reply("life-table", fit.projection.life_table(**_asked(query)), query)
 
@@ -94,7 +94,7 @@ def get_summary(fit: Fit, query: Annotated[SummaryQuery, Query()]) -> Response:
 @router.get("/rates", response_model=Table[RateRow])
 def get_rates(fit: Fit, query: Annotated[RatesQuery, Query()]) -> Response:
     """Death rates and probabilities in the cells that match every filter."""
-    if query.cohort is query.year is query.age is None:
+    if query.cohort is None and query.year is None and query.age is None:
         fit.check_whole_surface()
     return fit.reply("rates", fit.projection.rates(**_asked(query)), query)
 

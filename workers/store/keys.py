@@ -30,7 +30,7 @@ class Keys:
                 connection.execute(
                     update(tenants).filter_by(id=FIRST_TENANT).values(name=tenant_name)
                 )
-            tenant = connection.scalar(select(tenants.c.id).filter_by(name=tenant_name))
+            tenant: Any = connection.scalar(select(tenants.c.id).filter_by(name=tenant_name))
             if tenant is None:
                 tenant = connection.scalar(select(func.max(tenants.c.id) + 1))
                 connection.execute(insert(tenants).values(id=tenant, name=tenant_name))
