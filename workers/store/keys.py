@@ -38,7 +38,7 @@ class Keys:
             connection.execute(insert(keys).values(created_at=self.database.now, **row))
         return key
 
-    def list(self) -> Sequence[Row[Any]]:
+    def list(self) -> Sequence[Row[*tuple[Any, ...]]]:
         columns = (keys.c.id, tenants.c.name, keys.c.created_at, keys.c.revoked_at)
         with self.database.reading() as connection:
             return connection.execute(
