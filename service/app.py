@@ -5,11 +5,14 @@ from typing import Any
 
 from fastapi import APIRouter, Depends, FastAPI
 from fastapi_swagger import patch_fastapi
+from starlette.types import ASGIApp
 
 from cohortlife.version import __version__
 from service.access import tenants_backend
 from service.body_limit import BodyLimit
+from service.metrics import Metrics
 from service.problems import Problem, answer_errors_with_problems, documented
+from service.request_log import RequestLog
 from service.routes import (
     about,
     annuities,
@@ -38,10 +41,15 @@ class Application(FastAPI):
             document["components"]["schemas"] |= {**schema.pop("$defs"), model.__name__: schema}
         return document
 
+    def build_middleware_stack(self) -> ASGIApp:
+        # `add_middleware` would put it inside the layer that answers 500, which needs an id too.
+        return RequestLog(super().build_middleware_stack(), self)
+
 
 def create_app(backend: Backend) -> FastAPI:
     app = _routed()
     app.state.backend = backend
+    app.state.metrics = Metrics(backend)
     app.add_middleware(BodyLimit, config=backend.config)
     answer_errors_with_problems(app)
     # Swagger UI comes from the package, and checks nothing online, so /docs needs no internet.

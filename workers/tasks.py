@@ -9,11 +9,13 @@ import warnings
 from functools import cache
 
 from celery.exceptions import SecurityWarning
-from celery.signals import worker_process_init
+from celery.signals import setup_logging, worker_process_init
 from sqlalchemy.exc import SQLAlchemyError
 
 from workers.backend import Backend
+from workers.chores import start_chores
 from workers.config import Config
+from workers.logs import configure_logs
 from workers.queue import TASK, celery_app
 from workers.store.presence import REPORT_SECONDS
 
@@ -35,12 +37,18 @@ def run_unit(unit_id: str) -> None:
     runner.run_unit(_backend(), unit_id)
 
 
+@setup_logging.connect  # type: ignore[untyped-decorator]
+def _replace_celerys_logs(**_: object) -> None:
+    configure_logs()
+
+
 @worker_process_init.connect  # type: ignore[untyped-decorator]
 def _start_process(**_: object) -> None:
     # The engines load here and not at the top, because Celery's parent process needs none of them.
     from workers import runner  # noqa: F401
 
     threading.Thread(target=_keep_house, args=(_backend(),), daemon=True).start()
+    start_chores(_backend())
 
 
 def _keep_house(backend: Backend) -> None:

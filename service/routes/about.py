@@ -4,9 +4,12 @@ import json
 from typing import Annotated, Any
 
 import pandas as pd
-from fastapi import APIRouter, Query, Response
+from fastapi import APIRouter, Depends, Query, Request, Response
+from fastapi.responses import PlainTextResponse
 
 from cohortlife.models.registry import MODELS
+from service import metrics
+from service.access import metrics_access
 from service.dependencies import WholeBackend
 from service.exports import AS_FILES, table_reply
 from service.problems import documented, problem
@@ -53,3 +56,14 @@ def check_readiness(backend: WholeBackend) -> Any:
     if not (workers := backend.presence.count()):
         return problem(503, "not-ready", "No worker is running yet.", headers={"Retry-After": "2"})
     return Ready(workers=workers)
+
+
+@health.get(
+    "/metrics",
+    response_class=PlainTextResponse,
+    dependencies=[Depends(metrics_access)],
+    responses=documented(403, 503),
+)
+def get_metrics(request: Request) -> Response:
+    """Figures of the whole service, for Prometheus."""
+    return Response(request.app.state.metrics.text(), media_type=metrics.MEDIA_TYPE)

@@ -23,6 +23,7 @@ from service.schemas.jobs import BootstrapRequest, DataSource, FitRequest, Job
 from service.schemas.value_at_risk import ValueAtRiskRequest
 from service.uploads import parse_json
 from workers.backend import Backend
+from workers.callback_rules import allowed_url
 from workers.codec import load_surface
 from workers.kinds.backtest import backtest_submission
 from workers.kinds.fit import bootstrap_submission, fit_submission
@@ -38,11 +39,12 @@ class Submitter:
     response: Response
     idempotency: Idempotency | None
 
-    def __call__(self, check: Callable[[], Submission]) -> Job:
+    def __call__(self, check: Callable[[], Submission], callback_url: str | None = None) -> Job:
         # A repeat is answered before any check, since its dataset may be gone by now.
         job = self.backend.jobs.submitted_before(self.idempotency) if self.idempotency else None
         if job is None:
-            job, tickets = self.backend.jobs.submit(check(), self.idempotency)
+            submission = with_callback(check, callback_url, self.backend)
+            job, tickets = self.backend.jobs.submit(submission, self.idempotency)
             self.backend.queue.publish(tickets)
         self.response.headers["Location"] = f"/v1/jobs/{job.id}"
         return Job.of(job)
@@ -53,6 +55,13 @@ class Submitter:
             return self
         digest = _digest(self.idempotency.request_digest, content)
         return replace(self, idempotency=Idempotency(self.idempotency.key, digest))
+
+
+def with_callback(check: Callable[[], Submission], url: str | None, backend: Backend) -> Submission:
+    if url is None:
+        return check()
+    allowed_url(url, backend.config.callback_hosts)
+    return replace(check(), callback_url=url)
 
 
 def _digest(*parts: Any) -> str:
@@ -96,7 +105,8 @@ def create_fit(
     return submit(
         lambda: fit_submission(
             backend, _surface(body, backend), body.dataset_id, asked, body.bootstrap
-        )
+        ),
+        body.callback_url,
     )
 
 
@@ -108,7 +118,7 @@ def create_bootstrap(
 ) -> Job:
     """Add scenarios to a fit. The new job serves all that the fit serves, with intervals."""
     bootstrap = Bootstrap(**fields_of(body, Bootstrap))
-    return submit(lambda: bootstrap_submission(backend, body.fit_id, bootstrap))
+    return submit(lambda: bootstrap_submission(backend, body.fit_id, bootstrap), body.callback_url)
 
 
 @router.post("/backtests", status_code=202)
@@ -120,7 +130,8 @@ def create_backtest(
     """Refit models without the years after each origin, and score them on those years."""
     asked = BacktestSettings.model_construct(**fields_of(body, BacktestSettings))
     return submit(
-        lambda: backtest_submission(backend, _surface(body, backend), body.dataset_id, asked)
+        lambda: backtest_submission(backend, _surface(body, backend), body.dataset_id, asked),
+        body.callback_url,
     )
 
 
@@ -132,7 +143,7 @@ def create_value_at_risk(
 ) -> Job:
     """Simulate next year's deaths, refit and revalue annuities, to find their one-year capital."""
     asked = ValueAtRisk(**fields_of(body, ValueAtRisk))
-    return submit(lambda: value_at_risk_submission(backend, body.fit_id, asked))
+    return submit(lambda: value_at_risk_submission(backend, body.fit_id, asked), body.callback_url)
 
 
 def _surface(source: DataSource, backend: Backend) -> Surface:

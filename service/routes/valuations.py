@@ -19,7 +19,7 @@ from service.body_limit import has_files
 from service.dependencies import TheBackend
 from service.exports import AS_FILES, table_reply
 from service.problems import documented
-from service.routes.submissions import Submit, fields_of
+from service.routes.submissions import Submit, fields_of, with_callback
 from service.schemas.common import FormatQuery, Table
 from service.schemas.jobs import Job
 from service.schemas.results import LevelsQuery
@@ -75,7 +75,8 @@ def _checked(source: Any, body: ValuationFields, backend: Backend) -> Submission
     options = MemberFileOptions(**fields_of(body, MemberFileOptions))
     members = read_members(source, options, file_limits(backend.config))
     settings = SchemeSettings(**fields_of(body, SchemeSettings))
-    return valuation_submission(backend.jobs, members, body.jobs, settings)
+    check = partial(valuation_submission, backend.jobs, members, body.jobs, settings)
+    return with_callback(check, body.callback_url, backend)
 
 
 @router.get("/liability", response_model=Table[LiabilityRow])

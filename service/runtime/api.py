@@ -8,13 +8,17 @@ import uvicorn
 from service.app import create_app
 from workers.backend import Backend
 from workers.config import Config
+from workers.logs import configure_logs
 
 DRAIN_SECONDS = 3
 
 
 def serve_api(listener: socket.socket) -> None:
+    configure_logs()
     app = create_app(Backend(Config()))
-    config = uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=DRAIN_SECONDS)
+    config = uvicorn.Config(
+        app, log_config=None, access_log=False, timeout_graceful_shutdown=DRAIN_SECONDS
+    )
     uvicorn.Server(config).run([listener])
 
 

@@ -36,7 +36,8 @@ def scratch_service(
     ):
         flags = [f"--port={port}", f"--data-dir={data_dir or scratch}", f"--workers={workers}"]
         command = [*PYTHON, "service", "serve", *flags]
-        process = subprocess.Popen(command, env={**environ, **(environment or {})})
+        quiet = {"COHORTLIFE_LOG_FORMAT": "text"}
+        process = subprocess.Popen(command, env={**quiet, **environ, **(environment or {})})
         try:
             _wait_until_ready(http, process)
             yield Running(http, process)

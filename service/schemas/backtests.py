@@ -3,10 +3,10 @@
 from cohortlife.uncertainty.backtest.design import BacktestSettings
 from cohortlife.uncertainty.backtest.scores import Grouping
 from service.schemas.common import FormatQuery, Reply
-from service.schemas.jobs import DataSource
+from service.schemas.jobs import DataSource, JobRequest
 
 
-class BacktestRequest(BacktestSettings, DataSource):
+class BacktestRequest(JobRequest, BacktestSettings, DataSource):
     pass
 
 

@@ -1,7 +1,7 @@
 """Requests for work, and the job that answers them."""
 
 from datetime import datetime
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 from sqlalchemy import Row
@@ -34,6 +34,11 @@ RESULTS = {
 }
 
 
+class JobRequest(Options):
+    callback_url: str | None = Field(None, max_length=2000)
+    """Gets a signed message when the job ends. The operator must have listed its host."""
+
+
 class DataSource(Options):
     dataset_id: str | None = None
     data: DatasetRequest | None = None
@@ -46,12 +51,12 @@ class DataSource(Options):
         return self
 
 
-class FitRequest(FitSettings, DataSource):
+class FitRequest(JobRequest, FitSettings, DataSource):
     bootstrap: Bootstrap | None = None
     """Add scenarios, so that results have intervals."""
 
 
-class BootstrapRequest(Bootstrap):
+class BootstrapRequest(JobRequest, Bootstrap):
     fit_id: str
     """A fit that has succeeded."""
 
@@ -63,6 +68,15 @@ class JobQuery(Options):
 
 class JobsQuery(PageQuery):
     status: Status | None = None
+
+
+class Callback(Reply):
+    url: str
+    status: Literal["waiting", "pending", "delivered", "failed"]
+    """`waiting` until the job ends, then `pending` while attempts go on."""
+    attempts: int
+    error: str | None
+    """Why the last attempt failed."""
 
 
 class Job(Reply):
@@ -82,6 +96,7 @@ class Job(Reply):
     seed: int | None
     data_checksum: str | None
     software_version: str
+    callback: Callback | None
     links: dict[str, str]
 
     @classmethod

@@ -8,12 +8,13 @@ from pydantic_core import from_json
 from cohortlife.valuation.members import Member, MemberFileOptions
 from cohortlife.valuation.scheme.settings import SEXES, SchemeSettings, SchemeSex
 from service.schemas.common import Reply
+from service.schemas.jobs import JobRequest
 from service.schemas.results import with_intervals
 
 MEMBER_FILES = {"members": "The member list, as CSV or xlsx, with a row for each member."}
 
 
-class ValuationFields(MemberFileOptions, SchemeSettings):
+class ValuationFields(JobRequest, MemberFileOptions, SchemeSettings):
     jobs: dict[SchemeSex, str] = Field(min_length=1)
     """The id of a finished fit or bootstrap for each sex among the members and spouses."""
 

@@ -2,9 +2,10 @@
 
 from cohortlife.valuation.value_at_risk import ValueAtRisk
 from service.schemas.annuities import AnnuityTerms
+from service.schemas.jobs import JobRequest
 
 
-class ValueAtRiskRequest(ValueAtRisk):
+class ValueAtRiskRequest(JobRequest, ValueAtRisk):
     fit_id: str
     """A fit or bootstrap that has succeeded."""
 
