@@ -1,6 +1,5 @@
 """The `cohortlife` command. Each command imports what it needs, so that the others start fast."""
 
-import logging
 import os
 import sys
 from importlib import metadata
@@ -9,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from service.commands import cluster, fail, fit_options, keys
+from service.commands import backup, cluster, fail, fit_options, keys
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -47,10 +46,10 @@ def serve(
 
     from service.runtime import supervisor
     from workers.errors import StoreError
+    from workers.logs import configure_logs
 
-    logging.basicConfig(format="%(message)s")
-    logging.getLogger("service").setLevel(logging.INFO)
     try:
+        configure_logs()
         supervisor.serve(host, port, data_dir, workers)
     except (supervisor.StartError, StoreError) as error:
         fail(error)
@@ -62,6 +61,8 @@ def serve(
 app.command()(cluster.api)
 app.command()(cluster.worker)
 app.command()(cluster.migrate)
+app.command()(backup.backup)
+app.command()(backup.restore)
 app.command("fit")(fit_options.fit)
 app.add_typer(keys.app, name="keys")
 

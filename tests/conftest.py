@@ -4,6 +4,7 @@ from threadpoolctl import threadpool_limits
 
 from service.runtime.scratch import scratch_service
 from tests.api import Api
+from tests.cluster import Postgres
 from tests.populations import small_population
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
@@ -21,6 +22,12 @@ def service():
     """One real service, with its own broker, store and two workers."""
     with scratch_service() as running:
         yield running
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    with Postgres() as server:
+        yield server
 
 
 @pytest.fixture(scope="session")

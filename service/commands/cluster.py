@@ -1,6 +1,7 @@
 """`cohortlife api`, `worker` and `migrate`: the parts of a service on many machines."""
 
 import os
+import socket
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING, Annotated
@@ -8,7 +9,7 @@ from urllib.parse import urlsplit
 
 import typer
 
-from service.commands import fail
+from service.commands import explained, fail
 from service.runtime.commands import ONE_THREAD, worker_command
 
 if TYPE_CHECKING:
@@ -43,13 +44,19 @@ def api(
 
 def worker(
     workers: Annotated[int, typer.Option(min=1, help="How many processes, one to a core.")] = 1,
+    check: Annotated[
+        bool, typer.Option("--check", help="Start none; fail unless one is alive on this machine.")
+    ] = False,
 ) -> None:
     """Run workers alone, on the same two variables. SIGTERM lets running work finish."""
     _prepare_environment()
-    with _checked_backend():
+    with _checked_backend() as backend:
+        if check and not backend.presence.count(socket.gethostname()):
+            fail("No worker on this machine has reported to the store lately.")
+    if not check:
+        # Celery takes this process's place, so that signals reach it directly.
         command = worker_command(workers)
-    # Celery takes this process's place, so that signals reach it directly.
-    os.execv(command[0], command)
+        os.execv(command[0], command)
 
 
 def migrate() -> None:
@@ -59,25 +66,6 @@ def migrate() -> None:
     with explained(), closing(Database(_required("COHORTLIFE_DATABASE_URL"))) as database:
         database.migrate()
         typer.echo(f"The store is up to date, at format {database.format()}.")
-
-
-@contextmanager
-def explained() -> Iterator[None]:
-    """End with one line, not a traceback, when a setting or the store is at fault."""
-    from pydantic import ValidationError
-    from sqlalchemy.exc import DBAPIError
-
-    from workers.errors import StoreError
-
-    try:
-        yield
-    except (StoreError, OSError) as error:
-        fail(error)
-    except DBAPIError as error:
-        fail(f"The store cannot be used: {' '.join(str(error.orig).split())}")
-    except ValidationError as error:
-        first = error.errors()[0]
-        fail(f"COHORTLIFE_{str(first['loc'][0]).upper()}: {first['msg']}.")
 
 
 def _prepare_environment() -> None:
@@ -113,8 +101,10 @@ def _is_broker_url(text: str) -> bool:
 def _checked_backend() -> Iterator["Backend"]:
     from workers.backend import Backend
     from workers.config import Config
+    from workers.logs import configure_logs
 
     with explained():
+        configure_logs()
         backend = Backend(Config())
         with closing(backend.database):
             backend.database.require_migrated()

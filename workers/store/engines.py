@@ -1,6 +1,7 @@
 """How to connect to SQLite and to PostgreSQL, so that the store can treat them alike."""
 
 import sqlite3
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -27,6 +28,7 @@ SQLITE_PRAGMAS = (
     "synchronous = FULL",
     "foreign_keys = ON",
 )
+PRAGMA_TRIES = 4
 
 POSTGRES_SCHEMES = ("postgres", "postgresql", "postgresql+psycopg")
 # A server that has vanished is noticed in seconds. The URL's own parameters override these.
@@ -97,7 +99,19 @@ def _parsed(text: str) -> URL:
 def _configure_sqlite(connection: Any, _: object) -> None:
     connection.isolation_level = None  # `Database.writing` begins transactions, not the driver
     for pragma in SQLITE_PRAGMAS:
-        connection.execute(f"PRAGMA {pragma}")
+        _apply_pragma(connection, pragma)
+
+
+def _apply_pragma(connection: sqlite3.Connection, pragma: str) -> None:
+    """When two processes switch a new file to WAL at once, SQLite refuses one without waiting."""
+    for tries_left in reversed(range(PRAGMA_TRIES)):
+        try:
+            connection.execute(f"PRAGMA {pragma}")
+            return
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY or not tries_left:
+                raise
+            time.sleep(0.05)
 
 
 def _configure_postgres(connection: Any, _: object) -> None:

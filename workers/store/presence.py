@@ -19,9 +19,12 @@ class Presence:
             connection.execute(delete(workers).where((workers.c.name == name) | self._silent))
             connection.execute(insert(workers).values(name=name, seen_at=self.database.now))
 
-    def count(self) -> int:
+    def count(self, host: str | None = None) -> int:
+        query = select(func.count()).where(~self._silent)
+        if host is not None:
+            query = query.where(workers.c.name.startswith(f"{host}:", autoescape=True))
         with self.database.reading() as connection:
-            return connection.scalar(select(func.count()).where(~self._silent)) or 0
+            return connection.scalar(query) or 0
 
     def clear(self) -> None:
         with self.database.writing() as connection:
