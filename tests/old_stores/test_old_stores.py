@@ -1,0 +1,70 @@
+"""Stores that earlier versions wrote still serve what they served then. `write.py` makes them."""
+
+import json
+import lzma
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+from fastapi.testclient import TestClient
+
+from service.app import create_app
+from tests.api import Api
+from tests.old_stores.write import BOOTSTRAP, read
+from workers.backend import Backend
+from workers.config import Config
+from workers.runner import run_unit
+from workers.store.engines import sqlite_url
+
+STORES = sorted(Path(__file__).parent.glob("*.db.xz"))
+
+
+@pytest.fixture(params=STORES, ids=lambda store: store.name)
+def old(request, tmp_path):
+    """The migrated store, a client of it, and the record of what it served."""
+    file, record = tmp_path / "store.db", request.param.with_suffix("").with_suffix(".json.xz")
+    file.write_bytes(lzma.decompress(request.param.read_bytes()))
+    broker_url = f"redis+socket://{tmp_path}/none"
+    backend = Backend(Config(database_url=sqlite_url(file), broker_url=broker_url))
+    with closing(backend.database), TestClient(create_app(backend), "http://localhost") as http:
+        backend.database.migrate()
+        http.headers["Authorization"] = f"Bearer {backend.keys.create('first')}"
+        yield backend, Api(http), json.loads(lzma.decompress(record.read_bytes()))
+
+
+def assert_keeps(now, then, where):
+    """A reply may gain fields, but loses and changes none."""
+    if isinstance(then, dict):
+        assert then.keys() <= now.keys(), where
+        for name in then:
+            assert_keeps(now[name], then[name], f"{where} {name}")
+    elif isinstance(then, list):
+        assert len(now) == len(then), where
+        for pair in zip(now, then, strict=True):
+            assert_keeps(*pair, where)
+    elif now != then:
+        # Scenarios are held in single precision, whose last bit depends on the processor.
+        assert now == pytest.approx(then, rel=1e-5, abs=1e-9), where
+
+
+def test_every_kind_of_result_reads_as_it_did(old):
+    _, api, served = old
+    for request, then in served["replies"]:
+        assert_keeps(read(api, request), then, request["url"])
+    for job in served["jobs"].values():
+        report = api.get(f"{job['links']['self']}/report")
+        assert "<table" in report.raise_for_status().text
+
+
+def test_an_old_fit_can_be_bootstrapped(old):
+    backend, api, served = old
+    fit = served["jobs"]["fit"]
+    job = api.submit("bootstraps", fit_id=fit["id"], **BOOTSTRAP)
+    for _stage in ("prepare", "batch", "merge"):
+        backend.units.make_due("ready")
+        for ticket in backend.units.sweep():
+            run_unit(backend, ticket.unit_id)
+    assert api.job(job)["status"] == "succeeded"
+    summary = api.table(job, "summary")
+    assert summary.ex.tolist() == pytest.approx(api.table(fit, "summary").ex.tolist())
+    assert summary.ex_upper_95.iloc[-1] > summary.ex_lower_95.iloc[-1]
