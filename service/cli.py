@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from service.commands import backup, cluster, fail, fit_options, keys
+from service.commands import backup, cluster, explained, fail, fit_options, keys
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -42,20 +42,15 @@ def serve(
     """Run the API, a broker and workers on this machine."""
     if sys.platform == "win32":
         fail("Celery and the broker do not run on Windows. Run cohortlife under WSL.")
-    from pydantic import ValidationError
-
     from service.runtime import supervisor
-    from workers.errors import StoreError
     from workers.logs import configure_logs
 
-    try:
+    with explained():
         configure_logs()
-        supervisor.serve(host, port, data_dir, workers)
-    except (supervisor.StartError, StoreError) as error:
-        fail(error)
-    except ValidationError as error:
-        first = error.errors()[0]
-        fail(f"COHORTLIFE_{str(first['loc'][0]).upper()}: {first['msg']}.")
+        try:
+            supervisor.serve(host, port, data_dir, workers)
+        except supervisor.StartError as error:
+            fail(error)
 
 
 app.command()(cluster.api)

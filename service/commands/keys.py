@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from service.commands import fail
+from service.commands import explained, fail
 
 if TYPE_CHECKING:
     from workers.store.keys import Keys
@@ -56,24 +56,20 @@ def revoke(
 
 @contextmanager
 def _keys(data_dir: Path | None, *, creating: bool = False) -> Iterator["Keys"]:
-    from sqlalchemy import URL
-    from sqlalchemy.exc import DBAPIError
-
-    from workers.errors import StoreError
     from workers.store.database import Database
+    from workers.store.engines import sqlite_url
     from workers.store.keys import Keys
 
-    try:
+    with explained():
         if data_dir is not None or not (url := os.environ.get("COHORTLIFE_DATABASE_URL")):
             file = (data_dir or Path("cohortlife-data")).resolve() / "cohortlife.db"
             if not (creating or file.exists()):
                 fail(f"There is no store in {file.parent}. Give the --data-dir of `serve`.")
             file.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-            url = URL.create("sqlite", database=str(file)).render_as_string()
+            url = sqlite_url(file)
         database = Database(url)
-        database.migrate()
+        # A key is often wanted before the first start, which is what would set the store up.
+        if creating:
+            database.migrate()
+        database.require_migrated()
         yield Keys(database)
-    except (StoreError, OSError) as error:
-        fail(error)
-    except DBAPIError as error:
-        fail(f"The store cannot be used: {error.orig}")
