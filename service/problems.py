@@ -10,12 +10,13 @@ from typing import Any
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from pydantic import BaseModel, Field
-from sqlalchemy.exc import OperationalError
+from sqlalchemy.exc import OperationalError, SQLAlchemyError
 from starlette.exceptions import HTTPException
 
 from cohortlife.errors import Fault, InputError, NoScenariosError
 from cohortlife.options import refusal
 from workers.errors import ConflictError, NotFoundError, QueueFullError, StoreError
+from workers.store.trouble import is_full, is_outage
 
 MEDIA_TYPE = "application/problem+json"
 
@@ -61,7 +62,7 @@ def answer_errors_with_problems(app: FastAPI) -> None:
         ConflictError,
         QueueFullError,
         StoreError,
-        OperationalError,
+        SQLAlchemyError,
     )
     for kind in (*expected, RequestValidationError, HTTPException, Exception):
         app.add_exception_handler(kind, _answer)
@@ -85,10 +86,16 @@ async def _answer(request: Request, error: Exception) -> Response:
         case HTTPException():
             code, detail = _HTTP_ERRORS.get(error.status_code, ("bad-request", None))
             return problem(error.status_code, code, detail or error.detail, headers=error.headers)
-        case OperationalError():
+        case OperationalError() if is_full(error):
+            log.error("The store is full: %s", error.orig)
+            detail = "The store is full, so nothing was stored. Delete jobs, or give it more space."
+            return problem(503, "store-full", detail, headers={"Retry-After": "60"})
+        case SQLAlchemyError() if is_outage(error) or isinstance(error, OperationalError):
             log.warning("The store is not available: %s", error)
             detail = "The store is not available. Try again shortly."
             return problem(503, "store-unavailable", detail, headers={"Retry-After": "5"})
+        case SQLAlchemyError():
+            log.error("A statement failed.", exc_info=error)
         case StoreError():
             return problem(500, "store-damaged", str(error))
     return problem(500, "internal-error", "cohortlife itself failed. Its log has the cause.")

@@ -30,12 +30,14 @@ def celery_app(config: Config) -> Celery:
         task_ignore_result=True,
         task_queues={name: {"routing_key": name} for name in (SHORT_QUEUE, BATCH_QUEUE)},
         task_default_queue=SHORT_QUEUE,
-        task_soft_time_limit=config.unit_seconds,
+        # The heartbeat fails a job at the limit. This ends a process that then does not stop.
         task_time_limit=config.unit_seconds + HARD_LIMIT_GRACE_SECONDS,
         # With retries, publishing blocks for many seconds while the broker is down.
         task_publish_retry=False,
         broker_connection_max_retries=None,
         broker_connection_retry_on_startup=True,
+        # Otherwise an error reply, as from a broker that is failing over, ends the worker.
+        broker_channel_error_retry=True,
         broker_transport_options={
             # With either this or remote control on, a broker restart can crash or hang a worker.
             "ack_emulation": False,
@@ -43,6 +45,7 @@ def celery_app(config: Config) -> Celery:
             "max_retries": 0,
             "socket_timeout": 5,
             "socket_connect_timeout": 2,
+            "socket_keepalive": True,
         },
         worker_enable_remote_control=False,
         worker_disable_prefetch=True,

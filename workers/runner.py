@@ -1,96 +1,99 @@
 """Run one unit: claim it, keep its lease alive, compute, and store what came of it."""
 
 import logging
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import time
+from collections.abc import Callable
+from typing import TypeVar
 
-from celery.exceptions import SoftTimeLimitExceeded
 from sqlalchemy.exc import OperationalError, SQLAlchemyError
 
 from cohortlife.errors import FitError, InputError
 from workers.backend import Backend
 from workers.errors import NotFoundError, StoreError
+from workers.heartbeat import Heartbeat, LeaseLostError
 from workers.kinds import KINDS
 from workers.kinds.base import Work
+from workers.logs import logging_about
+from workers.store.trouble import is_full, is_outage
 from workers.store.units import Lease, Outcome
 
-HEARTBEAT_SECONDS = 1.0
+RETRY_SECONDS = 1.0
+
+T = TypeVar("T")
 
 log = logging.getLogger(__name__)
 
 
-class LeaseLostError(Exception):
-    """The job was cancelled or deleted, or the unit went to another worker."""
-
-
 def run_unit(backend: Backend, unit_id: str) -> None:
-    lease = backend.units.claim(unit_id)
+    lease = _patiently(lambda: backend.units.claim(unit_id), _is_down_or_full)
     if lease is None:
         return
-    try:
-        with _heartbeat(backend, lease) as checkpoint:
-            outcome = _compute(backend, lease, checkpoint)
-        tickets = backend.units.finish(lease, outcome)
-    except LeaseLostError:
-        log.info("Stopped work on %s, which is no longer wanted.", lease.job.id)
-    except OperationalError as error:
-        log.warning("The store failed during %s; the unit will run again: %s", lease.job.id, error)
-    except Exception as error:
-        backend.units.fail(lease, *_cause(error, backend, lease))
-    else:
-        backend.queue.publish(tickets)
+    unit, began = lease.unit, time.monotonic()
+    with (
+        logging_about(job_id=unit.job_id, stage=unit.stage, attempt=unit.attempt),
+        Heartbeat(backend, lease) as heartbeat,
+    ):
+        try:
+            outcome = _patiently(lambda: _compute(backend, lease, heartbeat), is_outage)
+            tickets = _patiently(lambda: backend.units.finish(lease, outcome), is_outage)
+        except LeaseLostError:
+            log.info("Stopped work on %s, which is no longer wanted.", lease.job.id)
+        except Exception as error:
+            cause = _cause(error, lease)
+            _patiently(lambda: backend.units.fail(lease, *cause), _is_down_or_full)
+            with logging_about(code=cause[0]):
+                log.info("A unit failed.")
+        else:
+            backend.queue.publish(tickets)
+            with logging_about(seconds=round(time.monotonic() - began, 3)):
+                log.info("A unit is done.")
 
 
-def _compute(backend: Backend, lease: Lease, checkpoint: Callable[[], None]) -> Outcome:
-    kind, work = KINDS[lease.job.kind], Work(lease.job, backend.jobs, checkpoint)
-    match lease.unit.stage:
-        case "prepare":
-            return kind.prepare(work)
-        case "batch":
-            return kind.batch(work, lease.unit.spec)
-    return kind.merge(work, backend.units.notes(lease.job.id))
+def _patiently(step: Callable[[], T], will_pass: Callable[[Exception], bool]) -> T:
+    """Wait for the store. Giving the unit up would lose its work, and one of its attempts."""
+    while True:
+        try:
+            return step()
+        except SQLAlchemyError as error:
+            if not will_pass(error):
+                raise
+            log.warning("Waiting for the store: %s", getattr(error, "orig", error))
+        time.sleep(RETRY_SECONDS)
 
 
-def _cause(error: Exception, backend: Backend, lease: Lease) -> tuple[str, str]:
+def _is_down_or_full(error: Exception) -> bool:
+    return is_outage(error) or is_full(error)
+
+
+def _compute(backend: Backend, lease: Lease, heartbeat: Heartbeat) -> Outcome:
+    kind, work = KINDS[lease.job.kind], Work(lease.job, backend.jobs, heartbeat.checkpoint)
+    with heartbeat.timing():
+        match lease.unit.stage:
+            case "prepare":
+                return kind.prepare(work)
+            case "batch":
+                return kind.batch(work, lease.unit.spec)
+        return kind.merge(work, backend.units.notes(lease.job.id))
+
+
+def _cause(error: Exception, lease: Lease) -> tuple[str, str]:
     match error:
         case FitError() | InputError():
             return "fit_failed", str(error)
         case StoreError() | NotFoundError():
             return "input_unreadable", str(error)
-        case SoftTimeLimitExceeded():
-            return "time_limit", (
-                f"The {lease.unit.stage} step ran past the limit of {backend.config.unit_seconds} "
-                "s (COHORTLIFE_UNIT_SECONDS). Ask for fewer paths or narrower ranges."
+        case OperationalError() if is_full(error):
+            log.error("The store has no room for %s: %s", lease.job.id, error.orig)
+            return "store_full", (
+                "The store has no room for this job's results. Delete jobs that are not needed or "
+                "give it more space, then submit the job again."
             )
+        case OperationalError():
+            log.error("The store failed during %s: %s", lease.job.id, error.orig)
+            return "store_failed", "The database refused this job's data. The log has its reason."
         case MemoryError():
             return "out_of_memory", "The worker ran out of memory. Ask for fewer paths."
     log.error("%s failed unexpectedly.", lease.job.id, exc_info=error)
     return "internal_error", (
         f"cohortlife itself failed ({type(error).__name__}: {str(error)[:300]}). Please report it."
     )
-
-
-@contextmanager
-def _heartbeat(backend: Backend, lease: Lease) -> Iterator[Callable[[], None]]:
-    """Extend the lease in the background. Yields a check that raises once the lease is lost."""
-    finished, lost = threading.Event(), threading.Event()
-
-    def beat() -> None:
-        while not finished.wait(min(HEARTBEAT_SECONDS, backend.config.lease_seconds / 4)):
-            try:
-                if not backend.units.extend(lease):
-                    lost.set()
-                    return
-            except SQLAlchemyError as error:
-                log.warning("A heartbeat did not reach the store: %s", error)
-
-    def checkpoint() -> None:
-        if lost.is_set():
-            raise LeaseLostError
-
-    threading.Thread(target=beat, daemon=True).start()
-    try:
-        yield checkpoint
-    finally:
-        finished.set()

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import IO
 
 from sqlalchemy import URL
-from sqlalchemy.exc import DatabaseError
+from sqlalchemy.exc import DatabaseError, SQLAlchemyError
 
 from service.access import refuse_open_service
 from service.runtime import commands
@@ -84,7 +84,7 @@ class Supervisor:
             for child in self.children:
                 if not child.is_alive and time.monotonic() > child.started_at + RESTART_SECONDS:
                     self._start(child)
-            if not announced and self.backend.presence.count():
+            if not announced and self._has_workers():
                 host, port = self.listener.getsockname()[:2]
                 url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
                 log.info("cohortlife is ready at %s (try %s/docs). Ctrl-C stops it.", url, url)
@@ -104,6 +104,11 @@ class Supervisor:
         for child in reversed(self.children):
             child.kill()
 
+    def _has_workers(self) -> bool:
+        with suppress(SQLAlchemyError):
+            return self.backend.presence.count() > 0
+        return False
+
     def _start(self, child: Child) -> None:
         if child.process is not None:
             log.warning(
@@ -111,7 +116,7 @@ class Supervisor:
             )
             child.kill()
         # What the last broker or pool held is known to be lost, so no lease need run out first.
-        with suppress(DatabaseError):
+        with suppress(SQLAlchemyError):
             if child is self.worker:
                 self.backend.presence.clear()
                 self.backend.units.make_due("ready", "running")

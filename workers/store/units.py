@@ -4,19 +4,29 @@ The broker may lose or repeat a message, and a worker may die or stall. So a uni
 conditional UPDATE, every later write names its attempt, and `sweep` mends what falls overdue.
 """
 
+import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from sqlalchemy import ColumnElement, Connection, Row, delete, func, insert, select, update
 
+from workers.logs import logging_about
 from workers.store.database import Database, new_id
+from workers.store.outbox import owe_callback
 from workers.store.schema import artifacts, dependencies, jobs, units
+from workers.store.tallies import tally
+from workers.store.trouble import sparing_space
 
 Stage = Literal["prepare", "batch", "merge"]
 MOST_ATTEMPTS = 5
+HEARTBEAT_SECONDS = 1.0
+KNOWN_LOST = 0
+"""The `due_at` of a unit whose message or worker is certainly gone."""
 FIRST_RESEND_SECONDS, LONGEST_RESEND_SECONDS = 4, 60
 PROGRESS_AFTER_PREPARE, PROGRESS_BEFORE_MERGE = 0.05, 0.99
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -51,6 +61,7 @@ class Units:
     def __init__(self, database: Database, lease_seconds: float, batches_in_flight: int) -> None:
         self.database, self.batches_in_flight = database, batches_in_flight
         self._lease_end = database.now + lease_seconds
+        self._expired: set[tuple[str, float]] = set()
 
     def claim(self, unit_id: str) -> Lease | None:
         """Lease a ready unit. A repeated or stale message gets None."""
@@ -103,7 +114,8 @@ class Units:
             job = _lock_job(connection, lease.unit.id)
             if job and connection.execute(select(units.c.id).where(_held(lease))).first():
                 error = {"code": code, "message": message}
-                end_job(connection, self.database, job.id, "failed", error)
+                with sparing_space(connection):
+                    end_job(connection, self.database, job.id, "failed", error)
 
     def notes(self, job_id: str) -> Sequence[Any]:
         query = select(units.c.note).filter_by(job_id=job_id, stage="batch")
@@ -111,24 +123,38 @@ class Units:
             return connection.scalars(query.order_by(units.c.position)).all()
 
     def sweep(self) -> list[Ticket]:
-        """Take back expired leases, and ask again for units whose message may be lost."""
+        """Take back expired leases, and ask again for units whose message may be lost.
+
+        After an outage every lease looks expired. So one is taken only if the previous sweep, more
+        than a heartbeat ago, found it just the same.
+        """
+        seen_before, self._expired = self._expired, set()
         overdue = select(units).where(units.c.due_at < self.database.now)
         with self.database.reading() as connection:
             found = connection.execute(overdue).all()
+        self._expired = {(each.id, each.due_at) for each in found if each.status == "running"}
+        spared = self._expired - seen_before
         tickets = []
         for each in found:
+            if (each.id, each.due_at) in spared and each.due_at != KNOWN_LOST:
+                continue
             with self.database.writing() as connection:
                 _lock_job(connection, each.id)
-                if unit := connection.execute(overdue.filter_by(id=each.id)).first():
+                unchanged = overdue.filter_by(id=each.id, due_at=each.due_at)
+                if unit := connection.execute(unchanged).first():
                     tickets += self._requeue(connection, unit)
         return tickets
 
     def make_due(self, *statuses: str) -> None:
         """Have the next sweep act at once, when the broker or the workers are known to be gone."""
         with self.database.writing() as connection:
-            connection.execute(update(units).where(units.c.status.in_(statuses)).values(due_at=0))
+            lost = update(units).where(units.c.status.in_(statuses))
+            connection.execute(lost.values(due_at=KNOWN_LOST))
 
     def _requeue(self, connection: Connection, unit: Row[Any]) -> list[Ticket]:
+        if unit.status == "running":
+            with logging_about(job_id=unit.job_id, stage=unit.stage, attempt=unit.attempt):
+                log.warning("A unit lost its worker.")
         if unit.attempt >= MOST_ATTEMPTS:
             message = (
                 f"A worker was lost {MOST_ATTEMPTS} times on this job's {unit.stage} step, most "
@@ -203,6 +229,9 @@ def end_job(
     if status != "succeeded":
         connection.execute(delete(artifacts).filter_by(job_id=job_id))
         connection.execute(delete(dependencies).filter_by(job_id=job_id))
+    ended = connection.execute(select(jobs).filter_by(id=job_id)).one()
+    owe_callback(connection, ended)
+    tally(connection, ended)
 
 
 def _lock_job(connection: Connection, unit_id: str) -> Row[Any] | None:

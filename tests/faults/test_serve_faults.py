@@ -1,0 +1,52 @@
+"""`cohortlife serve` with a full store, and with a unit that does not end."""
+
+import resource
+import sqlite3
+from contextlib import closing
+
+import psutil
+import pytest
+
+from service.runtime.scratch import scratch_service
+from tests.api import Api
+from tests.faults.traps import results, submit
+from tests.populations import small_population
+
+LARGEST_FILE = 2 * 2**20
+PATHS_THAT_OVERFLOW = 300  # each batch is over twice that size
+
+
+def limit_files(running, size):
+    """Only this service's processes are limited, so the machine's disk is never filled."""
+    for child in psutil.Process(running.process.pid).children(recursive=True):
+        child.rlimit(resource.RLIMIT_FSIZE, (size, resource.RLIM_INFINITY))
+
+
+@pytest.mark.skipif(not hasattr(psutil.Process, "rlimit"), reason="needs Linux's prlimit")
+def test_a_full_store_fails_the_job_and_keeps_what_it_has(tmp_path, trap):
+    with scratch_service(tmp_path, workers=1, environment=trap.environment) as running:
+        api = Api(running.http)
+        dataset = api.upload(small_population())
+        earlier = submit(api, dataset)
+        undisturbed = results(api, earlier)
+        job = trap.catch(api, dataset, paths=PATHS_THAT_OVERFLOW)
+        with closing(sqlite3.connect(tmp_path / "cohortlife.db", timeout=60)) as store:
+            store.execute("PRAGMA wal_checkpoint(TRUNCATE)")  # so the room left is known
+        limit_files(running, LARGEST_FILE)
+        trap.release()
+        assert api.finish(job, "failed")["error"]["code"] == "store_full"
+        assert results(api, earlier) == undisturbed
+        limit_files(running, resource.RLIM_INFINITY)
+        assert results(api, submit(api, dataset)) == undisturbed
+
+
+def test_a_unit_that_passes_its_time_limit_fails_its_job_at_the_first_attempt(trap):
+    environment = {"COHORTLIFE_UNIT_SECONDS": "4", **trap.environment}
+    with scratch_service(workers=1, environment=environment) as running:
+        api = Api(running.http)
+        dataset = api.upload(small_population())
+        error = api.finish(trap.catch(api, dataset), "failed")["error"]
+        assert (error["code"], len(trap.caught())) == ("time_limit", 1)
+        assert "4 s (COHORTLIFE_UNIT_SECONDS)" in error["message"]
+        trap.release()
+        api.fit(dataset)
