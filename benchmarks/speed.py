@@ -6,10 +6,12 @@ import warnings
 from threadpoolctl import threadpool_limits
 
 import cohortlife
-from benchmarks import catalogue, default_fit, papers, reading, valuation
+from benchmarks import catalogue, default_fit, growth, interactive, papers, reading, valuation
 from benchmarks.harness import hardware
 
 SECTIONS = {
+    "interactive": interactive.main,
+    "growth": growth.main,
     "papers": papers.main,
     "catalogue": catalogue.main,
     "default": default_fit.main,

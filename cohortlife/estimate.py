@@ -1,6 +1,7 @@
 """Run a planned fit, and keep all that is served from it, whichever model ran."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -91,8 +92,14 @@ def estimate(plan: Plan) -> Estimate:
 
 
 def fit_model(plan: Plan, problem: Problem, start: State | None = None) -> Fitted:
-    try:
+    with explaining_singularity(plan):
         return plan.settings.model.fit(problem, start)
+
+
+@contextmanager
+def explaining_singularity(plan: Plan) -> Iterator[None]:
+    try:
+        yield
     except np.linalg.LinAlgError as error:
         raise FitError(
             f"The data do not determine every parameter of {plan.settings.model.name} ({error}). "
@@ -109,7 +116,7 @@ def close_rates(plan: Plan, cohorts: Ints, rates: Floats) -> Floats:
 
 
 def _first_ages(surface: Surface, cohorts: Ints) -> Ints:
-    return np.pad(surface.first_ages, (0, len(cohorts) - len(surface.cohorts)), mode="edge")
+    return surface.first_ages.take(np.arange(len(cohorts)), mode="clip")
 
 
 def _complete(plan: Plan, rates: Floats) -> CompletedRates:

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, Self
@@ -100,7 +101,10 @@ class Surface:
         return np.where(inside, np.arange(rows)[:, None] * columns + across, rows * columns)
 
     def with_deaths(self, deaths: Floats) -> Self:
-        return replace(self, deaths=deaths)
+        """Nothing that is cached depends on the deaths, so a bootstrap computes it only once."""
+        other = copy(self)
+        object.__setattr__(other, "deaths", deaths)
+        return other
 
     def restrict(self, window: Window) -> Self:
         """Keep the observed cells inside the ranges, on the smallest rectangle that holds them."""

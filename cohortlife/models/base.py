@@ -1,8 +1,8 @@
 """What a model must provide. Everything after the fit is written once, against these classes."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -128,6 +128,15 @@ class Model(Options, ABC):
         With `start`, the state of a fit to the same cells with other deaths, keep that fit's
         choices (smoothing, outliers, orders, groups) and begin from its estimates.
         """
+
+    def refitter(self, problem: Problem, start: State) -> Callable[[Floats], Fitted]:
+        """What a bootstrap calls with each replicate's deaths. Override it to set up only once.
+
+        Of what it returns, the bootstrap uses `converged`, `simulate` and `parameters`.
+        """
+        surface = problem.surface
+        surface.by_year(surface.weights)  # cached now, so that every replicate inherits it
+        return lambda deaths: self.fit(replace(problem, surface=surface.with_deaths(deaths)), start)
 
     def require(self, what: str, found: int, needed: int) -> None:
         """Refuse data that have too few of something."""

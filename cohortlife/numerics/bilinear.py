@@ -5,6 +5,7 @@ in one cell for each pair of elements. So the Hessian is read off the grid, with
 """
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
 
@@ -22,7 +23,7 @@ from cohortlife.numerics.schur import Blocks, SchurFactor, orthonormal
 NEWTON_ATTEMPTS = ((1.0, 0.0), (0.7, 0.0))
 FISHER_ATTEMPTS = ((0.0, 0.0), (0.0, 1e-8), (0.0, 1e-4))
 # The last factor of the Hessian is used again for as long as it cuts the decrement this much.
-REUSE_RATIO = 0.01
+REUSE_RATIO = 0.05
 
 
 @dataclass(frozen=True)
@@ -33,11 +34,11 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Linearisation:
-    """Each cell's score, information and slopes, and the objective's negated gradient."""
+    """Each cell's score and information at some vectors, and the objective's negated gradient."""
 
+    vectors: Vectors
     scores: Floats
     information: Floats
-    slopes: Mapping[str, Floats | float]
     ascent: Floats
 
 
@@ -65,8 +66,10 @@ class BilinearProblem:
         self._index_normals = orthonormal(self._normals(constraints, predictor.index_names)[split:])
         self._penalty_band = self._band_of_penalties()
 
-    def solve(self, start: Vectors, most_iterations: int = 100) -> Estimate:
-        search, point = _Search(self, start), self.predictor.pack(start)
+    def solve(
+        self, start: Vectors, most_iterations: int = 100, factor: SchurFactor | None = None
+    ) -> Estimate:
+        search, point = _Search(self, start, factor), self.predictor.pack(start)
         found = minimise(search.objective, search.step, point, most_iterations=most_iterations)
         return Estimate(self.predictor.unpack(found.point), found.converged)
 
@@ -97,17 +100,14 @@ class BilinearProblem:
         """The derivatives at these vectors, whose predictor has these values."""
         predictor = self.predictor
         scores, information = self.family.derivatives(values)
-        slopes = predictor.slopes(vectors)
-        ascent = np.empty(predictor.size)
-        for name, place in predictor.places.items():
-            ascent[place] = predictor.grid.total(scores * slopes[name], predictor.axes[name])
-            if name in self.penalties:
-                ascent[place] -= self.penalties[name] @ vectors[name]
-        return Linearisation(scores, information, slopes, ascent)
+        ascent = predictor.gradient(vectors, scores)
+        for name, penalty in self.penalties.items():
+            ascent[predictor.places[name]] -= penalty @ vectors[name]
+        return Linearisation(vectors, scores, information, ascent)
 
     def factorise(self, at: Linearisation, attempts: Sequence[tuple[float, float]]) -> SchurFactor:
         """A factor of the first attempt that is positive definite."""
-        fisher = self._fisher_blocks(at.information, at.slopes)
+        fisher = self._fisher_blocks(at.information, self.predictor.slopes(at.vectors))
         for share, ridge in attempts:
             blocks = self._damped(fisher, share * at.scores, ridge)
             if factor := SchurFactor.of(blocks, self._age_normals, self._index_normals):
@@ -178,15 +178,30 @@ class BilinearProblem:
         return band
 
 
-class _Search:
-    """The objective and the steps of one solve, which share work from one call to the next."""
+class WarmStart:
+    """Solves the problem for other deaths from one start, with one factor of the Hessian there."""
 
     def __init__(self, problem: BilinearProblem, start: Vectors) -> None:
         self.problem, self.start = problem, start
+        at = problem.linearise(start, problem.predictor.evaluate(start))
+        self.factor = problem.factorise(at, NEWTON_ATTEMPTS + FISHER_ATTEMPTS)
+
+    def solve(self, family: Family, most_iterations: int) -> Estimate:
+        problem = copy(self.problem)
+        problem.family = family
+        return problem.solve(self.start, most_iterations, self.factor)
+
+
+class _Search:
+    """The objective and the steps of one solve, which share work from one call to the next."""
+
+    def __init__(
+        self, problem: BilinearProblem, start: Vectors, factor: SchurFactor | None
+    ) -> None:
+        self.problem, self.start, self.factor = problem, start, factor
         self.pulls = {name: 2 * size @ start[name] for name, size in problem.penalties.items()}
         self.point: Floats = np.empty(0)
         self.values: Floats = np.empty(0)
-        self.factor: SchurFactor | None = None
         self.decrement = np.inf
 
     def objective(self, point: Floats) -> float:
@@ -207,7 +222,7 @@ class _Search:
         return step, self.decrement
 
     def _values_at(self, point: Floats) -> Floats:
-        if not np.array_equal(point, self.point):
+        if point is not self.point:
             predictor = self.problem.predictor
-            self.point, self.values = point.copy(), predictor.evaluate(predictor.unpack(point))
+            self.point, self.values = point, predictor.evaluate(predictor.unpack(point))
         return self.values

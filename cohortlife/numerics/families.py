@@ -25,15 +25,21 @@ class Poisson:
     def __init__(self, deaths: Floats, exposures: Floats, weights: Floats) -> None:
         self.deaths, self.exposures = weights * deaths, weights * exposures
         crude = np.divide(deaths, exposures, out=np.ones(deaths.shape), where=self.deaths > 0)
-        self._saturated = np.log(crude)
+        self._saturated = np.log(crude) - 1
+        self._last: tuple[Floats | None, Floats] = (None, self.deaths)
 
     def expected(self, predictor: Floats) -> Floats:
-        # Nothing restrains the predictor in a cell without weight, and 0 * inf is NaN.
-        return self.exposures * np.exp(np.minimum(predictor, LARGEST_LOG_RATE))
+        """A search asks for the deviance and then the derivatives of the very same array."""
+        if predictor is not self._last[0]:
+            # Nothing restrains the predictor in a cell without weight, and 0 * inf is NaN.
+            self._last = predictor, self.exposures * np.exp(np.minimum(predictor, LARGEST_LOG_RATE))
+        return self._last[1]
 
     def deviance(self, predictor: Floats) -> float:
         # Cancelling within each cell keeps the sum accurate for the largest countries.
-        halves = self.deaths * (self._saturated - predictor - 1) + self.expected(predictor)
+        halves = self._saturated - predictor
+        halves *= self.deaths
+        halves += self.expected(predictor)
         return 2 * float(halves.sum())
 
     def derivatives(self, predictor: Floats) -> tuple[Floats, Floats]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -52,8 +53,7 @@ def minimise_each(
     while active.size and iterations < most_iterations:
         iterations += 1
         steps, decrements = newton_step(points[active], active)
-        # Below this floor, a gain is lost in the rounding of the objective.
-        settled = np.abs(decrements) <= tolerance + 1e-13 * np.abs(values[active])
+        settled = _is_settled(decrements, values[active], tolerance)
         converged[active[settled]] = True
         pending, length = np.flatnonzero(~settled & (decrements > 0)), 1.0
         moved = np.zeros(len(active), dtype=bool)
@@ -80,19 +80,25 @@ def minimise(
     tolerance: float = TOLERANCE,
     most_iterations: int = 100,
 ) -> Solution:
-    """`minimise_each` for a single problem."""
+    """The same search for one problem, without the bookkeeping that many need."""
+    point = start.astype(float)
+    value = objective(point)
+    for iteration in range(1, most_iterations + 1):
+        step, decrement = newton_step(point)
+        if _is_settled(decrement, value, tolerance):
+            return Solution(point, float(value), True, iteration)
+        for halvings in range(MOST_HALVINGS if decrement > 0 else 0):
+            length = 0.5**halvings
+            with np.errstate(all="ignore"):
+                found = objective(trial := point + length * step)
+            if found <= value - SUFFICIENT_DECREASE * length * decrement:
+                point, value = trial, found
+                break
+        else:
+            return Solution(point, float(value), False, iteration)
+    return Solution(point, float(value), False, most_iterations)
 
-    def step_of_one(points: Floats, _: Ints) -> tuple[Floats, Floats]:
-        step, decrement = newton_step(points[0])
-        return step[None], np.array([decrement])
 
-    found = minimise_each(
-        lambda points, _: np.array([objective(points[0])]),
-        step_of_one,
-        start[None],
-        tolerance=tolerance,
-        most_iterations=most_iterations,
-    )
-    return Solution(
-        found.points[0], float(found.values[0]), bool(found.converged[0]), found.iterations
-    )
+def _is_settled(decrement: Any, value: Any, tolerance: float) -> Any:
+    # Below this floor, a gain is lost in the rounding of the objective.
+    return abs(decrement) <= tolerance + 1e-13 * abs(value)

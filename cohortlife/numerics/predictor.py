@@ -62,6 +62,8 @@ class Predictor:
 
     def __init__(self, grid: Grid, terms: Sequence[Term]) -> None:
         self.grid, self.terms = grid, terms
+        self._straight = [t for t in terms if t.along == grid.columns or isinstance(t.index, float)]
+        self._diagonal = [t for t in terms if all(t is not each for each in self._straight)]
         self.age_names = [term.age for term in terms if isinstance(term.age, str)]
         self.index_names = [term.index for term in terms if isinstance(term.index, str)]
         stride = len(self.age_names)
@@ -86,11 +88,35 @@ class Predictor:
         return {name: point[place] for name, place in self.places.items()}
 
     def evaluate(self, vectors: Vectors) -> Floats:
-        total = np.zeros(self.grid.shape)
-        for term in self.terms:
+        """The terms along the grid's columns are summed in one matrix product."""
+        rows, columns = self.grid.shape
+        ages, indices = (
+            np.empty((rows, len(self._straight))),
+            np.empty((len(self._straight), columns)),
+        )
+        for at, term in enumerate(self._straight):
+            ages[:, at] = _values(term.age, vectors, rows)
+            indices[at] = _values(term.index, vectors, columns)
+        total = ages @ indices
+        for term in self._diagonal:
             age, index = self._factors(term, vectors)
             total += age * index
         return total
+
+    def gradient(self, vectors: Vectors, scores: Floats) -> Floats:
+        """The sum over cells of each score times the cell's derivative by each parameter."""
+        gradient, (rows, columns) = np.empty(self.size), self.grid.shape
+        for term in self._straight:
+            if isinstance(term.age, str):
+                gradient[self.places[term.age]] = scores @ _values(term.index, vectors, columns)
+            if isinstance(term.index, str):
+                gradient[self.places[term.index]] = _values(term.age, vectors, rows) @ scores
+        for term in self._diagonal:
+            age, index = self._factors(term, vectors)
+            for name, partner in ((term.age, index), (term.index, age)):
+                if isinstance(name, str):
+                    gradient[self.places[name]] = self.grid.total(scores * partner, self.axes[name])
+        return gradient
 
     def slopes(self, vectors: Vectors) -> dict[str, Floats | float]:
         """For each free vector, the derivative of every cell by the element that it uses."""
@@ -123,3 +149,10 @@ class Predictor:
             return values[self.grid.positions[axis]] if isinstance(values, np.ndarray) else values
 
         return spread(term.age, "age"), spread(term.index, term.along)
+
+
+def _values(factor: Factor, vectors: Vectors, size: int) -> Floats:
+    """A fixed index may run on into the forecast; only the first `size` values are on the grid."""
+    if isinstance(factor, str):
+        return vectors[factor]
+    return factor[:size] if isinstance(factor, np.ndarray) else np.full(size, factor)

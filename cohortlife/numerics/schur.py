@@ -55,7 +55,9 @@ class SchurFactor:
         first = _without(self.band_normals, _solve_band(self.band_root, right[:split], "N"))
         reduced = _without(self.corner_normals, right[split:] - self.border.T @ first)
         second = lapack.dpotrs(self.corner_root, reduced, lower=1)[0]
-        return np.vstack([_solve_band(self.band_root, first - self.border @ second, "T"), second])
+        return np.concatenate(
+            [_solve_band(self.band_root, first - self.border @ second, "T"), second]
+        )
 
 
 def orthonormal(columns: Floats) -> Floats:

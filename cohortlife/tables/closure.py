@@ -4,7 +4,6 @@ from typing import Literal
 
 import numpy as np
 from pydantic import Field
-from scipy.special import expit, logit
 
 from cohortlife.arrays import Floats, Ints
 from cohortlife.data.surface import Surface
@@ -106,15 +105,20 @@ def _tail(recent: Floats, last_age: int, first_ages: Ints, closure: Closure) -> 
     recent = recent[..., donors]
     anchors = np.where(first_ages <= last_age, own, recent[..., -1, :])[..., None, :]
 
-    linear = logit(np.minimum(recent, HIGHEST_LOGISTIC_RATE)) if logistic else np.log(recent)
+    linear = np.log(_odds(recent) if logistic else recent)
     centred = ages - ages.mean()
     slopes = np.clip(centred @ linear / (centred @ centred), *SLOPE_BOUNDS)[..., None, :]
     if logistic:
-        curve = expit(logit(np.minimum(anchors, HIGHEST_LOGISTIC_RATE)) + slopes * steps)
-        return np.maximum(curve, anchors)
+        odds = _odds(anchors) * np.exp(slopes * steps)
+        return np.maximum(odds / (1 + odds), anchors)
     if closure.method == "gompertz":
         return anchors * np.exp(slopes * steps)
     return _coale_guo(anchors, slopes, last_age, steps)
+
+
+def _odds(rates: Floats) -> Floats:
+    capped = np.minimum(rates, HIGHEST_LOGISTIC_RATE)
+    return capped / (1 - capped)
 
 
 def _coale_guo(anchors: Floats, slopes: Floats, last_age: int, steps: Ints) -> Floats:

@@ -4,7 +4,6 @@ import math
 import secrets
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +11,7 @@ from pydantic import Field
 
 from cohortlife.arrays import Floats
 from cohortlife.errors import FitError, InputError, Notice
-from cohortlife.estimate import Estimate, close_rates, fit_model, parameter_values
+from cohortlife.estimate import Estimate, close_rates, explaining_singularity, parameter_values
 from cohortlife.models.base import ExtrapolatingModel, Fitted
 from cohortlife.models.references import Baseline
 from cohortlife.options import OLDEST_AGE, Options
@@ -113,8 +112,8 @@ class Replicator:
 
     def _refit(self, rng: np.random.Generator) -> Fitted:
         deaths = resample_deaths(self.estimate, self.bootstrap.method, rng)
-        surface = self.plan.surface.with_deaths(deaths)
-        fitted = fit_model(self.plan, replace(self.problem, surface=surface), self.estimate.state)
+        with explaining_singularity(self.plan):
+            fitted = self._refitter(deaths)
         if not fitted.converged:
             raise FitError("The refit did not converge.")
         return fitted
@@ -131,8 +130,12 @@ class Replicator:
             if self._inheritance is not None:
                 rates = rates * self._inheritance.factors(replicate * len(out) + first, len(chunk))
             chunk[:] = close_rates(self.plan, self.problem.cohorts, rates)
-            if (~np.isfinite(chunk).all(axis=0) & self.estimate.completed.held).any():
+            if (np.isnan(chunk) & self.estimate.completed.held).any():
                 raise FitError("The refit could not complete every cohort.")
+
+    @cached_property
+    def _refitter(self) -> Callable[[Floats], Fitted]:
+        return self.plan.settings.model.refitter(self.problem, self.estimate.state)
 
     @cached_property
     def _forecast_error(self) -> ForecastError | None:

@@ -38,6 +38,13 @@ def bounds(name: str, scenarios: Floats, levels: Sequence[float]) -> dict[str, F
         for level in levels
         for side, sign in (("lower", -1), ("upper", 1))
     }
-    # numpy sorts far faster than it selects several quantiles, and sorted input selects quickly.
-    quantiles = np.quantile(np.sort(scenarios, axis=0), list(sides.values()), axis=0)
+    # The same as np.quantile, whose selection is several times slower than a sort.
+    ordered = np.moveaxis(scenarios, 0, -1).copy()
+    ordered.sort()
+    ranks = np.array(list(sides.values())) * (len(scenarios) - 1)
+    below, above = (
+        ordered[..., np.floor(ranks).astype(int)],
+        ordered[..., np.ceil(ranks).astype(int)],
+    )
+    quantiles = np.moveaxis(below + (above - below) * (ranks % 1), -1, 0)
     return dict(zip(sides, quantiles, strict=True))

@@ -23,6 +23,9 @@ def resample_deaths(estimate: Estimate, method: Method, rng: np.random.Generator
     counted = surface.weights > 0
     deaths = surface.deaths.copy()
     cells = deaths[counted]
+    if method == "poisson" and surface.groups is None:
+        deaths[counted] = rng.poisson(cells)
+        return deaths
     expected = (surface.exposures * estimate.fitted_rates)[counted]
     fitted = np.isfinite(estimate.residuals[counted])
     if surface.groups is None:

@@ -5,15 +5,13 @@ from typing import Self
 
 import numpy as np
 
-from cohortlife.arrays import Floats
+from cohortlife.arrays import Floats, Ints
 from cohortlife.data.surface import Window
 from cohortlife.models.base import Fitted, Problem, State
 from cohortlife.models.pspline import Pspline
 
 OVERLAP_YEARS = 10
 FEWEST_EARLY_YEARS = 5
-# A cell's own rate and the smooth one count equally at this many expected deaths.
-CREDIBLE_DEATHS = 100
 
 
 def recent_problem(problem: Problem, years: int | None) -> Problem:
@@ -47,10 +45,19 @@ class History:
         early = Problem(surface, surface.cohorts)
         smooth = Pspline().fit(early, start)
         expected = surface.weights * surface.exposures * smooth.rates
-        ratios = (surface.weights * surface.deaths + CREDIBLE_DEATHS) / (expected + CREDIBLE_DEATHS)
-        credibility = expected / (expected + CREDIBLE_DEATHS)
+        deaths = surface.weights * surface.deaths
+        spread = _spread_by_year(deaths, expected, surface.cell_years - surface.cell_years.min())
+        ratios = (1 + spread * deaths) / (1 + spread * expected)
+        credibility = spread * expected / (1 + spread * expected)
         is_early = surface.cell_years < recent.surface.years[0]
         return cls(early, smooth, smooth.rates * ratios, credibility * is_early)
 
     def effective_dimension(self) -> float:
         return self.smooth.report().effective_dimension + float(self.credibility.sum())
+
+
+def _spread_by_year(deaths: Floats, expected: Floats, years: Ints) -> Floats:
+    """In each cell, its year's variance of true over smooth rates: the excess over Poisson's."""
+    excess = ((deaths - expected) ** 2 - deaths) / np.maximum(expected, 1)
+    totals, sizes = (np.bincount(years.ravel(), each.ravel()) for each in (excess, expected))
+    return (np.maximum(totals, 0) / np.maximum(sizes, 1))[years]

@@ -2,7 +2,7 @@
 
 from abc import ABC
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
@@ -37,12 +37,10 @@ class YearView:
     @classmethod
     def of(cls, problem: Problem) -> Self:
         surface = problem.surface
-        # Laying out the cells' numbers once is quicker than laying out each array.
-        numbers = np.arange(1.0, surface.deaths.size + 1).reshape(surface.deaths.shape)
-        cells = surface.by_year(numbers).astype(int) - 1
-        weights = surface.weights.take(cells) * (cells >= 0)
+        weights = surface.by_year(surface.weights)
         deaths, exposures = (
-            values.take(cells) * (weights > 0) for values in (surface.deaths, surface.exposures)
+            surface.by_year(values) * (weights > 0)
+            for values in (surface.deaths, surface.exposures)
         )
         return cls(surface.ages, surface.years, problem.cohorts, deaths, exposures, weights)
 
@@ -71,7 +69,7 @@ class YearView:
 
         A cell before the first year, which no table uses, takes that year's value.
         """
-        cells = np.arange(len(self.ages))[:, None] * values.shape[-1] + self._year_positions
+        cells = _cells_by_cohort(*values.shape[-2:], self._first_position, len(self.cohorts))
         return values.reshape(*values.shape[:-2], -1).take(cells, axis=-1)
 
     def jump_off_factors(self, rates: Floats, jump_off: JumpOff) -> Floats:
@@ -99,11 +97,19 @@ class YearView:
         """Apply the jump-off factors to the forecast years of (..., age, cohort) rates."""
         if (factors == 1).all():
             return rates
-        return rates * np.where(self._year_positions >= self.forecast_start, factors[:, None], 1.0)
+        forecast = self.ages[:, None] + self.cohorts >= self.years[0] + self.forecast_start
+        return rates * np.where(forecast, factors[:, None], 1.0)
 
-    @cached_property
-    def _year_positions(self) -> Ints:
-        return np.maximum(self.ages[:, None] + (self.cohorts - self.years[0]), 0)
+    @property
+    def _first_position(self) -> int:
+        """Of the year in which the first cohort is at the first age."""
+        return int(self.ages[0] + self.cohorts[0] - self.years[0])
+
+
+@lru_cache(maxsize=8)  # every refit of a bootstrap has the same shape
+def _cells_by_cohort(ages: int, years: int, first_position: int, cohorts: int) -> Ints:
+    rows = np.arange(ages)[:, None]
+    return rows * years + np.maximum(rows + np.arange(cohorts) + first_position, 0)
 
 
 class PeriodModel(Model, ABC):

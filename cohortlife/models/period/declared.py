@@ -1,6 +1,7 @@
 """What is common to the models that are declared as a structure and fitted by likelihood."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Annotated, Any, Literal
@@ -10,7 +11,7 @@ from pydantic import Field
 
 from cohortlife.arrays import Floats
 from cohortlife.data.surface import Surface
-from cohortlife.models.base import Problem, State
+from cohortlife.models.base import Fitted, Problem, State
 from cohortlife.models.period.base import FEWEST_YEARS, PeriodModel, YearView
 from cohortlife.models.period.fitted import Forecaster, LikelihoodFit
 from cohortlife.models.period.indices import (
@@ -61,8 +62,30 @@ class DeclaredModel(PeriodModel, ABC):
             self.require_deaths_at_each_age(fitted, free)
 
     def fit(self, problem: Problem, start: State | None = None) -> LikelihoodFit:
-        surface = problem.surface
-        likelihood, estimate = self._estimate(self._likelihood(problem, start), start)
+        return self._fit(problem.surface, self._likelihood(problem, start), start)
+
+    def refitter(self, problem: Problem, start: State) -> Callable[[Floats], Fitted]:
+        anew, surface = super().refitter(problem, start), problem.surface
+        shared = self._likelihood(problem, start).warmed(start)
+        cells = shared.cells
+
+        def refit(deaths: Floats) -> Fitted:
+            by_year = surface.by_year(deaths)
+            if not cells.still_hold(by_year * cells.weights, shared.structure):
+                return anew(deaths)
+            likelihood = shared.with_deaths(by_year)
+            return self._fit(surface.with_deaths(deaths), likelihood, start, needs_rates=False)
+
+        return refit
+
+    def _fit(
+        self,
+        surface: Surface,
+        likelihood: Likelihood,
+        start: State | None,
+        needs_rates: bool = True,
+    ) -> LikelihoodFit:
+        likelihood, estimate = self._estimate(likelihood, start)
         structure, cells = likelihood.structure, likelihood.cells
         vectors = _conventional(likelihood, estimate.vectors)
         kappas = np.array([vectors[name] for name in structure.period_names])
@@ -73,7 +96,7 @@ class DeclaredModel(PeriodModel, ABC):
             self._cohort_index(surface, cells, vectors, start),
             partial(self._reshape, surface, likelihood, vectors),
         )
-        rates = forecaster.central()
+        rates = forecaster.central() if needs_rates or self.jump_off != "fitted" else np.empty(0)
         factors: Floats = np.ones(len(surface.ages))
         if self.jump_off != "fitted":
             fitted = surface.by_year(rates[:, : len(surface.cohorts)])

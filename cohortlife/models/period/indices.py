@@ -8,6 +8,7 @@ trend, so it moves the drift and the start of the forecast less.
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -197,14 +198,26 @@ def _fit_random_walk(name: str, values: Floats, weights: Floats) -> RandomWalk:
             f"A random walk with drift needs {needed} estimated values, and there are {count}. "
             "Widen the ranges."
         )
+    design, effect_root = _walk_design(tuple(weights.tolist()))
+    response = np.zeros((len(design), len(values)))
+    response[: len(weights) - 1] = (values[:, 1:] - values[:, :-1]).T
+    effects = effect_root @ (effect_root.T @ (design.T @ response))
+    residuals = (response - design @ effects) / np.sqrt(count - 2)
+    is_single = len(values) == 1  # then the root is a norm, which is far quicker to take
+    innovation_root = np.asarray(
+        np.sqrt(residuals.T @ residuals) if is_single else np.linalg.qr(residuals, "r")
+    )
+    return RandomWalk(name, values, weights, effects, effect_root, innovation_root)
+
+
+@lru_cache(maxsize=8)  # every refit of a bootstrap has the same weights
+def _walk_design(year_weights: tuple[float, ...]) -> tuple[Floats, Floats]:
+    """The regression of the steps on the effects, and a root of the effects' covariance."""
+    weights = np.array(year_weights)
     unsure = np.flatnonzero(weights < 1)
     steps, times = len(weights) - 1, np.arange(len(weights))
     design = np.zeros((steps + len(unsure), len(unsure) + 1))
     design[:steps, :-1] = np.diff((times[:, None] == unsure).astype(float), axis=0)
     design[:steps, -1] = 1
     design[steps:, :-1] = np.diag(np.sqrt(weights[unsure] / (1 - weights[unsure])))
-    response = np.vstack([np.diff(values).T, np.zeros((len(unsure), len(values)))])
-    effect_root = np.linalg.inv(np.linalg.cholesky(design.T @ design)).T
-    effects = effect_root @ (effect_root.T @ (design.T @ response))
-    innovation_root = np.linalg.qr(response - design @ effects, mode="r") / np.sqrt(count - 2)
-    return RandomWalk(name, values, weights, effects, effect_root, innovation_root)
+    return design, np.linalg.inv(np.linalg.cholesky(design.T @ design)).T

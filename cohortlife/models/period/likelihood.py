@@ -1,7 +1,7 @@
 """A declared model's likelihood: its constraints, where its search begins, and its maximum."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Self
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from cohortlife.arrays import Floats, Mask
 from cohortlife.models.base import State
 from cohortlife.models.period.structure import Cells, Structure
-from cohortlife.numerics.bilinear import BilinearProblem, Estimate
+from cohortlife.numerics.bilinear import BilinearProblem, Estimate, WarmStart
 from cohortlife.numerics.families import Binomial, NegativeBinomial, Poisson
 from cohortlife.numerics.predictor import Predictor, Vectors
 from cohortlife.numerics.schur import orthonormal
@@ -33,6 +33,8 @@ class Likelihood:
     """Above zero, deaths are negative binomial."""
     cohort_precision: float = 0.0
     """Above zero, each cohort effect has a normal prior around zero with this precision."""
+    warm: tuple[State, WarmStart] | None = None
+    """A start that many refits share, and the solver that is set up for it."""
 
     @classmethod
     def of(cls, structure: Structure, cells: Cells, start: State | None = None) -> Self:
@@ -46,6 +48,15 @@ class Likelihood:
             "sparse_ages": self.sparse_ages,
             "settings": np.array([self.smoothing, self.dispersion, self.cohort_precision]),
         }
+
+    def warmed(self, start: State) -> Self:
+        vectors = self.orthonormal(self._constrained(start))
+        return replace(self, warm=(start, WarmStart(self._problem(vectors), vectors)))
+
+    def with_deaths(self, deaths: Floats) -> Self:
+        """For deaths (age, year) that leave the same years and cohorts fit to be estimated."""
+        view = replace(self.cells.view, deaths=deaths * (self.cells.view.weights > 0))
+        return replace(self, cells=replace(self.cells, view=view))
 
     def declaring(self, structure: Structure) -> Self:
         """Another model's likelihood on the same cells."""
@@ -76,6 +87,10 @@ class Likelihood:
 
     def maximise(self, start: Vectors) -> Estimate:
         """Climb from `start`, holding the scales afresh whenever the patterns have moved far."""
+        if self.warm is not None and start is self.warm[0]:
+            estimate = self.warm[1].solve(self.family, ITERATIONS_IN_A_ROUND)
+            if estimate.converged:
+                return estimate
         vectors = self._constrained(start)
         for _ in range(ROUNDS):
             vectors = self.orthonormal(vectors)
@@ -171,5 +186,11 @@ class Likelihood:
 
 def _powers(estimated: Mask, count: int) -> Floats:
     """Orthonormal rows that span the first powers of time, over the estimated times only."""
+    return _powers_once(estimated.tobytes(), count)
+
+
+@lru_cache(maxsize=8)  # every refit of a bootstrap asks for the same ones
+def _powers_once(mask: bytes, count: int) -> Floats:
+    estimated = np.frombuffer(mask, bool)
     times = np.arange(len(estimated)) / len(estimated) - 0.5
     return orthonormal(times[:, None] ** np.arange(count) * estimated[:, None]).T * estimated

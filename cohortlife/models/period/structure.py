@@ -108,6 +108,14 @@ class Cells:
         weights = view.weights * (cohorts & ~thin)[grid.positions["cohort"]]
         return cls(view, grid, weights, thin_years, thin)
 
+    def still_hold(self, deaths: Floats, structure: Structure) -> bool:
+        """Whether `choose` would keep the same years and cohorts, given other weighted deaths."""
+        ages_with_deaths = np.count_nonzero(deaths, axis=0)[self.year_weights > 0]
+        return bool(ages_with_deaths.min() >= len(structure.period_terms)) and (
+            structure.cohort_term is None
+            or bool(self.grid.total(deaths, "cohort")[self.cohorts].all())
+        )
+
     @property
     def first_cohort(self) -> int:
         return int(self.view.years[0] - self.view.ages[-1])

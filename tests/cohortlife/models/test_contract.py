@@ -1,6 +1,7 @@
 """What every model in the registry owes its callers."""
 
 import json
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -90,3 +91,13 @@ def test_too_little_data_is_refused_before_fitting(name):
 def test_an_unknown_option_is_refused(name):
     with pytest.raises(cohortlife.InputError, match=r"colour.*unknown"):
         fit(small_population(), {"name": name, "colour": "red"})
+
+
+def test_a_bootstraps_quick_refit_reaches_the_same_estimate_as_a_plain_one(name):
+    estimate = fitted(name)._estimate
+    model, problem = estimate.plan.settings.model, estimate.plan.problem
+    deaths = np.random.default_rng(1).poisson(problem.surface.deaths).astype(float)
+    quick = model.refitter(problem, estimate.state)(deaths)
+    plain = model.fit(replace(problem, surface=problem.surface.with_deaths(deaths)), estimate.state)
+    first, second = (each.simulate(np.random.default_rng(2), 2) for each in (quick, plain))
+    assert first == pytest.approx(second, rel=1e-3, nan_ok=True)

@@ -1,0 +1,93 @@
+"""The bootstrap's speed targets, through the HTTP API on warm workers, storage included."""
+
+import time
+from functools import partial
+
+import numpy as np
+import pystmomo
+
+from benchmarks.harness import cpu_seconds, print_table, read_surface, started
+from benchmarks.papers import CSTAD, SWEDEN_CSTAD
+from benchmarks.peer import england, peer_fit, rescaled
+
+LEE_CARTER = {"model": {"name": "lee_carter"}, "ages": [0, 100], "years": [1961, 2011]}
+PEER_CSTAD = {"name": "cstad", "smoothing": {"age": 316, "cohort": 3162}}
+PEER_REPLICATES = 40
+
+
+def _peer_bootstrap(fit):
+    for refit in pystmomo.semiparametric_bootstrap(fit, nboot=PEER_REPLICATES, seed=1).fits:
+        pystmomo.simulate(refit, nsim=1, h=100, seed=1)
+
+
+def scenarios(replicates, paths):
+    return {"replicates": replicates, "paths": paths, "seed": 1}
+
+
+def best(service, repeats, route, **body):
+    """The quickest of a few runs of a job, and the job's id. Each run computes everything anew."""
+    runs = []
+    for _ in range(repeats):
+        with service.watched() as usage:
+            job = service.run(route, **body)
+        runs.append((usage, job))
+    return min(runs, key=lambda run: run[0].seconds)
+
+
+def _against(work, usage, peer_seconds):
+    return {
+        "Work": work,
+        "Time": f"{usage.seconds:.2f} s",
+        "Peer": f"{peer_seconds:.1f} s",
+        "Ratio": f"{peer_seconds / usage.seconds:.{0 if peer_seconds > 5 * usage.seconds else 2}f}",
+        "Worker, MB": usage.peak_mb["worker"],
+    }
+
+
+def _milliseconds(work, repeats):
+    def once():
+        began = time.perf_counter()
+        work()
+        return 1000 * (time.perf_counter() - began)
+
+    return [once() for _ in range(repeats)]
+
+
+def _latencies(service, job, english):
+    table = _milliseconds(partial(service.call, "GET", f"/jobs/{job}/life-table?cohort=1960"), 200)
+    small = {"model": {"name": "cbd"}, "ages": [80, 89], "years": [2002, 2011]}
+    trivial = _milliseconds(partial(service.run, "fits", dataset_id=english, **small), 100)
+    return [
+        {
+            "Work": "A cohort's table from 1,000 scenarios, 95th percentile",
+            "Time": f"{np.quantile(table, 0.95):.0f} ms",
+        },
+        {"Work": "A trivial job, its fit included, median", "Time": f"{np.median(trivial):.0f} ms"},
+    ]
+
+
+def main():
+    sweden = read_surface(SWEDEN_CSTAD)
+    peer = cpu_seconds(partial(_peer_bootstrap, peer_fit())) * 1000 / PEER_REPLICATES
+    with started(workers=1) as service:
+        english, swedish = service.upload(england()), service.upload(sweden)
+        refits, job = best(
+            service, 3, "fits", dataset_id=english, **LEE_CARTER, bootstrap=scenarios(1000, 1)
+        )
+        cstad, fit = best(service, 5, "fits", dataset_id=swedish, model=PEER_CSTAD, **CSTAD)
+        alone, _ = best(service, 2, "bootstraps", fit_id=fit, **scenarios(40, 40))
+        spline, _ = best(service, 5, "fits", dataset_id=swedish, model={"name": "pspline"}, **CSTAD)
+        latencies = _latencies(service, job, english)
+    with started(workers=2) as service:
+        fit = service.run("fits", dataset_id=service.upload(sweden), model=PEER_CSTAD, **CSTAD)
+        together, _ = best(service, 3, "bootstraps", fit_id=fit, **scenarios(40, 40))
+    rows = [
+        _against(
+            "1,000 Poisson Lee-Carter refits with a path each, against pystmomo", refits, peer
+        ),
+        _against("C-STAD fit, against the authors' script", cstad, rescaled(89)),
+        _against("Its 40 by 40 bootstrap, against the same", alone, rescaled(4200)),
+        _against("`pspline` with its BIC search, against MortalitySmooth", spline, rescaled(4.0)),
+        _against("That bootstrap on two workers, against one", together, alone.seconds),
+    ]
+    print_table("Against the peers, on one worker", rows + latencies)
