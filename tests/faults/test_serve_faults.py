@@ -36,6 +36,7 @@ def test_a_full_store_fails_the_job_and_keeps_what_it_has(tmp_path, trap):
         trap.release()
         assert api.finish(job, "failed")["error"]["code"] == "store_full"
         assert results(api, earlier) == undisturbed
+        assert api.delete(earlier["links"]["self"]).status_code == 204
         limit_files(running, resource.RLIM_INFINITY)
         assert results(api, submit(api, dataset)) == undisturbed
 

@@ -11,6 +11,7 @@ from workers.errors import ConflictError, QueueFullError
 from workers.store.database import Database, new_id, one, page
 from workers.store.outbox import callback_state
 from workers.store.schema import FIRST_TENANT, artifacts, dependencies, jobs, tenants
+from workers.store.trouble import sparing_space
 from workers.store.units import Ticket, add_artifacts, add_units, end_job
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
@@ -138,7 +139,8 @@ class Jobs:
                 raise ConflictError("job-in-use", message)
             if job.status in UNFINISHED:
                 end_job(connection, self.database, job_id, "cancelled")  # for its callback
-            connection.execute(delete(jobs).filter_by(id=job_id))
+            with sparing_space(connection):
+                connection.execute(delete(jobs).filter_by(id=job_id))
 
     def parts(self, job_id: str, name: str) -> Sequence[bytes]:
         """A named artifact, one part for each unit that wrote it, in order."""
