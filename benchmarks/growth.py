@@ -3,10 +3,8 @@
 import time
 
 from benchmarks.harness import print_table, started
-from benchmarks.interactive import LEE_CARTER, best, scenarios
+from benchmarks.interactive import LEE_CARTER, TRIVIAL, best, scenarios
 from benchmarks.peer import england
-
-SMALL = {"model": {"name": "cbd"}, "ages": [80, 89], "years": [2002, 2011]}
 
 
 def _by_scenarios(service, dataset, replicates):
@@ -32,10 +30,10 @@ def _by_scenarios(service, dataset, replicates):
 
 def _by_stored_jobs(service, dataset, added, stored):
     for _ in range(added - 20):
-        service.run("fits", dataset_id=dataset, **SMALL)
+        service.run("fits", dataset_id=dataset, **TRIVIAL)
     began = time.perf_counter()
     for _ in range(20):
-        service.run("fits", dataset_id=dataset, **SMALL)
+        service.run("fits", dataset_id=dataset, **TRIVIAL)
         service.call("GET", "/jobs?limit=20")
     return {
         "Stored jobs": stored,

@@ -93,7 +93,7 @@ class Service:
         }
 
         def sample():
-            while not finished.wait(0.02):
+            while not finished.wait(0.04):
                 for child, role in roles.items():
                     usage.peak_mb[role] = max(usage.peak_mb[role], child.memory_info().rss / 1e6)
 

@@ -12,7 +12,8 @@ from benchmarks.peer import england, peer_fit, rescaled
 
 LEE_CARTER = {"model": {"name": "lee_carter"}, "ages": [0, 100], "years": [1961, 2011]}
 PEER_CSTAD = {"name": "cstad", "smoothing": {"age": 316, "cohort": 3162}}
-PEER_REPLICATES = 40
+TRIVIAL = {"model": {"name": "cbd"}, "ages": [80, 89], "years": [2002, 2011]}
+PEER_REPLICATES, PAIRS = 40, 7
 
 
 def _peer_bootstrap(fit):
@@ -55,8 +56,7 @@ def _milliseconds(work, repeats):
 
 def _latencies(service, job, english):
     table = _milliseconds(partial(service.call, "GET", f"/jobs/{job}/life-table?cohort=1960"), 200)
-    small = {"model": {"name": "cbd"}, "ages": [80, 89], "years": [2002, 2011]}
-    trivial = _milliseconds(partial(service.run, "fits", dataset_id=english, **small), 100)
+    trivial = _milliseconds(partial(service.run, "fits", dataset_id=english, **TRIVIAL), 100)
     return [
         {
             "Work": "A cohort's table from 1,000 scenarios, 95th percentile",
@@ -64,6 +64,19 @@ def _latencies(service, job, english):
         },
         {"Work": "A trivial job, its fit included, median", "Time": f"{np.median(trivial):.0f} ms"},
     ]
+
+
+def _two_workers(one, two, sweden):
+    """The pair of runs with the median ratio. They alternate, as a shared machine's pace drifts."""
+    fits = {
+        each: each.run("fits", dataset_id=each.upload(sweden), model=PEER_CSTAD, **CSTAD)
+        for each in (one, two)
+    }
+    pairs = [
+        [best(each, 1, "bootstraps", fit_id=fits[each], **scenarios(40, 40))[0] for each in fits]
+        for _ in range(PAIRS)
+    ]
+    return sorted(pairs, key=lambda pair: pair[0].seconds / pair[1].seconds)[PAIRS // 2]
 
 
 def main():
@@ -74,13 +87,11 @@ def main():
         refits, job = best(
             service, 3, "fits", dataset_id=english, **LEE_CARTER, bootstrap=scenarios(1000, 1)
         )
-        cstad, fit = best(service, 5, "fits", dataset_id=swedish, model=PEER_CSTAD, **CSTAD)
-        alone, _ = best(service, 2, "bootstraps", fit_id=fit, **scenarios(40, 40))
+        cstad, _ = best(service, 5, "fits", dataset_id=swedish, model=PEER_CSTAD, **CSTAD)
         spline, _ = best(service, 5, "fits", dataset_id=swedish, model={"name": "pspline"}, **CSTAD)
         latencies = _latencies(service, job, english)
-    with started(workers=2) as service:
-        fit = service.run("fits", dataset_id=service.upload(sweden), model=PEER_CSTAD, **CSTAD)
-        together, _ = best(service, 3, "bootstraps", fit_id=fit, **scenarios(40, 40))
+        with started(workers=2) as larger:
+            alone, together = _two_workers(service, larger, sweden)
     rows = [
         _against(
             "1,000 Poisson Lee-Carter refits with a path each, against pystmomo", refits, peer

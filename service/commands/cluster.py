@@ -10,7 +10,7 @@ from urllib.parse import urlsplit
 import typer
 
 from service.commands import explained, fail
-from service.runtime.commands import ONE_THREAD, worker_command
+from service.runtime.commands import TUNING, worker_command
 
 if TYPE_CHECKING:
     from workers.backend import Backend
@@ -76,7 +76,7 @@ def _prepare_environment() -> None:
             f"COHORTLIFE_BROKER_URL must look like {EXAMPLES['COHORTLIFE_BROKER_URL']}. "
             "Percent-encode any marks in the password."
         )
-    os.environ.update(ONE_THREAD)
+    os.environ.update(TUNING)
     # Celery would let CELERY_BROKER_URL, meant for another program, override ours.
     for name in [name for name in os.environ if name.startswith("CELERY_")]:
         del os.environ[name]

@@ -11,6 +11,9 @@ PYTHON = (sys.executable, "-P", "-m")
 ONE_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
+# glibc otherwise hands each freed array back to the kernel, and faults the next one in anew.
+KEEP_FREED_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**26)}
+TUNING = ONE_THREAD | KEEP_FREED_MEMORY
 LONGEST_SOCKET_FOLDER = 60
 
 

@@ -71,7 +71,7 @@ class Supervisor:
         environment = {f"COHORTLIFE_{name.upper()}": str(value) for name, value in settings.items()}
         # Celery would let CELERY_BROKER_URL, meant for another program, override ours.
         inherited = {k: v for k, v in os.environ.items() if not k.startswith("CELERY_")}
-        environment = inherited | commands.ONE_THREAD | environment
+        environment = inherited | commands.TUNING | environment
         port = listener.fileno()
         self.broker = Child("broker", commands.broker_command(folder / "broker"), environment)
         self.worker = Child("worker pool", commands.worker_command(workers), environment)
