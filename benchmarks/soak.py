@@ -111,7 +111,8 @@ def main() -> None:
     parser.add_argument("--seconds", type=float, default=600, help="after this, a job is lost")
     parser.add_argument("--seed", type=int, default=0, help="of the order and timing of kills")
     asked = parser.parse_args()
-    with Cluster(workers=2, environment={"COHORTLIFE_LEASE_SECONDS": "2"}) as cluster:
+    environment = {"COHORTLIFE_LEASE_SECONDS": "2", "COHORTLIFE_LOG_LEVEL": "error"}
+    with Cluster(workers=2, environment=environment) as cluster:
         is_sound = soak(cluster, asked.jobs, asked.seconds, random.Random(asked.seed))
     sys.exit(0 if is_sound else 1)
 
