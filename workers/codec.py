@@ -1,14 +1,14 @@
 """The library's objects as stored archives. What one release wrote, every later one must read."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import asdict
-from typing import Any
 
 import pandas as pd
 
 from cohortlife.data.surface import Surface
 from cohortlife.errors import Notice
 from cohortlife.estimate import Estimate
+from cohortlife.models.base import nested, within
 from cohortlife.settings import FitSettings, Plan
 from cohortlife.tables.completed import CompletedRates
 from cohortlife.uncertainty.scenarios import CohortScenarios
@@ -67,7 +67,7 @@ def dump_estimate(estimate: Estimate) -> bytes:
         "fitted_rates": estimate.fitted_rates,
         "residuals": estimate.residuals,
         **{f"parameters/{name}": table[name].to_numpy() for name in table.columns[1:]},
-        **{f"state/{name}": array for name, array in estimate.state.items()},
+        **nested("state", estimate.state),
     }
     meta = {
         "parameter_names": table["parameter"].tolist(),
@@ -81,7 +81,7 @@ def dump_estimate(estimate: Estimate) -> bytes:
 
 def load_estimate(content: bytes, plan: Plan) -> Estimate:
     arrays, meta = unpack(content)
-    parameters = {"parameter": meta["parameter_names"], **_under("parameters/", arrays)}
+    parameters = {"parameter": meta["parameter_names"], **within("parameters", arrays)}
     return Estimate(
         plan=plan,
         completed=CompletedRates(arrays["ages"], arrays["cohorts"], arrays["rates"]),
@@ -91,7 +91,7 @@ def load_estimate(content: bytes, plan: Plan) -> Estimate:
         diagnostics=meta["diagnostics"],
         choices=meta["choices"],
         warnings=tuple(Notice(**notice) for notice in meta["warnings"]),
-        state=_under("state/", arrays),
+        state=within("state", arrays),
         software_version=meta["software_version"],
     )
 
@@ -102,7 +102,3 @@ def dump_scenarios(scenarios: CohortScenarios) -> bytes:
 
 def load_scenarios(content: bytes) -> CohortScenarios:
     return CohortScenarios(**unpack(content)[0])
-
-
-def _under(prefix: str, arrays: Mapping[str, Any]) -> dict[str, Any]:
-    return {name.removeprefix(prefix): a for name, a in arrays.items() if name.startswith(prefix)}
