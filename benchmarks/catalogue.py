@@ -1,21 +1,12 @@
 """Every model's default fit, and Poisson Lee-Carter beside pystmomo."""
 
-import tracemalloc
 from functools import partial
 
 import cohortlife
-from benchmarks.harness import cpu_seconds, print_table, read_surface
+from benchmarks.harness import cpu_seconds, peak_mb, print_table, read_surface
 from benchmarks.peer import england, peer_fit_seconds
 from cohortlife.models.references import BaselineModel, GroupModel
 from cohortlife.models.registry import MODELS
-
-
-def peak_mb(work):
-    tracemalloc.start()
-    work()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak / 1e6
 
 
 def main():

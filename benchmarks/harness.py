@@ -4,6 +4,7 @@ import os
 import platform
 import threading
 import time
+import tracemalloc
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -37,6 +38,14 @@ def cpu_seconds(work, repeats=3):
         return time.process_time() - began
 
     return min(once() for _ in range(repeats))
+
+
+def peak_mb(work):
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
 
 
 def print_table(title, rows):
@@ -76,7 +85,10 @@ class Service:
 
     def run(self, route, **body):
         """Submit a job, wait for it, and return its id."""
-        job = self.call("POST", f"/{route}", json=body).json()
+        return self.finish(self.call("POST", f"/{route}", json=body))
+
+    def finish(self, reply):
+        job = reply.json()
         while job["status"] in ("queued", "running"):
             job = self.call("GET", f"/jobs/{job['id']}?wait=60").json()
         if job["error"]:

@@ -1,30 +1,32 @@
 """Valuing a synthetic scheme on 1,000 scenarios, beside a plain loop over its members."""
 
 import time
-import tracemalloc
 from datetime import date
-from functools import partial
 
 import numpy as np
 import pandas as pd
 
 import cohortlife
-from benchmarks.harness import cpu_seconds, print_table
+from benchmarks.harness import print_table, started
 from cohortlife.data.synthetic import simulate_surface, synthetic_rates
 from cohortlife.tables.annuities import survival
 from cohortlife.tables.life_table import LifeTable
 from cohortlife.valuation.scheme.lives import exact_ages
 
+SEXES = ("female", "male")
 DAY, FIRST_AGE, SAMPLE = date(2025, 6, 30), 30, 100
 BASIS = {"valuation_date": DAY, "interest": 0.03, "frequency": 12, "escalation": 0.02}
 
 
-def _projection(sex):
+def _population(sex):
     ages, cohorts = np.arange(FIRST_AGE, 101), np.arange(1900, 1995)
     rates = synthetic_rates(ages, cohorts) * (1.4 if sex == "male" else 1)
-    data = simulate_surface(rates, ages, cohorts, last_year=2024, sex=sex)
+    return simulate_surface(rates, ages, cohorts, last_year=2024, sex=sex)
+
+
+def _settings(sex):
     bootstrap = {"replicates": 10, "paths": 100, "seed": len(sex)}
-    return cohortlife.fit(data, "lee_carter", years=(1990, 2024), bootstrap=bootstrap)
+    return {"model": {"name": "lee_carter"}, "years": (1990, 2024), "bootstrap": bootstrap}
 
 
 def _members(count):
@@ -72,30 +74,36 @@ def _loop(members, projections):
     return totals
 
 
-def _peak_megabytes(work):
-    tracemalloc.start()
-    work()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak / 1e6
+def _over_http(service, jobs, count):
+    file = _members(count).to_csv(index=False).encode()
+    fields = {name: str(value) for name, value in BASIS.items()}
+    fields |= {f"jobs.{sex}": job for sex, job in jobs.items()}
+    with service.watched() as usage:
+        service.finish(service.call("POST", "/valuations", data=fields, files={"members": file}))
+    return usage
 
 
 def main():
-    projections = {sex: _projection(sex) for sex in ("female", "male")}
+    projections = {sex: cohortlife.fit(_population(sex), **_settings(sex)) for sex in SEXES}
     sample, began = _members(SAMPLE), time.process_time()
     looped = _loop(sample, projections)
     each, rows = (time.process_time() - began) / SAMPLE, []
-    for count in (10_000, 100_000):
-        file = _members(count).to_csv(index=False).encode()
-        work = partial(cohortlife.value_scheme, file, projections, **BASIS)
-        rows.append(
-            {
-                "Members": f"{count:,}",
-                "CPU s": cpu_seconds(work, repeats=1),
-                "Peak MB allocated": _peak_megabytes(work),
-                f"Loop, CPU s, scaled from {SAMPLE}": f"{each * count:,.0f}",
-            }
-        )
+    with started(workers=1) as service:
+        jobs = {
+            sex: service.run("fits", dataset_id=service.upload(_population(sex)), **_settings(sex))
+            for sex in SEXES
+        }
+        for count in (10_000, 100_000):
+            usage = _over_http(service, jobs, count)
+            rows.append(
+                {
+                    "Members": f"{count:,}",
+                    "Seconds": usage.seconds,
+                    "Worker, MB": usage.peak_mb["worker"],
+                    "API, MB": usage.peak_mb["api"],
+                    f"Loop, CPU s, scaled from {SAMPLE}": f"{each * count:,.0f}",
+                }
+            )
     print_table("A scheme on 1,000 scenarios, from its CSV file", rows)
     ours = cohortlife.value_scheme(sample, projections, pairing="index", **BASIS).scenario_totals
     print(f"\nLargest gap from the loop in any scenario: {np.abs(ours / looped - 1).max():.0e}.")
