@@ -4,9 +4,9 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from cohortlife.data.surface import Surface
-from cohortlife.errors import InputError
+from cohortlife.errors import InputError, announce
+from cohortlife.fitting import require_surface
 from cohortlife.options import validated
-from cohortlife.projection import announce
 from cohortlife.uncertainty.backtest.design import BacktestSettings, design_backtest
 from cohortlife.uncertainty.backtest.forecasts import forecast, joined
 from cohortlife.uncertainty.backtest.scores import Backtest, score
@@ -26,6 +26,7 @@ def backtest(
     A model is a name or {"name": ..., options}. The settings are those of `POST /v1/backtests`,
     such as `origins`, `horizon`, `ages` and `bootstrap`. `reference` is the group for `li_lee`.
     """
+    require_surface(data)
     listed = [models] if isinstance(models, str | Mapping) else models
     named = [{"name": model} if isinstance(model, str) else model for model in listed]
     asked = validated(BacktestSettings, {"models": named, **settings})

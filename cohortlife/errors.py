@@ -1,5 +1,6 @@
 """How the library refuses, fails and warns."""
 
+import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -42,6 +43,12 @@ class Notice:
 
 class CohortlifeWarning(UserWarning):
     """A notice, raised as a Python warning so that a notebook shows it."""
+
+
+def announce(notices: Iterable[Notice]) -> None:
+    """Raise notices as warnings, at the line that called the library."""
+    for notice in notices:
+        warnings.warn(f"{notice.code}: {notice.message}", CohortlifeWarning, stacklevel=3)
 
 
 def spans(labels: Iterable[int], most: int = 6) -> str:

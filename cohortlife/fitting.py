@@ -4,10 +4,17 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from cohortlife.data.surface import Surface
+from cohortlife.errors import InputError, announce
 from cohortlife.estimate import estimate
-from cohortlife.options import validated
-from cohortlife.projection import Projection, announce
+from cohortlife.options import Options, validated
+from cohortlife.projection import Projection, result_of
+from cohortlife.result import Result
 from cohortlife.settings import FitSettings, plan_fit
+from cohortlife.uncertainty.bootstrap import Bootstrap
+
+
+class _Intervals(Options):
+    bootstrap: Bootstrap | None
 
 
 def fit(
@@ -24,14 +31,27 @@ def fit(
     `last_cohort`, `closure` and `bootstrap`. `reference` is the group's data for `li_lee`, or the
     result that `relative` adjusts. `progress` is told the share of the bootstrap that is done.
     """
-    bootstrap = settings.pop("bootstrap", None)
+    require_surface(data)
     named = {"name": model} if isinstance(model, str) else model
-    asked = validated(FitSettings, {"model": named, **settings})
-    if isinstance(reference, Projection):
-        plan = plan_fit(data, asked, reference._as_baseline())
-        bootstrap = reference.settings["bootstrap"] if bootstrap is None else bootstrap
-    else:
-        plan = plan_fit(data, asked, reference)
-    projection = Projection(estimate(plan))
+    if isinstance(reference, Projection) and settings.get("bootstrap") is None:
+        settings["bootstrap"] = result_of(reference).bootstrap
+    bootstrap = validated(_Intervals, {"bootstrap": settings.pop("bootstrap", None)}).bootstrap
+    plan = plan_fit(
+        data,
+        validated(FitSettings, {"model": named, **settings}),
+        result_of(reference).baseline() if isinstance(reference, Projection) else reference,
+    )
+    if bootstrap:
+        bootstrap.check(plan)
+    projection = Projection(Result(estimate(plan)))
     announce(projection.warnings)
-    return projection if bootstrap is None else projection.bootstrap(progress=progress, **bootstrap)
+    return projection.bootstrap(progress=progress, **dict(bootstrap)) if bootstrap else projection
+
+
+def require_surface(data: object) -> None:
+    if not isinstance(data, Surface):
+        raise InputError(
+            "data",
+            f"data is a {type(data).__name__}, not a Surface. Make one with cohortlife.read or "
+            "cohortlife.from_matrices.",
+        )

@@ -9,9 +9,8 @@ import pandas as pd
 from cohortlife.data.files.dataset import read_files
 from cohortlife.data.files.settings import FileOptions
 from cohortlife.data.surface import Surface
-from cohortlife.errors import InputError
+from cohortlife.errors import InputError, announce
 from cohortlife.options import validated
-from cohortlife.projection import announce
 
 File = str | PathLike[str] | bytes | pd.DataFrame
 

@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import Any
 
-from cohortlife.errors import InputError
+from cohortlife.errors import InputError, announce
 from cohortlife.options import validated
-from cohortlife.projection import Projection, announce
+from cohortlife.projection import Projection, result_of
 from cohortlife.reading import File, content_of
 from cohortlife.valuation.members import MemberFileOptions, read_members
 from cohortlife.valuation.scheme.result import Valuation
@@ -31,6 +31,7 @@ def value_scheme(
     for_file = {n: settings.pop(n) for n in MemberFileOptions.model_fields if n in settings}
     options, asked = validated(MemberFileOptions, for_file), validated(SchemeSettings, settings)
     source = content_of(members, "members") if isinstance(members, str | PathLike) else members
-    valuation = check_scheme(read_members(source, options), projections, asked).value()
+    results = {sex: result_of(each) for sex, each in projections.items()}
+    valuation = check_scheme(read_members(source, options), results, asked).value()
     announce(valuation.warnings)
     return valuation

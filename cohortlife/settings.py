@@ -28,6 +28,7 @@ class DataSettings(Window):
 
 class FitSettings(DataSettings):
     model: AnyModel = Ensemble()
+    """Left out, it is `ensemble`."""
     last_cohort: Year | None = None
     """Complete cohorts up to this one, even if they have no data yet."""
     closure: Closure = Closure()

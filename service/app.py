@@ -11,20 +11,10 @@ from cohortlife.version import __version__
 from service.access import tenants_backend
 from service.body_limit import BodyLimit
 from service.metrics import Metrics
+from service.openapi import complete
 from service.problems import Problem, answer_errors_with_problems, documented
 from service.request_log import RequestLog
-from service.routes import (
-    about,
-    annuities,
-    datasets,
-    jobs,
-    reports,
-    results,
-    scores,
-    submissions,
-    valuations,
-    value_at_risk,
-)
+from service.routes import about, datasets, jobs, reports, results, submissions
 from service.schemas.valuations import ValuationRequest
 from workers.backend import Backend
 
@@ -35,11 +25,7 @@ Post a dataset, post a fit, wait for its job, then read its tables."""
 
 class Application(FastAPI):
     def openapi(self) -> dict[str, Any]:
-        document = super().openapi()
-        for model in (Problem, ValuationRequest):  # named only by reference, so FastAPI omits them
-            schema = model.model_json_schema(ref_template="#/components/schemas/{model}")
-            document["components"]["schemas"] |= {**schema.pop("$defs"), model.__name__: schema}
-        return document
+        return complete(super().openapi(), Problem, ValuationRequest)
 
     def build_middleware_stack(self) -> ASGIApp:
         # `add_middleware` would put it inside the layer that answers 500, which needs an id too.
@@ -76,20 +62,9 @@ def _routed() -> FastAPI:
         dependencies=[Depends(tenants_backend)],
         responses=documented(401, 403, 422, 503),
     )
-    for router in (
-        datasets.router,
-        submissions.router,
-        valuations.submission,
-        jobs.router,
-        results.router,
-        annuities.router,
-        scores.router,
-        valuations.router,
-        value_at_risk.router,
-        reports.router,
-        about.models,
-    ):
-        v1.include_router(router)
+    for routes in (datasets, submissions, jobs, results, reports):
+        v1.include_router(routes.router)
+    v1.include_router(about.models)
     app.include_router(v1)
     app.include_router(about.health)
     return app

@@ -2,8 +2,9 @@
 
 from typing import Annotated
 
-from fastapi import Depends, Request
+from fastapi import Depends, Query, Request
 
+from cohortlife.options import Options
 from service.access import tenants_backend
 from workers.backend import Backend
 
@@ -12,6 +13,12 @@ async def _whole_backend(request: Request) -> Backend:
     return request.app.state.backend
 
 
+async def _no_query(_: Annotated[Options, Query()]) -> None:
+    """`Options` has no fields, so any parameter is unknown."""
+
+
+NO_QUERY = (Depends(_no_query),)
+"""For routes without query parameters, where FastAPI would ignore a stray one."""
 TheBackend = Annotated[Backend, Depends(tenants_backend)]
 """It holds the calling tenant's datasets and jobs, and no others."""
 WholeBackend = Annotated[Backend, Depends(_whole_backend)]

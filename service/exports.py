@@ -20,20 +20,23 @@ MEDIA_TYPES = {
     "parquet": "application/vnd.apache.parquet",
     "xtbml": "application/xml",
 }
+_TEXT, _BINARY = {"type": "string"}, {"type": "string", "format": "binary"}
 
 
 def as_files(*formats: LifeTableFormat) -> dict[int | str, dict[str, Any]]:
     """Describe a route's files for OpenAPI."""
-    text, binary = {"type": "string"}, {"type": "string", "format": "binary"}
     content = {
-        MEDIA_TYPES[each]: {"schema": text if each in ("csv", "xtbml") else binary}
+        MEDIA_TYPES[each]: {"schema": _TEXT if each in ("csv", "xtbml") else _BINARY}
         for each in formats
     }
-    codes = {"description": "On a file, the codes of any warnings.", "schema": text}
+    codes = {"description": "On a file, the codes of any warnings.", "schema": _TEXT}
     return {200: {"content": content, "headers": {WARNINGS_HEADER: codes}}}
 
 
 AS_FILES = as_files("csv", "xlsx", "parquet")
+# Generators drop a reply unless they know one of its media types.
+AS_PARQUET = as_files("parquet")
+AS_PARQUET[200]["content"]["application/octet-stream"] = {"schema": _BINARY}
 
 
 def check_rows(count: int, config: Config) -> None:

@@ -7,7 +7,6 @@ from typing import Any
 
 from anyio import CapacityLimiter
 from fastapi import Request
-from pydantic import BaseModel
 from starlette.datastructures import Headers, UploadFile
 
 from cohortlife.data.files.grid import Limits
@@ -40,7 +39,8 @@ async def read_form(request: Request, file_fields: Collection[str]) -> Form:
             if name in form.fields or name in form.files:
                 raise InputError(name[:80], f"{name:.80} is given twice; give it once.")
             if name in file_fields and not is_file:
-                raise InputError(name, f"{name} must be a file. With curl, write -F {name}=@FILE.")
+                remedy = f"Send it with a file name; with curl, write -F {name}=@FILE."
+                raise InputError(name, f"{name} must be a file. {remedy}")
             if isinstance(value, str):
                 form.fields[name] = value
             elif name in file_fields:
@@ -61,20 +61,3 @@ def parse_json(content: bytes, headers: Headers) -> Any:
         return json.loads(content)
     except (ValueError, RecursionError) as error:
         raise InputError("body", f"The body is not valid JSON: {error}.") from None
-
-
-def either_body(
-    as_json: type[BaseModel], examples: Any, fields: type[BaseModel], files: dict[str, str]
-) -> dict[str, Any]:
-    """The OpenAPI request body of such a route. `files` describes each file field."""
-    form = fields.model_json_schema(ref_template="#/components/schemas/{model}")
-    form.pop("$defs", None)
-    binary = {"type": "string", "format": "binary", "contentMediaType": "application/octet-stream"}
-    described = {name: binary | {"description": text} for name, text in files.items()}
-    form["properties"] = described | form["properties"]
-    reference = {"$ref": f"#/components/schemas/{as_json.__name__}"}
-    content = {
-        "application/json": {"schema": reference, "examples": examples},
-        "multipart/form-data": {"schema": form},
-    }
-    return {"requestBody": {"required": True, "content": content}}

@@ -12,7 +12,7 @@ from cohortlife.arrays import Floats
 from cohortlife.errors import Notice
 from cohortlife.estimate import Estimate
 from cohortlife.models.references import Baseline, BaselineModel, GroupModel
-from cohortlife.projection import Projection
+from cohortlife.result import Result
 from cohortlife.settings import Plan
 from cohortlife.uncertainty.bootstrap import Bootstrap
 from cohortlife.uncertainty.scenarios import Batch, join
@@ -22,26 +22,38 @@ from workers.store.archive import pack, unpack
 from workers.store.jobs import Jobs
 
 
-def fit_job(jobs: Jobs, job_id: str) -> Row[Any]:
-    """The job, if it holds life tables."""
+def finished(jobs: Jobs, job_id: str, *kinds: str) -> Row[Any]:
+    """The job, if it has succeeded and is of one of these kinds."""
     job = jobs.succeeded(job_id)
-    if job.kind not in ("fit", "bootstrap"):
-        message = f"{job_id} is a {job.kind}, which has no life tables. Use a fit or a bootstrap."
-        raise ConflictError("wrong-kind-of-job", message)
+    if job.kind not in kinds:
+        raise ConflictError(
+            "wrong-kind-of-job",
+            f"{job_id} is a {job.kind} job, and this needs a {' or '.join(kinds)} job. Give the "
+            "id of one, or follow this job's `links` to its own results.",
+        )
     return job
 
 
-def load_projection(jobs: Jobs, job: Row[Any]) -> Projection:
+def fit_job(jobs: Jobs, job_id: str) -> Row[Any]:
+    """The job, if it holds life tables."""
+    return finished(jobs, job_id, "fit", "bootstrap")
+
+
+def load_result(jobs: Jobs, job: Row[Any]) -> Result:
     fit = load_estimate(jobs, job.id)
     if job.settings["bootstrap"] is None:
-        return Projection(fit)
+        return Result(fit)
     bootstrap = Bootstrap(**job.settings["bootstrap"])
-    later = tuple(n for each in job.warnings if (n := Notice(**each)) not in fit.warnings)
-    return Projection(fit, StoredScenarios(jobs, job.id, bootstrap.paths), bootstrap, later)
+    later = tuple(each for each in warnings_of(job) if each not in fit.warnings)
+    return Result(fit, StoredScenarios(jobs, job.id, bootstrap.paths), bootstrap, later)
+
+
+def warnings_of(job: Row[Any]) -> tuple[Notice, ...]:
+    return tuple(Notice(**each) for each in job.warnings)
 
 
 def load_baseline(jobs: Jobs, job_id: str) -> Baseline:
-    return load_projection(jobs, fit_job(jobs, job_id))._as_baseline()
+    return load_result(jobs, fit_job(jobs, job_id)).baseline()
 
 
 def load_plan(jobs: Jobs, job_id: str) -> Plan:

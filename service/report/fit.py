@@ -8,7 +8,7 @@ import pandas as pd
 
 from cohortlife.estimate import AXES
 from cohortlife.models.registry import MODELS
-from cohortlife.projection import Projection
+from cohortlife.projection import Projection, result_of
 from service.report import fit_charts
 from service.report.drawing import chart
 from service.report.page import render
@@ -31,7 +31,7 @@ def fit_report(projection: Projection, job_facts: Mapping[str, Any]) -> str:
         job_facts,
         settings,
         projection.warnings,
-        people=PEOPLE[projection._estimate.plan.surface.sex],
+        people=PEOPLE[result_of(projection).sex],
         age=age,
         years=(int(cells["year"].min()), last_year),
         model_summary=MODELS[settings["model"]["name"]].summary,

@@ -1,6 +1,5 @@
 """What the service offers, and whether it is up."""
 
-import json
 from typing import Annotated, Any
 
 import pandas as pd
@@ -12,8 +11,9 @@ from service import metrics
 from service.access import metrics_access
 from service.dependencies import WholeBackend
 from service.exports import AS_FILES, table_reply
+from service.openapi import options_schema
 from service.problems import documented, problem
-from service.schemas.common import FormatQuery, Reply, Table
+from service.schemas.common import FormatQuery, Reply, table_of
 from service.schemas.results import ModelRow
 
 models = APIRouter(tags=["models"])
@@ -28,16 +28,14 @@ class Ready(Alive):
     workers: int
 
 
-@models.get("/models", response_model=Table[ModelRow], responses=AS_FILES)
+@models.get("/models", response_model=table_of(ModelRow, "ModelTable"), responses=AS_FILES)
 def list_models(query: Annotated[FormatQuery, Query()], backend: WholeBackend) -> Response:
     """Every model, with the schema of its options."""
     table = pd.DataFrame(
-        [(name, m.summary, m.needs_reference, m.model_json_schema()) for name, m in MODELS.items()],
+        [(name, m.summary, m.needs_reference, options_schema(m)) for name, m in MODELS.items()],
         columns=list(ModelRow.model_fields),
     )
-    if query.format != "json":
-        table["options"] = table["options"].map(json.dumps)
-    return table_reply(table, {}, "models", query.format, backend.config)
+    return table_reply(table, {"warnings": []}, "models", query.format, backend.config)
 
 
 @health.get("/healthz")

@@ -12,19 +12,21 @@ from cohortlife.data.files.dataset import read_files
 from cohortlife.options import validated
 from service import examples
 from service.body_limit import has_files
-from service.dependencies import TheBackend
+from service.dependencies import NO_QUERY, TheBackend
 from service.exports import AS_FILES, table_reply
+from service.openapi import either_body
 from service.problems import documented
-from service.schemas.common import FormatQuery, Page, PageMeta, PageQuery, Table
+from service.schemas.common import FormatQuery, PageMeta, PageQuery, table_of
 from service.schemas.datasets import (
     DATASET_FILES,
     CellRow,
     Dataset,
     DatasetForm,
+    DatasetPage,
     DatasetRequest,
     describe,
 )
-from service.uploads import READERS, Form, either_body, file_limits, parse_json, read_form
+from service.uploads import READERS, Form, file_limits, parse_json, read_form
 from workers.backend import Backend
 from workers.codec import dump_surface, load_surface
 
@@ -34,6 +36,7 @@ router = APIRouter(prefix="/datasets", tags=["datasets"])
 @router.post(
     "",
     status_code=201,
+    dependencies=NO_QUERY,
     responses=documented(400, 413),
     openapi_extra=either_body(DatasetRequest, examples.DATASETS, DatasetForm, DATASET_FILES),
 )
@@ -62,28 +65,31 @@ def _store_files(form: Form, backend: Backend) -> Row[Any]:
 
 
 @router.get("")
-def list_datasets(query: Annotated[PageQuery, Query()], backend: TheBackend) -> Page[Dataset]:
+def list_datasets(query: Annotated[PageQuery, Query()], backend: TheBackend) -> DatasetPage:
     rows, cursor = backend.datasets.page(query.limit, query.position)
-    return Page(meta=PageMeta(next_cursor=cursor), rows=[Dataset.of(row) for row in rows])
+    return DatasetPage(meta=PageMeta(next_cursor=cursor), rows=[Dataset.of(row) for row in rows])
 
 
-@router.get("/{dataset_id}", responses=documented(404))
+@router.get("/{dataset_id}", dependencies=NO_QUERY, responses=documented(404))
 def get_dataset(dataset_id: str, backend: TheBackend) -> Dataset:
     return Dataset.of(backend.datasets.get(dataset_id))
 
 
 @router.get(
-    "/{dataset_id}/cells", response_model=Table[CellRow], responses=AS_FILES | documented(404)
+    "/{dataset_id}/cells",
+    response_model=table_of(CellRow, "CellTable"),
+    responses=AS_FILES | documented(404),
 )
 def get_cells(
     dataset_id: str, query: Annotated[FormatQuery, Query()], backend: TheBackend
 ) -> Response:
     """The observed cells as models see them, after any conversion."""
-    cells = load_surface(backend.datasets.content(dataset_id)).cells()
-    return table_reply(cells, {"dataset_id": dataset_id}, "cells", query.format, backend.config)
+    surface = load_surface(backend.datasets.content(dataset_id))
+    meta = {"dataset_id": dataset_id, "sex": surface.sex, "warnings": surface.warnings}
+    return table_reply(surface.cells(), meta, "cells", query.format, backend.config)
 
 
-@router.delete("/{dataset_id}", status_code=204, responses=documented(404))
+@router.delete("/{dataset_id}", status_code=204, dependencies=NO_QUERY, responses=documented(404))
 def delete_dataset(dataset_id: str, backend: TheBackend) -> None:
     """Jobs that used the dataset keep working: each holds a copy of its cells until deleted."""
     backend.datasets.delete(dataset_id)

@@ -7,10 +7,10 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request
 from fastapi.concurrency import run_in_threadpool
 
-from service.dependencies import TheBackend
+from service.dependencies import NO_QUERY, TheBackend
 from service.problems import documented
-from service.schemas.common import Page, PageMeta
-from service.schemas.jobs import Job, JobQuery, JobsQuery
+from service.schemas.common import PageMeta
+from service.schemas.jobs import Job, JobPage, JobQuery, JobsQuery
 from workers.store.jobs import UNFINISHED
 
 SHORTEST_PAUSE, LONGEST_PAUSE = 0.004, 0.2
@@ -19,9 +19,9 @@ router = APIRouter(prefix="/jobs", tags=["jobs"])
 
 
 @router.get("")
-def list_jobs(query: Annotated[JobsQuery, Query()], backend: TheBackend) -> Page[Job]:
+def list_jobs(query: Annotated[JobsQuery, Query()], backend: TheBackend) -> JobPage:
     rows, cursor = backend.jobs.page(query.limit, query.position, query.status)
-    return Page(meta=PageMeta(next_cursor=cursor), rows=[Job.of(row) for row in rows])
+    return JobPage(meta=PageMeta(next_cursor=cursor), rows=[Job.of(row) for row in rows])
 
 
 @router.get("/{job_id}", responses=documented(404))
@@ -39,12 +39,12 @@ async def get_job(
         await asyncio.sleep(min(max(waited / 30, SHORTEST_PAUSE), LONGEST_PAUSE))
 
 
-@router.post("/{job_id}/cancel", responses=documented(404, 409))
+@router.post("/{job_id}/cancel", dependencies=NO_QUERY, responses=documented(404, 409))
 def cancel_job(job_id: str, backend: TheBackend) -> Job:
     return Job.of(backend.jobs.cancel(job_id))
 
 
-@router.delete("/{job_id}", status_code=204, responses=documented(404, 409))
+@router.delete("/{job_id}", status_code=204, dependencies=NO_QUERY, responses=documented(404, 409))
 def delete_job(job_id: str, backend: TheBackend) -> None:
     """Remove a job with its results, and stop it if it is running."""
     backend.jobs.delete(job_id)

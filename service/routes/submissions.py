@@ -1,149 +1,119 @@
-"""The routes that start a job: check, store, publish, and answer 202."""
+"""The routes that start a job. Each answers 202."""
 
 import hashlib
-import json
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from functools import partial
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Body, Depends, Header, Request, Response
-from pydantic import BaseModel
+from anyio import to_thread
+from fastapi import APIRouter, Body, Request
+from starlette.datastructures import Headers
 
 from cohortlife.data.surface import Surface
+from cohortlife.errors import InputError
+from cohortlife.options import AnyOptions, Options, validated
 from cohortlife.settings import FitSettings
 from cohortlife.uncertainty.backtest.design import BacktestSettings
 from cohortlife.uncertainty.bootstrap import Bootstrap
+from cohortlife.valuation.members import MemberFileOptions, read_members
+from cohortlife.valuation.scheme.settings import SchemeSettings
 from cohortlife.valuation.value_at_risk import ValueAtRisk
 from service import examples
 from service.body_limit import has_files
-from service.dependencies import TheBackend
+from service.dependencies import NO_QUERY, TheBackend
+from service.openapi import either_body
 from service.problems import documented
 from service.schemas.backtests import BacktestRequest
 from service.schemas.jobs import BootstrapRequest, DataSource, FitRequest, Job
+from service.schemas.valuations import (
+    MEMBER_FILES,
+    ValuationFields,
+    ValuationForm,
+    ValuationRequest,
+)
 from service.schemas.value_at_risk import ValueAtRiskRequest
-from service.uploads import parse_json
+from service.submitter import Submit, Submitter
+from service.uploads import READERS, Form, file_limits, parse_json, read_form
 from workers.backend import Backend
-from workers.callback_rules import allowed_url
 from workers.codec import load_surface
 from workers.kinds.backtest import backtest_submission
 from workers.kinds.fit import bootstrap_submission, fit_submission
+from workers.kinds.valuation import valuation_submission
 from workers.kinds.value_at_risk import value_at_risk_submission
-from workers.store.jobs import Idempotency, Submission
+from workers.store.jobs import Submission
 
-router = APIRouter(tags=["jobs"], responses=documented(400, 404, 409, 413, 429))
+router = APIRouter(
+    tags=["jobs"], dependencies=NO_QUERY, responses=documented(400, 404, 409, 413, 429)
+)
 
-
-@dataclass
-class Submitter:
-    backend: Backend
-    response: Response
-    idempotency: Idempotency | None
-
-    def __call__(self, check: Callable[[], Submission], callback_url: str | None = None) -> Job:
-        # A repeat is answered before any check, since its dataset may be gone by now.
-        job = self.backend.jobs.submitted_before(self.idempotency) if self.idempotency else None
-        if job is None:
-            submission = with_callback(check, callback_url, self.backend)
-            job, tickets = self.backend.jobs.submit(submission, self.idempotency)
-            self.backend.queue.publish(tickets)
-        self.response.headers["Location"] = f"/v1/jobs/{job.id}"
-        return Job.of(job)
-
-    def covering(self, content: Any) -> "Submitter":
-        """For a form, which only its route can read: the key is bound to this content too."""
-        if self.idempotency is None:
-            return self
-        digest = _digest(self.idempotency.request_digest, content)
-        return replace(self, idempotency=Idempotency(self.idempotency.key, digest))
-
-
-def with_callback(check: Callable[[], Submission], url: str | None, backend: Backend) -> Submission:
-    if url is None:
-        return check()
-    allowed_url(url, backend.config.callback_hosts)
-    return replace(check(), callback_url=url)
-
-
-def _digest(*parts: Any) -> str:
-    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
-
-
-async def _submitter(
-    request: Request,
-    response: Response,
-    backend: TheBackend,
-    idempotency_key: Annotated[
-        str | None,
-        Header(
-            alias="Idempotency-Key",
-            min_length=1,
-            max_length=255,
-            description="The same key and body give the same job, so a retry is safe.",
-        ),
-    ] = None,
-) -> Submitter:
-    if idempotency_key is None:
-        return Submitter(backend, response, None)
-    headers = request.headers
-    is_json = not has_files(headers) and "json" in headers.get("content-type", "").lower()
-    content = await request.body() if is_json else b""
-    digest = _digest(request.url.path, parse_json(content, headers) if content else None)
-    return Submitter(backend, response, Idempotency(idempotency_key, digest))
-
-
-Submit = Annotated[Submitter, Depends(_submitter)]
+FitBody = Annotated[FitRequest, Body(openapi_examples=examples.FITS)]
+BootstrapBody = Annotated[BootstrapRequest, Body(openapi_examples=examples.BOOTSTRAPS)]
+BacktestBody = Annotated[BacktestRequest, Body(openapi_examples=examples.BACKTESTS)]
+ValueAtRiskBody = Annotated[ValueAtRiskRequest, Body(openapi_examples=examples.VALUE_AT_RISK)]
 
 
 @router.post("/fits", status_code=202)
-def create_fit(
-    body: Annotated[FitRequest, Body(openapi_examples=examples.FITS)],
-    backend: TheBackend,
-    submit: Submit,
-) -> Job:
+def create_fit(body: FitBody, backend: TheBackend, submit: Submit) -> Job:
     """Fit a model and complete every cohort. With `bootstrap`, results have intervals."""
-    asked = FitSettings.model_construct(**fields_of(body, FitSettings))
-    return submit(
-        lambda: fit_submission(
-            backend, _surface(body, backend), body.dataset_id, asked, body.bootstrap
-        ),
-        body.callback_url,
-    )
+
+    def check() -> Submission:
+        data, asked = _surface(body, backend), _part(body, FitSettings)
+        return fit_submission(backend, data, body.dataset_id, asked, body.bootstrap)
+
+    return submit(body, check)
 
 
 @router.post("/bootstraps", status_code=202)
-def create_bootstrap(
-    body: Annotated[BootstrapRequest, Body(openapi_examples=examples.BOOTSTRAPS)],
-    backend: TheBackend,
-    submit: Submit,
-) -> Job:
+def create_bootstrap(body: BootstrapBody, backend: TheBackend, submit: Submit) -> Job:
     """Add scenarios to a fit. The new job serves all that the fit serves, with intervals."""
-    bootstrap = Bootstrap(**fields_of(body, Bootstrap))
-    return submit(lambda: bootstrap_submission(backend, body.fit_id, bootstrap), body.callback_url)
+    return submit(body, lambda: bootstrap_submission(backend, body.fit_id, _part(body, Bootstrap)))
 
 
 @router.post("/backtests", status_code=202)
-def create_backtest(
-    body: Annotated[BacktestRequest, Body(openapi_examples=examples.BACKTESTS)],
-    backend: TheBackend,
-    submit: Submit,
-) -> Job:
+def create_backtest(body: BacktestBody, backend: TheBackend, submit: Submit) -> Job:
     """Refit models without the years after each origin, and score them on those years."""
-    asked = BacktestSettings.model_construct(**fields_of(body, BacktestSettings))
+    asked = _part(body, BacktestSettings)
     return submit(
-        lambda: backtest_submission(backend, _surface(body, backend), body.dataset_id, asked),
-        body.callback_url,
+        body, lambda: backtest_submission(backend, _surface(body, backend), body.dataset_id, asked)
     )
 
 
 @router.post("/value-at-risk", status_code=202)
-def create_value_at_risk(
-    body: Annotated[ValueAtRiskRequest, Body(openapi_examples=examples.VALUE_AT_RISK)],
-    backend: TheBackend,
-    submit: Submit,
-) -> Job:
+def create_value_at_risk(body: ValueAtRiskBody, backend: TheBackend, submit: Submit) -> Job:
     """Simulate next year's deaths, refit and revalue annuities, to find their one-year capital."""
-    asked = ValueAtRisk(**fields_of(body, ValueAtRisk))
-    return submit(lambda: value_at_risk_submission(backend, body.fit_id, asked), body.callback_url)
+    asked = _part(body, ValueAtRisk)
+    return submit(body, lambda: value_at_risk_submission(backend, body.fit_id, asked))
+
+
+@router.post(
+    "/valuations",
+    status_code=202,
+    openapi_extra=either_body(ValuationRequest, examples.VALUATIONS, ValuationForm, MEMBER_FILES),
+)
+async def create_valuation(request: Request, submit: Submit) -> Job:
+    """Value a pension scheme, whose members come as JSON rows or as a file."""
+    if has_files(request.headers):
+        value = partial(_value_file, await read_form(request, MEMBER_FILES))
+    else:
+        value = partial(_value_rows, await request.body(), request.headers)
+    return await to_thread.run_sync(value, submit, limiter=READERS)
+
+
+def _value_rows(content: bytes, headers: Headers, submit: Submitter) -> Job:
+    body = validated(ValuationRequest, parse_json(content, headers))
+    return submit(body, lambda: _valuation(body.members, body, submit.backend))
+
+
+def _value_file(form: Form, submit: Submitter) -> Job:
+    if "members" not in form.files:
+        raise InputError("members", "Give the member list. With curl, write -F members=@FILE.")
+    body, file = validated(ValuationForm, form.fields), form.files["members"]
+    submit = submit.covering([form.fields, {"members": hashlib.sha256(file).hexdigest()}])
+    return submit(body, lambda: _valuation(file, body, submit.backend))
+
+
+def _valuation(source: Any, body: ValuationFields, backend: Backend) -> Submission:
+    members = read_members(source, _part(body, MemberFileOptions), file_limits(backend.config))
+    return valuation_submission(backend.jobs, members, body.jobs, _part(body, SchemeSettings))
 
 
 def _surface(source: DataSource, backend: Backend) -> Surface:
@@ -152,5 +122,6 @@ def _surface(source: DataSource, backend: Backend) -> Surface:
     return load_surface(backend.datasets.content(str(source.dataset_id)))
 
 
-def fields_of(request: BaseModel, part: type[BaseModel]) -> dict[str, Any]:
-    return {name: getattr(request, name) for name in part.model_fields}
+def _part(body: Options, base: type[AnyOptions]) -> AnyOptions:
+    """The library's own settings, out of a request that extends them and is already valid."""
+    return base.model_construct(**{name: getattr(body, name) for name in base.model_fields})

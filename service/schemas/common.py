@@ -2,8 +2,9 @@
 
 from typing import Annotated, Any, Generic, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, create_model
 
+from cohortlife.errors import Notice
 from cohortlife.options import Options
 from service.formats import Format
 
@@ -30,15 +31,22 @@ class PageMeta(Reply):
 
 
 class Page(Reply, Generic[Item]):
-    """Newest first."""
-
     meta: PageMeta
     rows: list[Item]
 
 
-class Table(Reply, Generic[Item]):
-    meta: dict[str, Any]
-    rows: list[Item]
+class TableMeta(Reply):
+    """Where a table came from, and what was asked of it."""
+
+    model_config = ConfigDict(extra="allow")
+
+    warnings: list[Notice]
+    """Read these before you rely on the rows."""
+
+
+def table_of(row: Any, name: str) -> type[Reply]:
+    """A table's schema. Its name becomes that of a class in generated clients."""
+    return create_model(name, __base__=Reply, meta=TableMeta, rows=list[row])
 
 
 class FormatQuery(Options):

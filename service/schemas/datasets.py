@@ -14,7 +14,7 @@ from cohortlife.data.matrices import from_matrices
 from cohortlife.data.surface import Layout, Sex, Surface
 from cohortlife.errors import Notice
 from cohortlife.options import Options
-from service.schemas.common import Reply
+from service.schemas.common import Page, Reply
 from workers.codec import plain
 
 # The library checks labels and cells, because it can name a bad cell by its age and year.
@@ -82,6 +82,10 @@ class Dataset(Reply):
     @classmethod
     def of(cls, row: Row[Any]) -> Self:
         return cls(id=row.id, created_at=row.created_at, **row.description)
+
+
+class DatasetPage(Page[Dataset]):
+    """Newest first."""
 
 
 def describe(name: str | None, surface: Surface, sources: Sequence[Source] = ()) -> dict[str, Any]:

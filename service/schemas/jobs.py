@@ -10,7 +10,7 @@ from cohortlife.errors import Notice
 from cohortlife.options import Options
 from cohortlife.settings import FitSettings
 from cohortlife.uncertainty.bootstrap import Bootstrap
-from service.schemas.common import PageQuery, Reply
+from service.schemas.common import Page, PageQuery, Reply
 from service.schemas.datasets import DatasetRequest
 from workers.store.jobs import Status
 
@@ -107,3 +107,7 @@ class Job(Reply):
         links["report"] = f"{path}/report"
         seed = (row.settings.get("bootstrap") or row.settings).get("seed")
         return cls.model_validate({**row._asdict(), "seed": seed, "links": links})
+
+
+class JobPage(Page[Job]):
+    """Newest first."""

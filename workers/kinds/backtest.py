@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
+from sqlalchemy import Row
 
 from cohortlife.data.surface import Surface
 from cohortlife.errors import InputError, Notice
@@ -14,9 +15,8 @@ from cohortlife.uncertainty.backtest.forecasts import Failure, Forecast, forecas
 from cohortlife.uncertainty.backtest.scores import Backtest, score
 from cohortlife.uncertainty.bootstrap import LARGEST_BATCH
 from cohortlife.version import __version__
-from workers import codec
+from workers import codec, results
 from workers.backend import Backend
-from workers.errors import ConflictError
 from workers.kinds.base import Work
 from workers.store.archive import pack, unpack
 from workers.store.jobs import Jobs, Submission
@@ -51,13 +51,9 @@ def backtest_submission(
     )
 
 
-def load_backtest(jobs: Jobs, job_id: str) -> Backtest:
-    job = jobs.succeeded(job_id)
-    if job.kind != "backtest":
-        message = f"{job_id} is a {job.kind}, which has no scores. Use a backtest."
-        raise ConflictError("wrong-kind-of-job", message)
-    table = pd.DataFrame(unpack(jobs.parts(job_id, "scores")[0])[1])
-    return Backtest(table, job.settings, tuple(Notice(**each) for each in job.warnings))
+def load_backtest(jobs: Jobs, job: Row[Any]) -> Backtest:
+    table = pd.DataFrame(unpack(jobs.parts(job.id, "scores")[0])[1])
+    return Backtest(table, job.settings, results.warnings_of(job))
 
 
 class BacktestKind:

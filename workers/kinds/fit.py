@@ -27,7 +27,7 @@ def fit_submission(
     asked: FitSettings,
     bootstrap: Bootstrap | None,
 ) -> Submission:
-    plan = plan_fit(data, asked, load_reference(backend, asked.model))
+    plan = plan_fit(data, asked, _reference(backend, asked.model))
     needs = _needed_jobs(asked.model)
     if bootstrap is None and needs:
         inherited = backend.jobs.get(needs[0]).settings["bootstrap"]
@@ -44,7 +44,7 @@ def fit_submission(
     )
 
 
-def load_reference(backend: Backend, model: Model) -> Surface | Baseline | None:
+def _reference(backend: Backend, model: Model) -> Surface | Baseline | None:
     if isinstance(model, GroupModel) and model.reference_dataset_id:
         return codec.load_surface(backend.datasets.content(model.reference_dataset_id))
     needs = _needed_jobs(model)

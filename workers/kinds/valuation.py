@@ -7,15 +7,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sqlalchemy import Row
 
-from cohortlife.errors import Notice
 from cohortlife.valuation.members import Members
 from cohortlife.valuation.scheme.result import Valuation
 from cohortlife.valuation.scheme.settings import SchemeSettings, SchemeSex
 from cohortlife.valuation.scheme.valuing import Scheme, check_scheme
 from cohortlife.version import __version__
 from workers import codec, results
-from workers.errors import ConflictError
 from workers.kinds.base import Work
 from workers.store.archive import pack, unpack
 from workers.store.jobs import Jobs, Submission
@@ -39,15 +38,11 @@ def valuation_submission(
     )
 
 
-def load_valuation(jobs: Jobs, job_id: str) -> Valuation:
-    job = jobs.succeeded(job_id)
-    if job.kind != "valuation":
-        message = f"{job_id} is a {job.kind}, which has no members. Use a valuation."
-        raise ConflictError("wrong-kind-of-job", message)
-    columns, ids = unpack(jobs.parts(job_id, "values")[0])
+def load_valuation(jobs: Jobs, job: Row[Any]) -> Valuation:
+    columns, ids = unpack(jobs.parts(job.id, "values")[0])
     totals, payments, present_values = (columns.pop(name) for name in _TOTALS)
-    table, warnings = pd.DataFrame({"id": ids, **columns}), [Notice(**n) for n in job.warnings]
-    return Valuation(table, totals, payments, present_values, job.settings, tuple(warnings))
+    table, warnings = pd.DataFrame({"id": ids, **columns}), results.warnings_of(job)
+    return Valuation(table, totals, payments, present_values, job.settings, warnings)
 
 
 class ValuationKind:
@@ -73,7 +68,7 @@ def _scheme(
     jobs: Jobs, members: Members, job_ids: Mapping[SchemeSex, str], settings: SchemeSettings
 ) -> Scheme:
     projections = {
-        sex: results.load_projection(jobs, results.fit_job(jobs, job_id))
+        sex: results.load_result(jobs, results.fit_job(jobs, job_id))
         for sex, job_id in job_ids.items()
     }
     return check_scheme(members, projections, settings, "jobs")

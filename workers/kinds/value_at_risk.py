@@ -13,7 +13,6 @@ from cohortlife.valuation.value_at_risk import Revaluations, ValueAtRisk
 from cohortlife.version import __version__
 from workers import codec, results
 from workers.backend import Backend
-from workers.errors import ConflictError
 from workers.kinds.base import Work
 from workers.store.archive import pack, unpack
 from workers.store.jobs import Jobs, Submission
@@ -38,13 +37,9 @@ def value_at_risk_submission(backend: Backend, fit_id: str, asked: ValueAtRisk) 
     )
 
 
-def load_capital(jobs: Jobs, job_id: str) -> tuple[Row[Any], pd.DataFrame]:
-    job = jobs.succeeded(job_id)
-    if job.kind != "value_at_risk":
-        message = f"{job_id} is a {job.kind}, which has no capital. Use POST /v1/value-at-risk."
-        raise ConflictError("wrong-kind-of-job", message)
-    figures = unpack(jobs.parts(job_id, "capital")[0])[0]
-    return job, described(_asked(job).annuities).assign(**figures)
+def load_capital(jobs: Jobs, job: Row[Any]) -> pd.DataFrame:
+    figures = unpack(jobs.parts(job.id, "capital")[0])[0]
+    return described(_asked(job).annuities).assign(**figures)
 
 
 class ValueAtRiskKind:

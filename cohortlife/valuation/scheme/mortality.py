@@ -9,7 +9,7 @@ import numpy as np
 
 from cohortlife.arrays import Floats, Ints
 from cohortlife.errors import InputError
-from cohortlife.projection import Projection
+from cohortlife.result import Result
 from cohortlife.tables.annuities import LONGEST_LIFE, scaled, survival
 from cohortlife.tables.life_table import LifeTable
 from cohortlife.tables.lifelines import cohort_line
@@ -25,24 +25,24 @@ CENTRAL, STRESSED, CONTINUED = range(3)
 @dataclass(frozen=True, eq=False)
 class Mortality:
     sex: SchemeSex
-    projection: Projection
+    projection: Result
     settings: SchemeSettings
     youngest: int
     """The lowest age at which the table is read."""
 
     @property
     def last_age(self) -> int:
-        return int(self.projection._estimate.completed.ages[-1])
+        return int(self.projection.completed.ages[-1])
 
     @property
     def scenarios(self) -> int:
-        scenarios = self.projection._scenarios
+        scenarios = self.projection.scenarios
         return sum(scenarios.sizes()) if scenarios else 0
 
     def require(self, life: LifeClass) -> None:
         """Refuse a life that has no rates, and say what would give it some."""
         age, base = life.age + self.settings.age_rating, self.settings.base_tables.get(self.sex)
-        completed = self.projection._estimate.completed
+        completed = self.projection.completed
         completed.require(life.cohort, "members", age)
         if base is None:
             return
@@ -65,8 +65,8 @@ class Mortality:
         return scaled(qx, self.settings.mortality_multiplier)
 
     def _projected(self, cohort: int, rows: Ints) -> Floats:
-        estimate = self.projection._estimate
-        line = cohort_line(estimate, self.projection._scenarios if rows.any() else None, cohort)
+        estimate = self.projection.estimate
+        line = cohort_line(estimate, self.projection.scenarios if rows.any() else None, cohort)
         return LifeTable(line.rates[rows], int(line.ages[0]), estimate.plan.surface.sex).qx
 
     def _base_cohort(self, age: int) -> int:

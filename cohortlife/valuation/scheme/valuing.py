@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cohortlife.errors import Fault, InputError, Notice
-from cohortlife.projection import Projection
+from cohortlife.result import Result
 from cohortlife.valuation.annuities import MOST_FAULTS, NOTABLE_LOSS, REFUSED_LOSS
 from cohortlife.valuation.members import Members
 from cohortlife.valuation.scheme.lives import LifeClass, Lives, classify
@@ -54,7 +54,7 @@ class Scheme:
 
 def check_scheme(
     members: Members,
-    projections: Mapping[SchemeSex, Projection],
+    projections: Mapping[SchemeSex, Result],
     settings: SchemeSettings,
     location: str = "projections",
 ) -> Scheme:
@@ -71,9 +71,9 @@ def check_scheme(
     return Scheme(members, Curves(lives, mortality, settings), (*members.warnings, *notices))
 
 
-def _require_sexes(projections: Mapping[SchemeSex, Projection], location: str) -> None:
+def _require_sexes(projections: Mapping[SchemeSex, Result], location: str) -> None:
     for sex, projection in projections.items():
-        if (found := projection._estimate.plan.surface.sex) not in (sex, "total"):
+        if (found := projection.sex) not in (sex, "total"):
             where = f"{location}.{sex}"
             raise InputError(where, f"{where} was fitted to {found} data. Give a fit of {sex}s.")
 
@@ -81,7 +81,7 @@ def _require_sexes(projections: Mapping[SchemeSex, Projection], location: str) -
 def _projection_notices(mortality: Mortality) -> list[Notice]:
     sex, projection = mortality.sex, mortality.projection
     notices = [Notice(n.code, f"The {sex} projection: {n.message}") for n in projection.warnings]
-    if projection._estimate.plan.surface.sex == "total":
+    if projection.sex == "total":
         message = f"The {sex} lives are valued on data whose sex is `total`, not `{sex}`."
         notices.append(Notice("unisex_table", message))
     return notices

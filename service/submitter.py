@@ -1,0 +1,73 @@
+"""What every submission goes through: answer a repeat, or check, store and publish."""
+
+import hashlib
+import json
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Annotated, Any
+
+from fastapi import Depends, Header, Request, Response
+
+from service.body_limit import has_files
+from service.dependencies import TheBackend
+from service.schemas.jobs import Job, JobRequest
+from service.uploads import parse_json
+from workers.backend import Backend
+from workers.callback_rules import allowed_url
+from workers.store.jobs import Idempotency, Submission
+
+
+@dataclass
+class Submitter:
+    backend: Backend
+    response: Response
+    idempotency: Idempotency | None
+
+    def __call__(self, body: JobRequest, check: Callable[[], Submission]) -> Job:
+        # A repeat is answered before any check, since its dataset may be gone by now.
+        job = self.backend.jobs.submitted_before(self.idempotency) if self.idempotency else None
+        if job is None:
+            if body.callback_url is not None:
+                allowed_url(body.callback_url, self.backend.config.callback_hosts)
+            submission = replace(check(), callback_url=body.callback_url)
+            job, tickets = self.backend.jobs.submit(submission, self.idempotency)
+            self.backend.queue.publish(tickets)
+        self.response.headers["Location"] = f"/v1/jobs/{job.id}"
+        return Job.of(job)
+
+    def covering(self, content: Any) -> "Submitter":
+        """For a form, which only its route can read: the key is bound to this content too."""
+        if self.idempotency is None:
+            return self
+        digest = _digest(self.idempotency.request_digest, content)
+        return replace(self, idempotency=Idempotency(self.idempotency.key, digest))
+
+
+def _digest(*parts: Any) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
+
+
+async def _submitter(
+    request: Request,
+    response: Response,
+    backend: TheBackend,
+    idempotency_key: Annotated[
+        str | None,
+        Header(
+            alias="Idempotency-Key",
+            min_length=1,
+            max_length=255,
+            description="The same key and body give the same job, so a retry is safe.",
+        ),
+    ] = None,
+) -> Submitter:
+    if idempotency_key is None:
+        return Submitter(backend, response, None)
+    headers = request.headers
+    is_json = not has_files(headers) and "json" in headers.get("content-type", "").lower()
+    content = await request.body() if is_json else b""
+    digest = _digest(request.url.path, parse_json(content, headers) if content else None)
+    return Submitter(backend, response, Idempotency(idempotency_key, digest))
+
+
+Submit = Annotated[Submitter, Depends(_submitter)]
