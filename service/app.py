@@ -10,6 +10,7 @@ from starlette.types import ASGIApp
 from cohortlife.version import __version__
 from service.access import tenants_backend
 from service.body_limit import BodyLimit
+from service.dependencies import refuse_repeats
 from service.metrics import Metrics
 from service.openapi import complete
 from service.problems import Problem, answer_errors_with_problems, documented
@@ -25,7 +26,8 @@ Post a dataset, post a fit, wait for its job, then read its tables."""
 
 class Application(FastAPI):
     def openapi(self) -> dict[str, Any]:
-        return complete(super().openapi(), Problem, ValuationRequest)
+        # FastAPI keeps the document, and omits models that routes name only by reference.
+        return self.openapi_schema or complete(super().openapi(), Problem, ValuationRequest)
 
     def build_middleware_stack(self) -> ASGIApp:
         # `add_middleware` would put it inside the layer that answers 500, which needs an id too.
@@ -59,7 +61,7 @@ def _routed() -> FastAPI:
     )
     v1 = APIRouter(
         prefix="/v1",
-        dependencies=[Depends(tenants_backend)],
+        dependencies=[Depends(tenants_backend), Depends(refuse_repeats)],
         responses=documented(401, 403, 422, 503),
     )
     for routes in (datasets, submissions, jobs, results, reports):

@@ -11,11 +11,15 @@ COMPONENT = "#/components/schemas/{model}"
 
 
 def complete(document: Schema, *omitted: type[BaseModel]) -> Schema:
-    """Add the models that routes name only by reference, and suit every schema to generators."""
+    """Give the `omitted` models and the forms a name, and suit every schema to generators."""
     schemas = document["components"]["schemas"]
     for model in omitted:
         schema = model.model_json_schema(ref_template=COMPONENT)
         schemas |= {**schema.pop("$defs"), model.__name__: schema}
+    for operation in (each for path in document["paths"].values() for each in path.values()):
+        if form := operation.get("requestBody", {}).get("content", {}).get("multipart/form-data"):
+            name = form["schema"]["title"]
+            schemas[name], form["schema"] = form["schema"], {"$ref": COMPONENT.format(model=name)}
     for schema in schemas.values():
         for name, field in schema.get("properties", {}).items():
             if not _is_plain(field.get("default", 0)):
@@ -43,12 +47,17 @@ def either_body(
         **{name: binary | {"description": text} for name, text in files.items()},
         **{name: _in_a_form(field) for name, field in form["properties"].items()},
     }
+    if len(files) == 1:
+        form["required"] = [*files, *form.get("required", ())]
     reference = {"$ref": COMPONENT.format(model=as_json.__name__)}
     content = {
         "application/json": {"schema": reference, "examples": examples},
         "multipart/form-data": {"schema": form},
     }
-    return {"requestBody": {"required": True, "content": content}}
+    # Every route takes this header. Without an optional parameter beside two bodies,
+    # openapi-python-client 0.29 writes a module that cannot be imported.
+    request_id = {"name": "X-Request-Id", "in": "header", "schema": {"type": "string"}}
+    return {"parameters": [request_id], "requestBody": {"required": True, "content": content}}
 
 
 def _in_a_form(field: Schema) -> Schema:

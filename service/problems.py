@@ -15,6 +15,7 @@ from starlette.exceptions import HTTPException
 
 from cohortlife.errors import Fault, InputError, NoScenariosError
 from cohortlife.options import refusal
+from service.body_limit import has_files
 from workers.errors import ConflictError, NotFoundError, QueueFullError, StoreError
 from workers.store.trouble import is_full, is_outage
 
@@ -83,6 +84,9 @@ async def _answer(request: Request, error: Exception) -> Response:
             return problem(409, error.code, str(error))
         case QueueFullError():
             return problem(429, "too-many-jobs", str(error), headers={"Retry-After": "5"})
+        case HTTPException(status_code=400) if has_files(request.headers):
+            remedy = "Send each file with a file name; with curl, write -F FIELD=@FILE."
+            return problem(400, "bad-request", f"The form cannot be read: {error.detail} {remedy}")
         case HTTPException():
             code, detail = _HTTP_ERRORS.get(error.status_code, ("bad-request", None))
             return problem(error.status_code, code, detail or error.detail, headers=error.headers)

@@ -21,16 +21,21 @@ from workers.errors import ConflictError
 from workers.store.archive import pack, unpack
 from workers.store.jobs import Jobs
 
+_RESULTS_AND_ROUTE = {
+    "fit": ("life tables", "/v1/fits or /v1/bootstraps"),
+    "backtest": ("scores", "/v1/backtests"),
+    "valuation": ("members", "/v1/valuations"),
+    "value_at_risk": ("capital", "/v1/value-at-risk"),
+}
+
 
 def finished(jobs: Jobs, job_id: str, *kinds: str) -> Row[Any]:
     """The job, if it has succeeded and is of one of these kinds."""
     job = jobs.succeeded(job_id)
     if job.kind not in kinds:
-        raise ConflictError(
-            "wrong-kind-of-job",
-            f"{job_id} is a {job.kind} job, and this needs a {' or '.join(kinds)} job. Give the "
-            "id of one, or follow this job's `links` to its own results.",
-        )
+        results, route = _RESULTS_AND_ROUTE[kinds[0]]
+        message = f"{job_id} is a {job.kind}, which has no {results}. Use a job from POST {route}."
+        raise ConflictError("wrong-kind-of-job", message)
     return job
 
 

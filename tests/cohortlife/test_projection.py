@@ -64,12 +64,35 @@ def test_summary_holds_only_cohorts_whose_table_holds_the_age(result):
         ({"cohort": 1800}, "cast backward"),
         ({"year": 1900}, "cast back"),
         ({"cohort": 1950, "year": 2000}, "period table"),
+        ({"cohort": 1950.5}, "whole number"),
+        ({"cohort": "1950"}, "whole number"),
+        ({"year": 2020.5}, "whole number"),
         ({"levels": [0.95]}, "percentages"),
     ],
 )
 def test_a_table_outside_the_surface_is_refused_with_the_remedy(result, asked, remedy):
     with pytest.raises(InputError, match=remedy):
         result.life_table(**asked)
+
+
+def test_labels_may_be_the_floats_of_a_data_frame(result):
+    assert result.summary(np.float64(65), cohort=np.array([1950.0])).equals(
+        result.summary(65, cohort=1950)
+    )
+
+
+@pytest.mark.parametrize("bootstrap", [True, {"replicate": 5}, {"paths": 100_000}])
+def test_a_bad_bootstrap_is_refused_before_the_fit(monkeypatch, bootstrap):
+    monkeypatch.setattr("cohortlife.fitting.estimate", lambda _: pytest.fail("It was fitted."))
+    with pytest.raises(InputError) as refusal:
+        cohortlife.fit(small_population(), QUICK, bootstrap=bootstrap)
+    assert refusal.value.faults[0].location.startswith("bootstrap")
+
+
+@pytest.mark.parametrize("verb", [cohortlife.fit, cohortlife.backtest])
+def test_a_data_frame_in_place_of_a_surface_is_sent_to_the_reader(verb):
+    with pytest.raises(InputError, match=r"cohortlife\.read"):
+        verb(small_population().cells())
 
 
 def test_ranges_restrict_the_cells_and_set_the_first_age():

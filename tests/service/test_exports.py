@@ -1,4 +1,5 @@
 import io
+import json
 
 import numpy as np
 import pandas as pd
@@ -39,10 +40,11 @@ def test_diagnostics_come_as_files(api, job, format):
     assert "bic" in set(READERS[format](io.BytesIO(reply.content))["name"])
 
 
-def test_model_schemas_are_too_long_for_a_cell_but_fit_parquet(api):
-    assert "characters that a cell holds" in refused(api.get("/v1/models?format=xlsx"), 422)
-    models = pd.read_parquet(io.BytesIO(api.get("/v1/models?format=parquet").content))
-    assert "pspline" in set(models["name"])
+@pytest.mark.parametrize("format", READERS)
+def test_models_come_as_files_with_their_schemas_whole(api, format):
+    reply = api.get("/v1/models", params={"format": format}).raise_for_status()
+    options = READERS[format](io.BytesIO(reply.content))["options"].map(json.loads)
+    assert options.tolist() == [row["options"] for row in api.get("/v1/models").json()["rows"]]
 
 
 @pytest.mark.parametrize(

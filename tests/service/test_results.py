@@ -62,6 +62,7 @@ def test_levels_without_scenarios_say_how_to_get_them(api, dataset):
         ("life-table?cohort=", "at least one"),
         ("life-table?format=pdf", "format"),
         ("summary?age=20", "cover ages 50-120"),
+        ("summary?age=65&age=70", "age is given twice"),
         ("summary?levels=100", "levels"),
         ("summary?levels=nan", "levels"),
         ("rates?age=70&year=2070", "last_cohort 2000"),
