@@ -29,7 +29,7 @@ class Window(Options):
     """First and last calendar year to fit, where year = cohort + age."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Surface:
     """Deaths and central exposures on consecutive ages and cohorts.
 
@@ -39,14 +39,18 @@ class Surface:
 
     ages: Ints
     cohorts: Ints
-    deaths: Floats = field(repr=False)
-    exposures: Floats = field(repr=False)
+    deaths: Floats
+    exposures: Floats
     sex: Sex = "total"
     layout: Layout = "cohort"
     year_weights: Mapping[int, float] = field(default_factory=dict)
     warnings: tuple[Notice, ...] = ()
-    groups: Ints | None = field(default=None, repr=False)
+    groups: Ints | None = None
     """Cells whose deaths were counted together share a label. None if there are no such cells."""
+
+    def __repr__(self) -> str:
+        ranges = ", ".join(f"{axis} {first}-{last}" for axis, (first, last) in self.window)
+        return f"<Surface of {self.sex} {self.layout} data, {ranges}>"
 
     @cached_property
     def observed(self) -> Mask:

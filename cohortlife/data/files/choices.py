@@ -59,15 +59,16 @@ def choose_sheet(sheets: Sequence[Sheet], quantity: str, options: FileOptions) -
         ]
         if not named:
             names = listed(sheet.grid.sheet for sheet in sheets if sheet.grid.sheet)
-            remedy = f"Choose from {names}." if names else "It has no sheets; leave the field out."
+            remedy = f"Choose from {names}." if names else f"It has none; leave `{option}` out."
             raise InputError(option, f"`{field}` has no sheet named {quoted(name)}. {remedy}")
         sheets = named
     holding = [sheet for sheet in sheets if sheet.tables]
     if not holding:
         where = f"sheet {quoted(name)} of " if name else ""
+        remedy = f"Set `{option}` to another sheet, or give" if name else "Give"
         raise InputError(
             field,
-            f"No table by age and year was found in {where}`{field}`. Give columns headed age, "
+            f"No table by age and year was found in {where}`{field}`. {remedy} columns headed age, "
             "year (or cohort) and the quantity, or a matrix with ages down and years across.",
         )
     fitting = [
@@ -82,15 +83,15 @@ def choose_sheet(sheets: Sequence[Sheet], quantity: str, options: FileOptions) -
         return (fitting or holding)[0]
     raise InputError(
         option,
-        f"`{field}` has several sheets with a data table: "
-        f"{listed(sheet.grid.sheet for sheet in holding)}. "
-        f"Set `{option}` to the sheet that holds the {quantity}.",
+        f"`{field}` has several sheets that could hold the {quantity}: "
+        f"{listed(sheet.grid.sheet for sheet in fitting or holding)}. "
+        f"Set `{option}` to the one to read.",
     )
 
 
 def choose_sex(sheets: dict[str, Sheet], asked: Sex | None) -> Sex:
     for quantity, sheet in sheets.items():
-        held = " and ".join(sheet.sexes)
+        held = " and ".join(sheet.sexes).replace(" and ", ", ", max(len(sheet.sexes) - 2, 0))
         if asked is None and len(sheet.sexes) > 1:
             raise InputError(
                 "sex", f"The {quantity} are given for {held}. Set `sex` to the one to read."
@@ -117,7 +118,12 @@ def choose_layout(sheets: dict[str, Sheet], asked: Layout | None) -> tuple[Layou
         for wanted in ("cohort", "period", None)
     )
     if cohort and (period or (silent and not asked)):
-        remedy = "" if period else ", or set `layout` to cohort if both are by year of birth"
+        remedy = (
+            ". From the Human Mortality Database, Exposures_1x1 goes with Deaths_1x1, and "
+            "cExposures_1x1 with cMx_1x1 as `rates`"
+            if period
+            else ", or set `layout` to cohort if both are by year of birth"
+        )
         raise InputError(
             "layout",
             f"The {cohort} are by cohort, but the {period or silent} are by calendar year "

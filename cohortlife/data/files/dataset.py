@@ -18,6 +18,7 @@ from cohortlife.data.files.groups import (
     average_across_territory_changes,
     to_counts,
 )
+from cohortlife.data.files.populations import population_notices
 from cohortlife.data.files.quantities import read_quantity
 from cohortlife.data.files.reading import frame_grid, read_grids
 from cohortlife.data.files.settings import FileOptions, Log, Source
@@ -50,7 +51,8 @@ def read_files(
     given = {"table": table, "deaths": deaths, "rates": rates, "exposures": exposures}
     files = {field: content for field, content in given.items() if content is not None}
     _check_fields(files)
-    sheets = _choose_sheets(files, options, limits)
+    books = {field: _sheets(field, content, limits) for field, content in files.items()}
+    sheets = _choose_sheets(books, options)
     layout, by_default = choose_layout(sheets, options.layout)
     sex = choose_sex(sheets, options.sex)
     logs, cells, sources = {}, {}, []
@@ -74,7 +76,8 @@ def read_files(
         exposure_type=exposure_type,
         deaths_are_rates=events == "rates",
     )
-    warnings = [notice for sheet in sheets.values() for notice in sheet.grid.warnings]
+    warnings = list(population_notices(sheets, books))
+    warnings += [notice for sheet in sheets.values() for notice in sheet.grid.warnings]
     warnings += [notice for log in logs.values() for notice in log.warnings]
     return Reading(
         replace(surface, warnings=tuple(dict.fromkeys((*warnings, *surface.warnings)))),
@@ -102,11 +105,8 @@ def _sheets(field: str, content: Content, limits: Limits) -> list[Sheet]:
     return [Sheet(field, grid) for grid in grids]
 
 
-def _choose_sheets(
-    files: dict[str, Content], options: FileOptions, limits: Limits
-) -> dict[str, Sheet]:
+def _choose_sheets(books: dict[str, list[Sheet]], options: FileOptions) -> dict[str, Sheet]:
     """The sheet of the deaths or rates, and that of the exposures."""
-    books = {field: _sheets(field, content, limits) for field, content in files.items()}
     events = "rates" if "rates" in books else "deaths"
     if "table" in books and not options.deaths_column:
         named = [sheet for sheet in books["table"] if sheet.grid.sheet == options.deaths_sheet]

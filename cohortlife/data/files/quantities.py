@@ -24,7 +24,7 @@ def read_quantity(
         log.skip(f"the numbers from row {row} on, whose headings cannot be read", "unread_block")
     masks = [_holding(table, sheet, options, log) for table in sheet.tables]
     if not any(mask.any() for mask in masks):
-        raise _wrong_quantity(sheet, log)
+        raise _wrong_quantity(sheet, options, log)
     sexes: list[str] = [sex] if sex in sheet.sexes else [*sheet.sexes] or [""]
     parts, names = [], []
     for one in sexes:
@@ -76,13 +76,17 @@ def _holding(table: Table, sheet: Sheet, options: FileOptions, log: Log) -> Mask
     return np.broadcast_to(mask, table.values.shape)
 
 
-def _wrong_quantity(sheet: Sheet, log: Log) -> InputError:
+def _wrong_quantity(sheet: Sheet, options: FileOptions, log: Log) -> InputError:
+    is_named = options.exposures_sheet if log.quantity == "exposures" else options.deaths_sheet
     held = sheet.quantities - {log.quantity}
     where = f"`{sheet.field}`" + (
         f" (sheet {quoted(sheet.grid.sheet)})" if sheet.grid.sheet else ""
     )
     if "probabilities" in held and log.quantity != "exposures":
         cause = "probabilities of death (q), not deaths or central rates. Give the deaths, or m"
+    elif sheet.field == "table" and is_named and (other := held & {"deaths", "exposures"}):
+        option = "exposures_sheet" if log.quantity == "exposures" else "deaths_sheet"
+        cause = f"{min(other)}, not {log.quantity}. Set `{option}` to a sheet of {log.quantity}"
     elif sheet.field == "table":
         cause = (
             f"no column or sheet of {log.quantity}; rates and deaths each need exposures. Head it "
@@ -94,7 +98,7 @@ def _wrong_quantity(sheet: Sheet, log: Log) -> InputError:
     elif other := held & {"deaths", "exposures"}:
         cause = (
             f"{min(other)}, not {log.quantity}, by its title or header. The files may be swapped; "
-            "give each in its own field"
+            "check which is `deaths` and which is `exposures`"
         )
     else:
         option = column_option(log.quantity)
