@@ -1,6 +1,8 @@
 """The Python client of a running service. It speaks only HTTP, and computes nothing itself."""
 
+import inspect
 import json
+import logging
 import time
 import uuid
 import warnings
@@ -17,9 +19,12 @@ from cohortlife.errors import CohortlifeWarning
 __all__ = ["Client", "Job", "ServiceError"]
 
 File = str | PathLike[str] | bytes | pd.DataFrame
+Dataset = str | Mapping[str, Any]
 Progress = Callable[[float], None]
 PASSING_STATUSES = (429, 502, 503, 504)
 FIRST_PAUSE, LONGEST_PAUSE = 0.2, 5.0
+
+log = logging.getLogger(__name__)
 
 
 class ServiceError(RuntimeError):
@@ -54,7 +59,7 @@ class Client:
         self._http.close()
 
     def models(self) -> pd.DataFrame:
-        return _frame(self._send("GET", "/models"))
+        return pd.DataFrame(self._send("GET", "/models").json()["rows"])
 
     def upload(
         self,
@@ -71,32 +76,36 @@ class Client:
         return self._send("POST", "/datasets", files=files, data=_without_none(fields)).json()
 
     def fit(
-        self, dataset_id: str, model: str | Mapping[str, Any] = "ensemble", **settings: Any
+        self, dataset_id: Dataset, model: str | Mapping[str, Any] = "ensemble", **settings: Any
     ) -> "Job":
-        """Submit a fit. Like every submission it returns at once, and takes `idempotency_key`."""
-        return self._submit("/fits", dataset_id=dataset_id, model=_named(model), **settings)
+        """Submit a fit of what `upload` returned, or of its id.
+
+        Like every submission it returns at once, and takes `idempotency_key`.
+        """
+        return self._submit("/fits", dataset_id=_id(dataset_id), model=_named(model), **settings)
 
     def bootstrap(self, fit: "Job | str", **settings: Any) -> "Job":
-        return self._submit("/bootstraps", fit_id=_finished_id(fit), **settings)
+        return self._submit("/bootstraps", fit_id=self._finished(fit), **settings)
 
     def backtest(
         self,
-        dataset_id: str,
-        models: Iterable[str | Mapping[str, Any]] = ("ensemble",),
+        dataset_id: Dataset,
+        models: str | Mapping[str, Any] | Iterable[str | Mapping[str, Any]] = "ensemble",
         **settings: Any,
     ) -> "Job":
-        named = [_named(model) for model in models]
-        return self._submit("/backtests", dataset_id=dataset_id, models=named, **settings)
+        listed = [models] if isinstance(models, str | Mapping) else models
+        named = [_named(model) for model in listed]
+        return self._submit("/backtests", dataset_id=_id(dataset_id), models=named, **settings)
 
     def value_at_risk(self, fit: "Job | str", annuities: Any, **settings: Any) -> "Job":
-        body = {"fit_id": _finished_id(fit), "annuities": _records(annuities)}
+        body = {"fit_id": self._finished(fit), "annuities": _records(annuities)}
         return self._submit("/value-at-risk", **body, **settings)
 
     def value_scheme(
         self, members: File | list[Any], jobs: Mapping[str, "Job | str"], **settings: Any
     ) -> "Job":
-        """Submit a valuation of a member list, on a finished job for each sex."""
-        ids = {sex: _finished_id(job) for sex, job in jobs.items()}
+        """Submit a valuation of a member list, once the job for each sex has finished."""
+        ids = {sex: self._finished(job) for sex, job in jobs.items()}
         if isinstance(members, list):
             return self._submit("/valuations", members=members, jobs=ids, **settings)
         return self._submit("/valuations", {"members": _content(members)}, jobs=ids, **settings)
@@ -104,6 +113,9 @@ class Client:
     def job(self, job_id: str) -> "Job":
         """A job that was submitted earlier."""
         return Job(self, self._send("GET", f"/jobs/{job_id}").json())
+
+    def _finished(self, job: "Job | str") -> str:
+        return (self.job(job) if isinstance(job, str) else job).wait().id
 
     def _submit(
         self,
@@ -122,15 +134,18 @@ class Client:
         return Job(self, self._send("POST", route, headers=headers, files=files, data=form).json())
 
     def _send(self, method: str, path: str, **options: Any) -> httpx.Response:
-        deadline, pause = None, FIRST_PAUSE
+        deadline, pause, where = None, FIRST_PAUSE, self._http.base_url.netloc.decode()
         while True:
             try:
                 reply = self._http.request(method, path, **options)
             except (httpx.UnsupportedProtocol, httpx.InvalidURL) as error:
-                raise ServiceError(f"The service's address cannot be used: {error}") from None
+                message = f"Give `url` in the form http://127.0.0.1:8000. {error}"
+                raise ServiceError(message) from None
             except httpx.TransportError as error:
-                where = self._http.base_url.netloc.decode()
-                failure = ServiceError(f"No answer from {where} ({error}). Is the service running?")
+                failure = ServiceError(
+                    f"No answer from {where} ({error}). Is the service running? "
+                    "Start it with `cohortlife serve`, or correct `url`."
+                )
             else:
                 if reply.is_success:
                     return reply
@@ -139,6 +154,8 @@ class Client:
                     raise failure
                 if (asked := reply.headers.get("Retry-After", "")).isdigit():
                     pause = float(asked)
+            if deadline is None and pause < self.retry_seconds:
+                log.warning("%s is away or busy; trying again for %g s.", where, self.retry_seconds)
             deadline = deadline or time.monotonic() + self.retry_seconds
             if time.monotonic() + pause > deadline:
                 raise failure
@@ -185,7 +202,7 @@ class Job:
 
     def table(self, name: str, **query: Any) -> pd.DataFrame:
         """Any table by its route's name, such as summary, scores, liability or cash-flows."""
-        return _frame(self._result(name, query))
+        return self._table(self._result(name, query))
 
     def life_table(self, cohort: int | Iterable[int] | None = None, **query: Any) -> pd.DataFrame:
         return self.table("life-table", cohort=cohort, **query)
@@ -196,10 +213,7 @@ class Job:
     def annuities(self, annuities: Any, **fields: Any) -> pd.DataFrame:
         body = _plain({"annuities": _records(annuities), **fields})
         reply = self._client._send("POST", f"{self.wait()._path}/annuities", json=body)
-        _warn(
-            each for each in reply.json()["meta"]["warnings"] if each not in self.state["warnings"]
-        )
-        return _frame(reply)
+        return self._table(reply)
 
     @property
     def diagnostics(self) -> dict[str, Any]:
@@ -209,12 +223,21 @@ class Job:
         """A result as a file: `download("report")`, or `download("life-table", format="xlsx")`."""
         return self._result(name, query).content
 
+    def _table(self, reply: httpx.Response) -> pd.DataFrame:
+        table = reply.json()
+        _warn(each for each in table["meta"]["warnings"] if each not in self.state["warnings"])
+        return pd.DataFrame(table["rows"])
+
     def _result(self, name: str, query: Mapping[str, Any]) -> httpx.Response:
+        links = self.wait().state["links"]
+        results = [each.replace("_", "-") for each in links if each not in ("self", "cancel")]
+        if (route := name.replace("_", "-")) not in results:
+            kind, names = self.state["kind"], ", ".join(results)
+            raise ServiceError(f"A {kind} has no result named {name!r}; choose from {names}.")
         params = _without_none(_plain(query))
         if isinstance(params.get("levels"), list):
             params["levels"] = ",".join(map(str, params["levels"])) or "none"
-        path = f"{self.wait()._path}/{name.replace('_', '-')}"
-        return self._client._send("GET", path, params=params)
+        return self._client._send("GET", f"{self._path}/{route}", params=params)
 
 
 def _refusal(reply: httpx.Response) -> ServiceError:
@@ -225,12 +248,12 @@ def _refusal(reply: httpx.Response) -> ServiceError:
 
 
 def _warn(notices: Iterable[Mapping[str, str]]) -> None:
+    """From the caller's line: Python shows a warning only once for each place that raises it."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals is globals():
+        level, frame = level + 1, frame.f_back
     for notice in notices:
-        warnings.warn(f"{notice['code']}: {notice['message']}", CohortlifeWarning, stacklevel=3)
-
-
-def _frame(reply: httpx.Response) -> pd.DataFrame:
-    return pd.DataFrame(reply.json()["rows"])
+        warnings.warn(f"{notice['code']}: {notice['message']}", CohortlifeWarning, stacklevel=level)
 
 
 def _content(file: File) -> bytes:
@@ -255,7 +278,7 @@ def _plain(fields: Mapping[str, Any]) -> dict[str, Any]:
 
     def convert(value: Any) -> Any:
         if isinstance(value, Job):
-            return _finished_id(value)
+            return value.wait().id
         if hasattr(value, "tolist"):
             return value.tolist()
         return list(value) if isinstance(value, Iterable) else str(value)
@@ -271,5 +294,5 @@ def _named(model: str | Mapping[str, Any]) -> Mapping[str, Any]:
     return {"name": model} if isinstance(model, str) else model
 
 
-def _finished_id(job: Job | str) -> str:
-    return job if isinstance(job, str) else job.wait().id
+def _id(dataset: Dataset) -> str:
+    return dataset["id"] if isinstance(dataset, Mapping) else dataset

@@ -8,7 +8,8 @@ from typing import Annotated
 
 import typer
 
-from service.commands import backup, cluster, explained, fail, fit_options, keys
+from service.commands import analyses, backup, cluster, explained, fail, keys
+from service.commands.flags import Strict
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -28,10 +29,15 @@ def main(
     """Completed cohort life tables with prediction intervals, from deaths and exposures."""
 
 
+app.command(cls=Strict)(analyses.fit)
+app.command(cls=Strict)(analyses.backtest)
+app.command(cls=Strict)(analyses.value_scheme)
+
+
 @app.command()
 def serve(
     host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
-    port: Annotated[int, typer.Option(min=0, max=65535)] = 8000,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="The port to listen on.")] = 8000,
     data_dir: Annotated[
         Path, typer.Option(help="Where datasets, jobs and results are kept.")
     ] = Path("cohortlife-data"),
@@ -58,7 +64,6 @@ app.command()(cluster.worker)
 app.command()(cluster.migrate)
 app.command()(backup.backup)
 app.command()(backup.restore)
-app.command("fit")(fit_options.fit)
 app.add_typer(keys.app, name="keys")
 
 

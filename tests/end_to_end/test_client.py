@@ -5,6 +5,7 @@ import os
 import pty
 import socket
 import subprocess
+import warnings
 
 import httpx
 import pandas as pd
@@ -55,6 +56,34 @@ def test_the_client_goes_from_a_frame_to_the_librarys_table(client):
     assert client.job(job.id).diagnostics["converged"]
 
 
+def test_a_valuation_waits_for_a_fit_given_by_its_id(client):
+    fit = client.fit(client.upload(CELLS, sex="female"), "lee_carter", bootstrap=BOOTSTRAP)
+    member = {"id": 1, "sex": "female", "birth_year": 1950, "pension": 10, "retirement_age": 65}
+    job = client.value_scheme([member], {"female": fit.id}, valuation_date="2015-07-01", interest=0)
+    # With no interest, a pension in advance is paid for the years left and half a year more.
+    expected = 10 * (fit.summary(65, cohort=1950).ex[0] + 0.5)
+    assert job.table("liability").liability[0] == pytest.approx(expected, rel=1e-3)
+    with pytest.raises(ServiceError, match="choose from liability, members, cash-flows"):
+        job.table("liabilty")
+
+
+def test_a_second_job_with_the_same_warning_shows_it_too(client):
+    first, second = (client.fit(client.upload(CELLS), "cbd", ages=(50, 70)) for _ in range(2))
+    with warnings.catch_warnings(record=True) as shown:
+        warnings.simplefilter("default")
+        first.wait()
+        second.wait()
+    assert [each.filename for each in shown if "early_closure" in str(each.message)] == [
+        __file__
+    ] * 2
+
+
+def test_one_model_needs_no_list(client):
+    assert set(client.backtest(client.upload(CELLS), "cbd", horizon=2).table("scores").model) == {
+        "cbd"
+    }
+
+
 def test_matrices_keep_their_ages(client):
     wide = CELLS.pivot(index="age", columns="year")
     dataset = client.upload(deaths=wide.deaths, exposures=wide.exposure, sex="female")
@@ -90,14 +119,15 @@ def test_waiting_can_time_out_and_a_cancelled_job_raises(client):
         job.summary()
 
 
-def test_no_service_is_said_plainly():
+def test_no_service_is_said_plainly(caplog):
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         with (
-            Client(f"http://127.0.0.1:{closed.getsockname()[1]}", retry_seconds=0) as client,
-            pytest.raises(ServiceError, match="Is the service running"),
+            Client(f"http://127.0.0.1:{closed.getsockname()[1]}", retry_seconds=0.3) as client,
+            pytest.raises(ServiceError, match=r"Is the service running.*cohortlife serve"),
         ):
             client.models()
+    assert "trying again for 0.3 s" in caplog.text
 
 
 def test_the_command_gives_the_same_table_here_and_on_a_service(file, url):
@@ -123,7 +153,7 @@ def test_the_command_writes_a_file_and_shows_progress_on_a_terminal(file, tmp_pa
 
 
 @pytest.mark.parametrize(
-    ("flag", "cause"), [("--cohort=2050", "last_cohort 2050"), ("--ages=old", "FIRST-LAST")]
+    ("flag", "cause"), [("--cohort=2050", "--last-cohort 2050"), ("--ages=old", "FIRST-LAST")]
 )
 def test_a_failure_exits_non_zero_with_the_cause_and_no_data(file, flag, cause):
     done = command(file, flag)

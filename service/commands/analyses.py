@@ -1,0 +1,180 @@
+"""`cohortlife fit`, `backtest` and `value-scheme`. A flag has its field's name and default."""
+
+import os
+import secrets
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from service.commands.flags import (
+    Flag,
+    fractions,
+    from_json,
+    name_or_json,
+    span,
+    spelt,
+    whole_numbers,
+    with_flags,
+)
+from service.runtime.commands import ONE_THREAD
+
+Given = dict[str, Any]
+
+DATA = {
+    "table": Flag("One file with both deaths and exposures.", Path),
+    "deaths": Flag("A file of deaths.", Path),
+    "rates": Flag("A file of death rates.", Path),
+    "exposures": Flag("A file of exposures.", Path),
+    "sex": Flag("female, male or total."),
+    "layout": Flag("period or cohort."),
+    "exposure_type": Flag("central, initial or january_population."),
+    "deaths_sheet": Flag("The sheet of deaths."),
+    "exposures_sheet": Flag("The sheet of exposures."),
+    "deaths_column": Flag("The heading of the deaths."),
+    "exposures_column": Flag("The heading of the exposures."),
+    "decimal": Flag("The decimal mark, if it is unclear."),
+    "dash": Flag("What a dash means: missing or zero."),
+    "rates_per": Flag("Such as 1000.", float),
+}
+CELLS = {
+    "ages": Flag("Ages to fit, such as 50-100.", parse=span),
+    "years": Flag("Years to fit.", parse=span),
+    "cohorts": Flag("Cohorts to fit.", parse=span),
+    "year_weights": Flag('JSON, such as {"2020": 0}.', parse=from_json),
+    "closure": Flag('JSON, such as {"max_age": 110}.', parse=from_json),
+}
+FIT = {
+    "model": Flag("A name, or JSON with options. The default is ensemble.", parse=name_or_json),
+    **CELLS,
+    "last_cohort": Flag("Complete cohorts up to this one.", int),
+}
+BACKTEST = {
+    "model": Flag(
+        "A name, or JSON with options. Repeat it for each model.",
+        list[str],
+        lambda texts: [name_or_json(text) for text in texts],
+    ),
+    "origins": Flag("The last year of each fit, such as 1999,2009.", list[str], whole_numbers),
+    "horizon": Flag("Years to score after each origin; 10 by default.", int),
+    "annuity_ages": Flag("The lives to score; 55,65,75 by default.", list[str], whole_numbers),
+    "interest": Flag("For their annuities; 0.02 by default.", parse=fractions),
+    "expectancy_age": Flag("Also score life expectancy at this age.", int),
+    **CELLS,
+}
+SCHEME = {
+    "members": Flag("The member list.", Path, required=True),
+    "valuation_date": Flag("Such as 2025-12-31.", required=True),
+    "interest": Flag("0.03 for 3%, or a JSON list of spot rates.", parse=fractions, required=True),
+    "timing": Flag("advance (default) or arrears."),
+    "frequency": Flag("Payments a year; 1 by default.", int),
+    "escalation": Flag("The yearly rise in payment, as a fraction.", parse=fractions),
+    "deferment_escalation": Flag("The yearly rise before retirement.", parse=fractions),
+    "guarantee": Flag("Years from retirement that are paid even after death.", float),
+    "term": Flag("The most years of payment.", float),
+    "mortality_multiplier": Flag("0.9 for 90% of the table.", float),
+    "age_rating": Flag("Years to add to each age.", int),
+    "base_tables": Flag("JSON, with the scheme's own qx.", parse=from_json),
+    "pairing": Flag("Of the sexes' scenarios: rank (default) or independent."),
+    "sheet": Flag("The sheet of members."),
+    "members_decimal": Flag("The decimal mark of the member list."),
+    "date_order": Flag("dmy, mdy or ymd."),
+    "two_digit_years_from": Flag("Such as 1920.", int),
+}
+INTERVALS = {
+    "bootstrap": Flag("Add intervals. The next four flags imply it.", bool),
+    "replicates": Flag("Refits; 200 by default.", int),
+    "paths": Flag("Futures for each; 5 by default.", int),
+    "method": Flag("poisson or residual."),
+    "seed": Flag("Left out, one is drawn.", int),
+}
+LEVELS = {"levels": Flag("Of the intervals; 80,95 by default.", parse=lambda text: [text])}
+OUTPUT = {
+    "format": Flag("csv (default), json, xlsx, parquet, or for life tables xtbml."),
+    "output": Flag("A file. Its suffix sets the format, and .html gives the report.", Path),
+}
+SERVICE = {
+    "url": Flag("Left out, it computes in this process.", envvar="COHORTLIFE_URL"),
+    "key": Flag("An API key.", envvar="COHORTLIFE_KEY"),
+}
+FIT_RESULT = {
+    "result": Flag(
+        "life-table (default), summary, rates, improvement-scale, parameters, residuals or report."
+    ),
+    "cohort": Flag(
+        "Years of birth, such as 1960 or 1950-1960.",
+        list[str],
+        lambda texts: [str(year) for year in whole_numbers(texts)],
+    ),
+    "year": Flag("A calendar year.", int),
+    "age": Flag("An age, for summary (65 by default) or rates.", int),
+    **LEVELS,
+    **OUTPUT,
+}
+BACKTEST_RESULT = {
+    "result": Flag("scores (default) or report."),
+    "by": Flag("horizon (default) or origin."),
+    **OUTPUT,
+}
+SCHEME_RESULT = {
+    "result": Flag("liability (default), members, cash-flows or report."),
+    **LEVELS,
+    **OUTPUT,
+}
+
+
+@with_flags(data=DATA, fit=FIT, intervals=INTERVALS, result=FIT_RESULT, service=SERVICE)
+def fit(data: Given, fit: Given, intervals: Given, result: Given, service: Given) -> None:
+    """Complete the cohorts in files of deaths and exposures, and print their life tables."""
+    terms = _terms(data, FIT, FIT_RESULT)
+    _tasks().fit(data, fit | _bootstrap(intervals), result, service, terms)
+
+
+@with_flags(
+    data=DATA, backtest=BACKTEST, intervals=INTERVALS, result=BACKTEST_RESULT, service=SERVICE
+)
+def backtest(data: Given, backtest: Given, intervals: Given, result: Given, service: Given) -> None:
+    """Compare models by how well they would have forecast the last years of the data."""
+    terms = _terms(data, BACKTEST, BACKTEST_RESULT) | {"models": "--model"}
+    backtest["models"] = backtest.pop("model", ["ensemble"])
+    _tasks().backtest(data, backtest | _bootstrap(intervals), result, service, terms)
+
+
+@with_flags(
+    scheme=SCHEME, data=DATA, fit=FIT, intervals=INTERVALS, result=SCHEME_RESULT, service=SERVICE
+)
+def value_scheme(
+    scheme: Given, data: Given, fit: Given, intervals: Given, result: Given, service: Given
+) -> None:
+    """Value a pension scheme on a fit of each sex, or only of --sex."""
+    terms = _terms(data, SCHEME, FIT, SCHEME_RESULT) | {
+        f"{field}.{sex}": f"the data of {sex}s"
+        for field in ("projections", "jobs")
+        for sex in ("female", "male")
+    }
+    if "members_decimal" in scheme:
+        scheme["decimal"] = scheme.pop("members_decimal")
+    _tasks().value_scheme(scheme, data, fit | _bootstrap(intervals), result, service, terms)
+
+
+def _tasks() -> ModuleType:
+    os.environ.update(ONE_THREAD)  # before numpy loads
+    from service.commands import tasks
+
+    return tasks
+
+
+def _bootstrap(intervals: Given) -> Given:
+    """The seed is drawn here, so that one number repeats a command that fits twice."""
+    if not intervals:
+        return {}
+    intervals.pop("bootstrap", None)
+    return {"bootstrap": {"seed": secrets.randbits(31)} | intervals}
+
+
+def _terms(data: Given, *groups: dict[str, Flag]) -> dict[str, str]:
+    """What the user of a command calls each field."""
+    terms = {name: spelt(name) for group in (DATA, INTERVALS, SERVICE, *groups) for name in group}
+    terms |= {f"bootstrap.{name}": spelt(name) for name in INTERVALS}
+    for name in ("reference_dataset_id", "reference_job_id"):
+        terms[name] = f"--url, and {name} in the JSON of --model"
+    return terms | {"table": str(data.get("table", "one FILE")), "url": "--url or COHORTLIFE_URL"}
