@@ -6,7 +6,7 @@ solution interpolates and forecasts, and its error is the forecast error, drift 
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -50,6 +50,19 @@ class Series:
 
     def extended(self, horizon: int) -> "Series":
         return Series(np.pad(self.values, (0, horizon)), np.pad(self.weights, (0, horizon)))
+
+
+def residual_freedom(design: Floats, innovations: int) -> tuple[float, float]:
+    """The mean of a residual sum of squares, and its degrees of freedom by Satterthwaite's rule.
+
+    The design's first rows hold unit innovations. The others allow for noise in values of
+    fractional weight, and are taken to hold none: if they counted, then giving less weight to
+    ordinary years would shrink the variance. With weights of 0 and 1, both are the usual number.
+    """
+    basis = np.linalg.qr(design)[0][:innovations]
+    to_residuals = np.eye(innovations) - basis @ basis.T
+    mean = float(np.trace(to_residuals))
+    return mean, mean**2 / float(np.square(to_residuals).sum())
 
 
 class Regression:
@@ -115,14 +128,25 @@ class Arima:
 
     @property
     def variance(self) -> float:
-        """The innovations' variance, by maximum likelihood."""
+        """The innovations' variance: by maximum likelihood, where weights are 0 or 1."""
+        return self._mean_square / self._shares[0]
+
+    @property
+    def _mean_square(self) -> float:
         residuals = self.regression.residuals
         return float(residuals @ residuals) / (self.series.count - self.order.d)
+
+    @cached_property
+    def _shares(self) -> tuple[float, float]:
+        """`residual_freedom`, over what it would be if no weight were fractional."""
+        mean, freedom = residual_freedom(self.regression.design, len(self.regression.root))
+        whole = self.series.count - self.order.d - self.order.constant
+        return mean / whole, freedom / whole
 
     @property
     def aicc(self) -> float:
         count, size = self.series.count - self.order.d, len(self.shape) + self.order.constant + 1
-        misfit = count * (np.log(2 * np.pi * max(self.variance, 1e-300)) + 1)
+        misfit = count * (np.log(2 * np.pi * max(self._mean_square, 1e-300)) + 1)
         charge = 2 * size * count / (count - size - 1) if count > size + 1 else np.inf
         return float(misfit + self.regression.log_determinant + charge)
 
@@ -134,8 +158,9 @@ class Arima:
     def simulate(self, rng: np.random.Generator, horizon: int, paths: int) -> Floats:
         """Draws of `forecast` as (path, time), each with its own parameters."""
         count = self.series.count - self.order.d
-        freedom = count - len(self.shape) - self.order.constant
-        scales = np.sqrt(count * self.variance / rng.chisquare(freedom, (paths, 1)))
+        share = self._shares[1]
+        freedom = share * (count - len(self.shape) - self.order.constant)
+        scales = np.sqrt(share * count * self.variance / rng.chisquare(freedom, (paths, 1)))
         series = self.series.extended(horizon)
         unknowns = np.count_nonzero(series.weights < 1) + self.order.constant
         errors = scales * rng.standard_normal((paths, unknowns))

@@ -17,7 +17,14 @@ from pydantic import Field
 from cohortlife.arrays import Floats
 from cohortlife.errors import FitError, InputError
 from cohortlife.models.base import Parameter, State
-from cohortlife.numerics.arima import Arima, Order, Series, choose_arima, fit_arima
+from cohortlife.numerics.arima import (
+    Arima,
+    Order,
+    Series,
+    choose_arima,
+    fit_arima,
+    residual_freedom,
+)
 
 Lags = Annotated[int, Field(ge=0, le=5)]
 ArimaOrder = tuple[Lags, Annotated[int, Field(ge=0, le=2)], Lags]
@@ -77,6 +84,8 @@ class RandomWalk(Indices):
     """A root of the effects' covariance, in units of the innovations'."""
     innovation_root: Floats
     """R, where R'R is the covariance of the innovations."""
+    freedom: float
+    """The degrees of freedom of that covariance."""
 
     @property
     def drift(self) -> Floats:
@@ -86,7 +95,7 @@ class RandomWalk(Indices):
         return self._walk(self.effects[None], np.zeros((1, horizon, len(self.values))))[0]
 
     def simulate(self, rng: np.random.Generator, horizon: int, paths: int) -> Floats:
-        freedom, unknowns = np.count_nonzero(self.weights) - 2, len(self.effects)
+        freedom, unknowns = self.freedom, len(self.effects)
         scales = np.sqrt(freedom / rng.chisquare(freedom, (paths, 1, 1)))
         normals = rng.standard_normal((paths, unknowns + horizon, len(self.innovation_root)))
         errors = scales * normals @ self.innovation_root
@@ -198,21 +207,21 @@ def _fit_random_walk(name: str, values: Floats, weights: Floats) -> RandomWalk:
             f"A random walk with drift needs {needed} estimated values, and there are {count}. "
             "Widen the ranges."
         )
-    design, effect_root = _walk_design(tuple(weights.tolist()))
+    design, effect_root, divisor, freedom = _walk_design(tuple(weights.tolist()))
     response = np.zeros((len(design), len(values)))
     response[: len(weights) - 1] = (values[:, 1:] - values[:, :-1]).T
     effects = effect_root @ (effect_root.T @ (design.T @ response))
-    residuals = (response - design @ effects) / np.sqrt(count - 2)
+    residuals = (response - design @ effects) / np.sqrt(divisor)
     is_single = len(values) == 1  # then the root is a norm, which is far quicker to take
     innovation_root = np.asarray(
         np.sqrt(residuals.T @ residuals) if is_single else np.linalg.qr(residuals, "r")
     )
-    return RandomWalk(name, values, weights, effects, effect_root, innovation_root)
+    return RandomWalk(name, values, weights, effects, effect_root, innovation_root, freedom)
 
 
 @lru_cache(maxsize=8)  # every refit of a bootstrap has the same weights
-def _walk_design(year_weights: tuple[float, ...]) -> tuple[Floats, Floats]:
-    """The regression of the steps on the effects, and a root of the effects' covariance."""
+def _walk_design(year_weights: tuple[float, ...]) -> tuple[Floats, Floats, float, float]:
+    """The regression of the steps on the effects, a root of their covariance, and its freedom."""
     weights = np.array(year_weights)
     unsure = np.flatnonzero(weights < 1)
     steps, times = len(weights) - 1, np.arange(len(weights))
@@ -220,4 +229,5 @@ def _walk_design(year_weights: tuple[float, ...]) -> tuple[Floats, Floats]:
     design[:steps, :-1] = np.diff((times[:, None] == unsure).astype(float), axis=0)
     design[:steps, -1] = 1
     design[steps:, :-1] = np.diag(np.sqrt(weights[unsure] / (1 - weights[unsure])))
-    return design, np.linalg.inv(np.linalg.cholesky(design.T @ design)).T
+    effect_root = np.linalg.inv(np.linalg.cholesky(design.T @ design)).T
+    return design, effect_root, *residual_freedom(design, steps)

@@ -44,6 +44,19 @@ def test_a_shock_in_the_last_year_counts_by_its_weight(order):
     assert forecasts[1][29] == values[0, 29]
 
 
+@pytest.mark.parametrize("order", ["random_walk", (0, 1, 0)])
+def test_less_weight_on_ordinary_years_does_not_narrow_the_intervals(order):
+    rng, weights = np.random.default_rng(0), 0.9 ** np.arange(40)[::-1]
+    variances, held = [], []
+    for walk in rng.standard_normal((200, 1, 60)).cumsum(axis=-1):
+        fitted = fit_indices(walk[:, :40], weights, order)
+        variances.append(fitted.parameters(["kappa"])[-1].values ** 2)
+        low, high = np.quantile(fitted.simulate(rng, 20, 200)[:, 0, -1], [0.05, 0.95])
+        held.append(low < walk[0, -1] < high)
+    assert np.mean(variances) == pytest.approx(1, abs=0.08)
+    assert 0.84 < np.mean(held) < 0.96
+
+
 def test_aicc_finds_an_autoregression_and_a_refit_keeps_the_order():
     steps = np.random.default_rng(0).standard_normal(150)
     for time in range(1, 150):
