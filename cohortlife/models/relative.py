@@ -12,6 +12,7 @@ import numpy as np
 from pydantic import Field
 
 from cohortlife.arrays import Floats, Ints
+from cohortlife.data.level import PANDEMIC_YEARS
 from cohortlife.errors import InputError, Notice, spans
 from cohortlife.models.base import Fitted, Parameter, Problem, Report, State
 from cohortlife.models.references import Baseline, BaselineModel
@@ -173,5 +174,23 @@ class FittedRelative(Fitted):
         elif not USUAL_RATIOS[0] < ratio < USUAL_RATIOS[1]:
             message = f"Deaths are {ratio:.0%} of those the reference expects; check the data."
             yield Notice("far_from_reference", message)
+        yield from self._pandemic()
         for notice in baseline.warnings:
             yield Notice(notice.code, f"In the reference: {notice.message}")
+
+    def _pandemic(self) -> Iterator[Notice]:
+        """A shock that the reference set aside, or ended before, passes into the ratio for good.
+
+        A portfolio has too few deaths to show a shock by itself, so the years are named here.
+        """
+        experience, surface = self.experience, self.experience.problem.surface
+        years = np.intersect1d(surface.cell_years[experience.matched > 0], PANDEMIC_YEARS)
+        judged = surface.year_weights.keys() & set(PANDEMIC_YEARS)
+        in_reference = any(notice.code == "recent_shock" for notice in experience.baseline.warnings)
+        if years.size and not (judged or in_reference):
+            yield Notice(
+                "shock_in_ratio",
+                f"The ratio rests on deaths in {spans(years)}. Any pandemic "
+                "excess in them that the reference's rates lack is taken to last for ever, which "
+                "lowers reserves. Set year_weights for those years in this fit too.",
+            )

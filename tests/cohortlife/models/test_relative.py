@@ -47,6 +47,17 @@ def test_with_a_flat_ratio_and_a_vague_prior_it_is_actual_over_expected():
     assert ratios(result)[70] == pytest.approx(result.diagnostics["actual_over_expected"], rel=1e-4)
 
 
+def test_pandemic_years_are_named_until_they_are_given_weights():
+    rates = synthetic_rates(AGES, COHORTS)
+    data = simulate_surface(rates, AGES, COHORTS, last_year=2022, entrants=200, seed=0)
+    unweighted, weighted, earlier = (
+        {notice.code: notice.message for notice in adjusted(data, **settings).warnings}
+        for settings in ({}, {"year_weights": {2020: 0, 2021: 0}}, {"years": (2010, 2019)})
+    )
+    assert "2020-2022" in unweighted["shock_in_ratio"]
+    assert "shock_in_ratio" not in weighted | earlier
+
+
 def test_it_inherits_the_references_scenarios():
     model = {"name": "relative", "level_scale": 1e-9, "shape_scale": 0}
     own, reference = (
