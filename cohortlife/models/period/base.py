@@ -1,7 +1,8 @@
 """What the period models share: options, default ranges, the view by year and the jump-off."""
 
 from abc import ABC
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Annotated, ClassVar, Literal, Self
 
@@ -10,13 +11,16 @@ from pydantic import Field
 
 from cohortlife.arrays import Floats, Ints, Mask
 from cohortlife.data.surface import Surface, Window
-from cohortlife.errors import InputError, spans
+from cohortlife.errors import InputError, Notice, spans
 from cohortlife.models.base import Model, Problem
-from cohortlife.models.period.indices import PeriodOrder, fewest_values
+from cohortlife.models.period.indices import Indices, PeriodOrder, RandomWalk, fewest_values
 
 DEFAULT_YEARS, DEFAULT_DEATHS_AT_AN_AGE, DEFAULT_FEWEST_AGES = 40, 50, 10
 FEWEST_AGES = FEWEST_YEARS = 5
 CREDIBLE_DEATHS = 10
+SHORT_HISTORY = 15
+# With fewer deaths a year, chance alone moves an index by over 3% a year: more than real change.
+FEWEST_DEATHS_FOR_AN_INDEX = 2000
 
 JumpOff = Literal["fitted", "observed"] | Annotated[int, Field(ge=1, le=50, strict=True)]
 
@@ -43,6 +47,11 @@ class YearView:
             for values in (surface.deaths, surface.exposures)
         )
         return cls(surface.ages, surface.years, problem.cohorts, deaths, exposures, weights)
+
+    def keeping(self, years: Mask) -> Self:
+        """The same grid, with no cells in the other years."""
+        deaths, exposures, weights = years * np.array([self.deaths, self.exposures, self.weights])
+        return replace(self, deaths=deaths, exposures=exposures, weights=weights)
 
     @cached_property
     def year_weights(self) -> Floats:
@@ -129,7 +138,7 @@ class PeriodModel(Model, ABC):
     def default_window(self, surface: Surface) -> Window:
         """The last decades, and the ages around the commonest age at death with enough deaths."""
         weights = surface.by_year(surface.weights)
-        years = np.flatnonzero(weights.any(axis=0))[-DEFAULT_YEARS:]
+        years = surface.weighted_years[-DEFAULT_YEARS:] - surface.years[0]
         cells = np.count_nonzero(weights[:, years], axis=1)
         deaths = (weights * surface.by_year(surface.deaths))[:, years].sum(axis=1)
         ages = surface.ages
@@ -162,6 +171,25 @@ class PeriodModel(Model, ABC):
                 f"and ages {spans(bare)} have fewer. Leave them out of `ages`, add years, or "
                 "choose a model that smooths over age.",
             )
+
+
+def trend_warnings(indices: Indices, deaths: Floats, *, noisy: bool = False) -> Iterator[Notice]:
+    """Doubts about the forecast of period indices that rest on these (age, year) deaths."""
+    estimated = indices.weights > 0
+    if (years := np.count_nonzero(estimated)) < SHORT_HISTORY:
+        yield Notice(
+            "short_history",
+            f"The trend is estimated from only {years} years, so long forecasts are unsure. "
+            "Add earlier years if you have them.",
+        )
+    few = deaths[:, estimated].sum() / years < FEWEST_DEATHS_FOR_AN_INDEX * len(indices.values)
+    if (few or noisy) and isinstance(indices, RandomWalk):
+        yield Notice(
+            "noisy_indices",
+            "Much of the period indices' movement from year to year is chance. A random walk takes "
+            "it for lasting change, so intervals may be far too wide. Set period_order to aicc, or "
+            "choose the default model.",
+        )
 
 
 def _run_around(usable: Mask, position: int) -> Ints:

@@ -8,13 +8,9 @@ from pydantic import Field
 
 from cohortlife.arrays import Floats, Ints
 from cohortlife.models.base import Report, State
-from cohortlife.models.period.svd_base import (
-    LARGEST_EXPONENT,
-    Decomposition,
-    DecompositionModel,
-    signed_components,
-)
+from cohortlife.models.period.svd_base import Decomposition, DecompositionModel, signed_components
 from cohortlife.models.period.svd_cells import Cells
+from cohortlife.numerics.families import LARGEST_LOG_RATE
 from cohortlife.numerics.low_rank import variance_explained
 from cohortlife.tables.closure import TRUSTED_DEATHS_IN_A_CELL
 
@@ -31,7 +27,7 @@ def log_ratios(rates: Floats) -> Floats:
 
 def rates_from(ratios: Floats) -> Floats:
     """The inverse of `log_ratios`, on (..., part, year)."""
-    parts = np.exp(np.clip(ratios, -LARGEST_EXPONENT, LARGEST_EXPONENT))
+    parts = np.exp(np.clip(ratios, -LARGEST_LOG_RATE, LARGEST_LOG_RATE))
     survivors = np.cumsum(parts[..., :0:-1, :], axis=-2)[..., ::-1, :]
     return np.log1p(parts[..., :-1, :] / survivors)
 

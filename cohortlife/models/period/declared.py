@@ -87,7 +87,7 @@ class DeclaredModel(PeriodModel, ABC):
     ) -> LikelihoodFit:
         likelihood, estimate = self._estimate(likelihood, start)
         structure, cells = likelihood.structure, likelihood.cells
-        vectors = _conventional(likelihood, estimate.vectors)
+        vectors = likelihood.conventional(estimate.vectors)
         kappas = np.array([vectors[name] for name in structure.period_names])
         forecaster = Forecaster(
             likelihood,
@@ -159,17 +159,3 @@ class CohortTermModel(DeclaredModel, ABC):
             name="cohort",
             candidates=TRENDING if differences else STATIONARY,
         )
-
-
-def _conventional(likelihood: Likelihood, vectors: Vectors) -> Vectors:
-    """The same rates, with beta summing to 1 and a cohort term's age pattern averaging 1.
-
-    Later components keep unit length, since their sums can be near zero.
-    """
-    scaled, structure = dict(likelihood.orthonormal(vectors)), likelihood.structure
-    sizes = [(beta, kappa, scaled[beta].sum()) for beta, kappa in structure.products[:1]]
-    if (term := structure.cohort_term) and isinstance(term.age, str):
-        sizes.append((term.age, "gamma", scaled[term.age].mean()))
-    for pattern, index, size in sizes:
-        scaled[pattern], scaled[index] = scaled[pattern] / size, scaled[index] * size
-    return scaled

@@ -10,13 +10,13 @@ from cohortlife.arrays import Floats
 from cohortlife.data.surface import Surface
 from cohortlife.errors import Notice, spans
 from cohortlife.models.base import Fitted, Parameter, Report, State
+from cohortlife.models.period.base import trend_warnings
 from cohortlife.models.period.indices import Indices
 from cohortlife.models.period.likelihood import SPARSE_DEATHS, Likelihood
 from cohortlife.models.period.structure import age_column
 from cohortlife.numerics.families import Binomial, Poisson
 from cohortlife.numerics.predictor import Vectors
 
-SHORT_HISTORY = 15
 LARGEST_COHORT_EFFECT = 1.0
 
 
@@ -161,12 +161,7 @@ class LikelihoodFit(Fitted):
                 "deaths each, so their levels and trends are mostly noise. If they matter, add "
                 "years or choose a model that smooths over age.",
             )
-        if (years := np.count_nonzero(cells.year_weights)) < SHORT_HISTORY:
-            yield Notice(
-                "short_history",
-                f"The trend is estimated from only {years} years, so long forecasts are unsure. "
-                "Add earlier years if you have them.",
-            )
+        yield from trend_warnings(self.forecaster.period, cells.view.deaths)
         if likelihood.cohort_precision:
             yield Notice(
                 "cohort_effect_restrained",

@@ -131,10 +131,4 @@ def _smoothed(
         bic = likelihood.deviance(estimate.vectors) + charge * dimension
         fits.append(((not estimate.converged, bic), likelihood, estimate))
     _, likelihood, estimate = min(fits, key=lambda fit: fit[0])
-    # The penalty depends a little on the betas that hold the scale. Let them settle on the fit's
-    # own, which is where a bootstrap holds them.
-    for _ in range(MOST_ROUNDS):
-        before, estimate = estimate.vectors, likelihood.maximise(estimate.vectors)
-        if abs(likelihood.deviance(estimate.vectors) - likelihood.deviance(before)) < TOLERANCE:
-            break
     return likelihood, estimate

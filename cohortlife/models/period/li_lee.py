@@ -15,13 +15,16 @@ import numpy as np
 from cohortlife.arrays import Floats
 from cohortlife.errors import InputError, Notice, spans
 from cohortlife.models.base import Fitted, Parameter, Problem, Report, State
-from cohortlife.models.period.base import JumpOff, PeriodModel, YearView
+from cohortlife.models.period.base import JumpOff, PeriodModel, YearView, trend_warnings
 from cohortlife.models.period.indices import Indices, check_order_count, fewest_values, fit_indices
+from cohortlife.models.period.likelihood import Likelihood
+from cohortlife.models.period.structure import ALPHA, Cells, Structure
 from cohortlife.models.references import GroupModel
 from cohortlife.numerics.bilinear import BilinearProblem, Estimate
 from cohortlife.numerics.families import Poisson
 from cohortlife.numerics.predictor import Grid, Predictor, Term, Vectors
 
+LEE_CARTER = Structure("log", [ALPHA, Term("beta", "kappa")], period_moments=1)
 OWN_ORDER = (1, 0, 0)
 FEWEST_YEARS = 8
 SLOW_REVERSION = 0.97
@@ -46,9 +49,9 @@ class LiLee(PeriodModel, GroupModel):
     def fit(self, problem: Problem, start: State | None = None) -> "FittedLiLee":
         view, group = self._views(problem)
         # A bootstrap resamples the population alone, so the group's estimate stands.
-        common = Estimate(_named(start, "common_"), True) if start else _factor(group, 0.0, None)
+        common = Estimate(_named(start, "common_"), True) if start else _common_factor(group)
         offset = np.outer(common.vectors["beta"], common.vectors["kappa"])
-        own = _factor(view, offset, _named(start, "own_") if start else None)
+        own = _own_factor(view, offset, _named(start, "own_") if start else None)
         weights = view.year_weights
         forecaster = _Forecaster(
             view,
@@ -59,7 +62,7 @@ class LiLee(PeriodModel, GroupModel):
             self.jump_off,
         )
         return FittedLiLee(
-            forecaster.central(), common.converged and own.converged, forecaster, problem
+            forecaster.central(), common.converged and own.converged, forecaster, problem, group
         )
 
     def _views(self, problem: Problem) -> tuple[YearView, YearView]:
@@ -72,24 +75,23 @@ class LiLee(PeriodModel, GroupModel):
             group.by_year(values)[rows[:, None] * inside, columns * inside] * inside
             for values in (group.deaths, group.exposures)
         )
-        shared = own.year_weights * deaths.any(axis=0)
-        kept, weights = shared > 0, shared * (exposures > 0)
-        return (
-            replace(
-                own,
-                deaths=own.deaths * kept,
-                exposures=own.exposures * kept,
-                weights=own.weights * kept,
-            ),
-            replace(own, deaths=deaths * kept, exposures=exposures * kept, weights=weights),
-        )
+        weights = own.year_weights * (exposures > 0)
+        whole = replace(own, deaths=deaths, exposures=exposures, weights=weights)
+        shared = Cells.choose(whole, LEE_CARTER, clip=0).year_weights > 0
+        return own.keeping(shared), whole.keeping(shared)
 
 
 def _named(state: State, prefix: str) -> Vectors:
     return {name: state[prefix + name] for name in ("alpha", "beta", "kappa")}
 
 
-def _factor(view: YearView, offset: Floats | float, start: Vectors | None) -> Estimate:
+def _common_factor(group: YearView) -> Estimate:
+    likelihood = Likelihood.of(LEE_CARTER, Cells.choose(group, LEE_CARTER, clip=0))
+    found = likelihood.maximise(likelihood.first_guess())
+    return replace(found, vectors=likelihood.conventional(found.vectors))
+
+
+def _own_factor(view: YearView, offset: Floats, start: Vectors | None) -> Estimate:
     """alpha + beta kappa by Poisson likelihood, on top of an offset.
 
     A light ridge on both factors fixes their scale and centre. It also keeps them finite when all
@@ -103,9 +105,8 @@ def _factor(view: YearView, offset: Floats | float, start: Vectors | None) -> Es
         scale = np.sqrt(sizes[0]) * (1 if left[:, 0].sum() >= 0 else -1)
         start = {"alpha": alpha, "beta": scale * left[:, 0], "kappa": scale * right[0]}
     ridge = np.sqrt(view.deaths[view.weights > 0].mean())
-    terms = [Term("alpha"), Term("beta", "kappa", "year")]
     problem = BilinearProblem(
-        Predictor(Grid((len(view.ages), len(view.years)), "year"), terms),
+        Predictor(Grid(view.weights.shape, "year"), LEE_CARTER.terms),
         Poisson(view.deaths, exposures, view.weights),
         constraints={},
         penalties={name: ridge * np.eye(len(start[name])) for name in ("beta", "kappa")},
@@ -134,13 +135,14 @@ class _Forecaster:
 
     def _by_year(self, trend: Floats, deviation: Floats) -> Floats:
         moves = self.common["beta"][:, None] * trend + self.own["beta"][:, None] * deviation
-        return np.exp(np.minimum(self.own["alpha"][:, None] + moves, 10))
+        return LEE_CARTER.rates(self.own["alpha"][:, None] + moves)
 
 
 @dataclass(frozen=True, eq=False)
 class FittedLiLee(Fitted):
     parts: _Forecaster
     problem: Problem
+    group: YearView
 
     def state(self) -> State:
         parts = self.parts
@@ -179,8 +181,9 @@ class FittedLiLee(Fitted):
     def _warnings(self, weights: Floats) -> Iterator[Notice]:
         surface = self.problem.surface
         if (unused := surface.cell_years[weights < surface.weights]).size:
-            message = f"The group has no data for {spans(unused)}, so those years were not used."
+            message = f"The group has too few data in {spans(unused)}; those years were not used."
             yield Notice("outside_reference", message)
+        yield from trend_warnings(self.parts.trend, self.group.deaths)
         found = {each.name: each.values for each in self.parts.deviation.parameters(["kappa"])}
         if found["kappa_ar1"] > SLOW_REVERSION:
             yield Notice(

@@ -16,6 +16,7 @@ from cohortlife.numerics.schur import orthonormal
 from cohortlife.numerics.splines import difference_penalty
 
 ROUNDS, ITERATIONS_IN_A_ROUND = 8, 25
+SETTLING_ROUNDS, SETTLED_DEVIANCE = 30, 1e-3
 SPARSE_DEATHS = 20
 # At an age with a handful of deaths the likelihood may have no maximum in beta. There it gets a
 # normal prior with this deviation: in typical betas, or for a linear trend in log rate per year.
@@ -86,6 +87,24 @@ class Likelihood:
         return BilinearProblem(self.predictor, self.family, constraints, self._penalties)
 
     def maximise(self, start: Vectors) -> Estimate:
+        """The maximum, which is the same from any start nearby.
+
+        A penalty on a factor of a product depends on the patterns that hold its scale, so those
+        must settle on the estimate's own.
+        """
+        estimate = self._climb(start)
+        if not (self.structure.products and self._penalties):
+            return estimate
+        for _ in range(SETTLING_ROUNDS):
+            if not estimate.converged:
+                break
+            before, estimate = estimate, self._climb(estimate.vectors)
+            change = self.deviance(estimate.vectors) - self.deviance(before.vectors)
+            if abs(change) < SETTLED_DEVIANCE:
+                break
+        return estimate
+
+    def _climb(self, start: Vectors) -> Estimate:
         """Climb from `start`, holding the scales afresh whenever the patterns have moved far."""
         if self.warm is not None and start is self.warm[0]:
             estimate = self.warm[1].solve(self.family, ITERATIONS_IN_A_ROUND)
@@ -126,6 +145,19 @@ class Likelihood:
                 turned[term.age] = turned[term.age] / length
                 turned[term.index] = turned[term.index] * length
         return turned
+
+    def conventional(self, vectors: Vectors) -> Vectors:
+        """The same rates, with beta summing to 1 and a cohort term's age pattern averaging 1.
+
+        Later components keep unit length, since their sums can be near zero.
+        """
+        scaled, structure = dict(self.orthonormal(vectors)), self.structure
+        sizes = [(beta, kappa, scaled[beta].sum()) for beta, kappa in structure.products[:1]]
+        if (term := structure.cohort_term) and isinstance(term.age, str):
+            sizes.append((term.age, "gamma", scaled[term.age].mean()))
+        for pattern, index, size in sizes:
+            scaled[pattern], scaled[index] = scaled[pattern] / size, scaled[index] * size
+        return scaled
 
     def first_guess(self) -> Vectors:
         """Each age's pooled rate, and the leading singular vectors of what that leaves."""

@@ -1,7 +1,7 @@
 """The declaration of an age-period-cohort model, and the cells from which it can be estimated."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, Self
 
@@ -91,10 +91,7 @@ class Cells:
             | (np.count_nonzero(view.deaths, axis=0) < len(structure.period_terms))
         )
         if thin_years.any():
-            deaths, exposures, weights = (
-                values * ~thin_years for values in (view.deaths, view.exposures, view.weights)
-            )
-            view = replace(view, deaths=deaths, exposures=exposures, weights=weights)
+            view = view.keeping(~thin_years)
         thin = np.zeros(grid.sizes["cohort"], dtype=bool)
         if not clip and structure.cohort_term is None:
             return cls(view, grid, view.weights, thin_years, thin)

@@ -10,15 +10,14 @@ from cohortlife.arrays import Floats, Ints
 from cohortlife.data.surface import Surface
 from cohortlife.errors import InputError, Notice, spans
 from cohortlife.models.base import Fitted, Parameter, Problem, Report, State
-from cohortlife.models.period.base import FEWEST_AGES, PeriodModel, YearView
-from cohortlife.models.period.indices import Indices, RandomWalk, check_order_count, fit_indices
+from cohortlife.models.period.base import FEWEST_AGES, PeriodModel, YearView, trend_warnings
+from cohortlife.models.period.indices import Indices, check_order_count, fit_indices
 from cohortlife.models.period.svd_cells import Cells
+from cohortlife.numerics.families import LARGEST_LOG_RATE
 from cohortlife.numerics.low_rank import LowRank, determined, principal_components
 
 LARGEST_SHARE_OF_HOLES, LARGEST_SHARE_OF_ZEROS = 2 / 3, 1 / 2
 SOUND_VARIANCE_EXPLAINED, SOUND_VON_NEUMANN_RATIO = 0.5, 0.3
-# Keeps the exponential of a wild scenario finite.
-LARGEST_EXPONENT = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +45,7 @@ class Decomposition(ABC):
 
     def rates(self, indices: Floats) -> Floats:
         """Death rates as (..., age, year), from indices as (..., component, year)."""
-        return np.exp(np.minimum(self.terms.values(indices), LARGEST_EXPONENT))
+        return np.exp(np.minimum(self.terms.values(indices), LARGEST_LOG_RATE))
 
     def state(self) -> State:
         return {"loadings": self.terms.loadings}
@@ -86,7 +85,8 @@ class DecompositionFit(Fitted):
 
     def report(self) -> Report:
         own, explained = self.decomposition.report(), self.decomposition.variance_explained
-        doubts = (*_weak_signal(explained), *_noisy_walk(self.indices))
+        deaths, noisy = self.decomposition.cells.view.deaths, _is_noisy(self.indices)
+        doubts = (*_weak_signal(explained), *trend_warnings(self.indices, deaths, noisy=noisy))
         return replace(
             own,
             choices={**own.choices, **self.indices.choices()},
@@ -171,16 +171,11 @@ def signed_components(values: Floats, weights: Floats, count: int, start: State 
     return terms.facing(younger if start is None else start["loadings"])
 
 
-def _noisy_walk(indices: Indices) -> Iterator[Notice]:
+def _is_noisy(indices: Indices) -> bool:
+    """Least squares can leave more noise in the indices than the count of deaths explains."""
     values = indices.values[:, indices.weights > 0]
     steps, spread = (np.diff(values) ** 2).mean(axis=1).sum(), values.var(axis=1).sum()
-    if isinstance(indices, RandomWalk) and steps > SOUND_VON_NEUMANN_RATIO * spread:
-        yield Notice(
-            "noisy_indices",
-            "The period indices move much from year to year, beside their trend. A random walk "
-            "takes that noise for lasting change, so intervals may be far too wide. Add years, or "
-            "set period_order to aicc.",
-        )
+    return bool(steps > SOUND_VON_NEUMANN_RATIO * spread)
 
 
 def _weak_signal(explained: float) -> Iterator[Notice]:

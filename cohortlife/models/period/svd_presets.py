@@ -30,7 +30,7 @@ class PostwarModel(SvdModel, ABC):
 
     def default_window(self, surface: Surface) -> Window:
         window = super().default_window(surface)
-        years = surface.years[surface.by_year(surface.weights).any(axis=0)]
+        years = surface.weighted_years
         if len(postwar := years[years >= POSTWAR_YEAR]) < FEWEST_POSTWAR_YEARS:
             return window
         return Window(ages=window.ages, years=(int(postwar[0]), int(surface.years[-1])))

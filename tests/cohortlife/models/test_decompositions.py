@@ -230,6 +230,7 @@ def test_ten_years_of_some_ages_give_a_single_path(name):
     summary = result.bootstrap(replicates=1, paths=1, seed=1).summary(65).set_index("cohort")
     assert summary.ex_lower_95[1955] == summary.ex_upper_95[1955] != summary.ex[1955]
     assert summary.ex[1955] == pytest.approx(e65(fit(name)), abs=1)
+    assert "short_history" in warned(result)
 
 
 @each_model

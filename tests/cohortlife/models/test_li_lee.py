@@ -32,6 +32,21 @@ def test_it_recovers_a_known_deviation_from_the_group():
     assert np.corrcoef(kappa.value, wave[kappa.year.tolist()])[0, 1] > 0.98
 
 
+def test_the_common_term_is_the_groups_lee_carter_even_at_ages_with_few_deaths():
+    data, group = (shared_surface(f"data/period/{name}_male.csv") for name in ("DNK", "SWE"))
+    ranges = {"ages": (0, 100), "years": (1980, 2018)}
+    coherent = cohortlife.fit(data, "li_lee", reference=group, **ranges).parameters()
+    alone = cohortlife.fit(group, "lee_carter", **ranges).parameters()
+    for name in ("beta", "kappa"):
+        common = coherent[coherent.parameter == f"common_{name}"].value.to_numpy()
+        assert common == pytest.approx(alone[alone.parameter == name].value, rel=1e-4)
+
+
+def test_a_trend_from_few_shared_years_is_flagged():
+    result = cohortlife.fit(period_population(), "li_lee", reference=nation(), years=(2006, 2015))
+    assert "short_history" in {notice.code for notice in result.warnings}
+
+
 def test_years_that_the_group_lacks_are_named():
     group = nation().restrict(Window(years=(1990, 2013)))
     warnings = cohortlife.fit(period_population(), "li_lee", reference=group).warnings

@@ -131,6 +131,15 @@ def test_ten_years_of_a_few_ages_then_a_bootstrap(name):
     assert_sound(result)
 
 
+def test_a_random_walk_through_the_noise_of_a_small_country_is_flagged():
+    iceland, sweden = (real(f"data/period/{name}_male.csv") for name in ("ISL", "SWE"))
+    assert "noisy_indices" in codes(cohortlife.fit(iceland, "m7"))
+    assert "noisy_indices" not in codes(cohortlife.fit(sweden, "m7"))
+    assert "noisy_indices" not in codes(
+        cohortlife.fit(iceland, {"name": "cbd", "period_order": "aicc"})
+    )
+
+
 @each_model
 def test_a_single_forecast_year(name):
     ranges = {"ages": (60, 89), "cohorts": (1890, 1927), "years": (1960, 2015)}

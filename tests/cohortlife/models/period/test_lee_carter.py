@@ -77,6 +77,22 @@ def test_a_smoothed_refit_to_the_same_deaths_stays_where_it_is():
     assert model.fit(problem, first.state()).rates == pytest.approx(first.rates, rel=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("population", "options"),
+    [("ISL_female", {}), ("DNK_male", {"components": 2, "smoothing": 1e4})],
+    ids=["prior at sparse ages", "smoothing"],
+)
+def test_a_penalised_refit_agrees_with_a_fresh_fit_to_the_same_deaths(population, options):
+    data = real(f"data/period/{population}.csv").restrict(Window(ages=(0, 100), years=(1980, 2019)))
+    model, problem = LeeCarter(**options), Problem(data, data.cohorts)
+    # Deaths move between years within each age, so the same ages are sparse.
+    deaths = data.deaths * np.random.default_rng(0).lognormal(0, 0.1, data.deaths.shape)
+    deaths *= (data.deaths.sum(axis=1) / deaths.sum(axis=1))[:, None]
+    warm = model.refitter(problem, model.fit(problem).state())(deaths)
+    cold = model.fit(Problem(data.with_deaths(deaths), data.cohorts))
+    assert warm.forecaster.central() == pytest.approx(cold.rates, rel=2e-3)
+
+
 def test_rotation_keeps_life_expectancy_and_levels_improvement_below_65():
     settings = {"ages": (0, 100), "last_cohort": 2080, "closure": {"method": "none"}}
     plain, rotated = (
