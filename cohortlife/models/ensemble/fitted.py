@@ -55,7 +55,7 @@ class FittedEnsemble(Fitted):
         state = {"weights": np.array([member.weight for member in self.members])}
         for member, fitted in _in_use(self.members):
             state |= nested(member.label, fitted.state())
-        return state | (nested("history", self.history.smooth.state()) if self.history else {})
+        return state | (nested("history", self.history.state()) if self.history else {})
 
     def parameters(self) -> Sequence[Parameter]:
         return [

@@ -33,6 +33,8 @@ class History:
 
     early: Problem
     smooth: Fitted
+    spreads: Floats
+    """By year. Refits keep them, since resampled deaths hold the Poisson noise twice."""
     rates: Floats
     credibility: Floats
 
@@ -46,18 +48,24 @@ class History:
         smooth = Pspline().fit(early, start)
         expected = surface.weights * surface.exposures * smooth.rates
         deaths = surface.weights * surface.deaths
-        spread = _spread_by_year(deaths, expected, surface.cell_years - surface.cell_years.min())
+        years = surface.cell_years - surface.cell_years.min()
+        kept = start.get("spreads") if start else None
+        spreads = _spread_by_year(deaths, expected, years) if kept is None else kept
+        spread = spreads[years]
         ratios = (1 + spread * deaths) / (1 + spread * expected)
         credibility = spread * expected / (1 + spread * expected)
         is_early = surface.cell_years < recent.surface.years[0]
-        return cls(early, smooth, smooth.rates * ratios, credibility * is_early)
+        return cls(early, smooth, spreads, smooth.rates * ratios, credibility * is_early)
+
+    def state(self) -> State:
+        return {**self.smooth.state(), "spreads": self.spreads}
 
     def effective_dimension(self) -> float:
         return self.smooth.report().effective_dimension + float(self.credibility.sum())
 
 
 def _spread_by_year(deaths: Floats, expected: Floats, years: Ints) -> Floats:
-    """In each cell, its year's variance of true over smooth rates: the excess over Poisson's."""
+    """Each year's variance of true over smooth rates: the excess over Poisson's."""
     excess = ((deaths - expected) ** 2 - deaths) / np.maximum(expected, 1)
     totals, sizes = (np.bincount(years.ravel(), each.ravel()) for each in (excess, expected))
-    return (np.maximum(totals, 0) / np.maximum(sizes, 1))[years]
+    return np.maximum(totals, 0) / np.maximum(sizes, 1)

@@ -122,3 +122,10 @@ def test_a_war_long_ago_stays_in_the_tables_and_out_of_the_forecast():
     ratio = second.rates(age=25, year=1955).mx[0] / first.rates(age=25, year=1955).mx[0]
     assert ratio > 5
     assert second.life_table(1990).equals(first.life_table(1990))
+
+
+def test_rates_before_the_members_years_lie_inside_their_intervals():
+    bootstrap = {"replicates": 30, "paths": 1, "seed": 1}
+    result = cohortlife.fit(period_population(), ages=(60, 85), bootstrap=bootstrap)
+    early = result.rates(levels=[80]).query("year < 1976 and age <= 85")
+    assert early.mx.between(early.mx_lower_80, early.mx_upper_80).mean() > 0.99
