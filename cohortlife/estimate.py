@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cohortlife import plausibility
-from cohortlife.arrays import Floats, Ints
+from cohortlife.arrays import Floats, Ints, Mask
 from cohortlife.data.surface import Surface
 from cohortlife.errors import FitError, Notice, spans
 from cohortlife.models.base import Fitted, Parameter, Problem, State
@@ -45,6 +45,11 @@ class Estimate:
         settings = self.plan.settings.model_dump(mode="json")
         return settings | {"model": settings["model"] | dict(self.choices)}
 
+    @property
+    def heeded(self) -> Surface:
+        """The plan's surface, with no weight in the years that the model itself set aside."""
+        return _heeded(self.plan.surface, np.isfinite(self.residuals))
+
 
 def estimate(plan: Plan) -> Estimate:
     model, problem, surface = plan.settings.model, plan.problem, plan.surface
@@ -71,12 +76,13 @@ def estimate(plan: Plan) -> Estimate:
         "outlier_years": [],
         **report.diagnostics,
     }
+    heeded = _heeded(surface, used)
     warnings = (
         *surface.warnings,
         *_shortfalls(model.name, fitted, completed, surface),
         *report.warnings,
-        *plausibility.shock(surface),
-        *plausibility.review(completed, surface, plan.settings.closure),
+        *plausibility.shock(heeded),
+        *plausibility.review(completed, heeded, plan.settings.closure),
     )
     return Estimate(
         plan=plan,
@@ -113,6 +119,11 @@ def close_rates(plan: Plan, cohorts: Ints, rates: Floats) -> Floats:
     bounded = np.clip(rates, *RATE_BOUNDS)
     closed = close(bounded, int(surface.ages[0]), _first_ages(surface, cohorts), closure)
     return np.minimum(closed, RATE_BOUNDS[1], out=closed)
+
+
+def _heeded(surface: Surface, used: Mask) -> Surface:
+    ignored = np.setdiff1d(surface.weighted_years, surface.cell_years[used]).tolist()
+    return replace(surface, year_weights={**surface.year_weights, **dict.fromkeys(ignored, 0.0)})
 
 
 def _first_ages(surface: Surface, cohorts: Ints) -> Ints:

@@ -16,6 +16,7 @@ from cohortlife.tables.measures import life_expectancy
 PENSION_AGE = 65
 RECENT_YEARS = 5
 LARGEST_JUMP = 0.10
+LARGEST_RISE = 2.0
 HIGHEST_RATE_AT_100, LOWEST_RATE_AT_100 = 0.8, 0.1
 # Years by which cohort life expectancy at 65 may differ from today's period figure: for the
 # cohort that is 65 now, and the change in that bound for each younger cohort.
@@ -29,17 +30,26 @@ def review(completed: CompletedRates, surface: Surface, closure: Closure) -> Ite
     yield from _old_age_shape(completed, last_year)
     yield from _jump(completed, surface, last_year)
     yield from _trend(completed, surface, last_year)
+    yield from _rise(completed, last_year)
     yield from _closure(closure)
 
 
 def shock(surface: Surface) -> Iterator[Notice]:
     excesses = recent_shock(surface)
     if years := [year for year in excesses if year not in surface.year_weights]:
+        worst = np.expm1(max(excesses[year] for year in years))
         yield Notice(
             "recent_shock",
-            f"Mortality in {spans(years)} is up to {np.expm1(max(excesses.values())):.0%} above "
-            "the trend before it, and the forecast takes that at face value. If it will pass, "
-            "give those years less weight with year_weights.",
+            f"Mortality in {spans(years)} is up to {worst:.0%} above the trend before it, and the "
+            "forecast takes that at face value. If it will pass, give those years less weight "
+            "with year_weights.",
+        )
+    if years := [year for year in excesses if surface.year_weights.get(year, 1) < 1]:
+        yield Notice(
+            "shock_partly_weighted",
+            f"The shock of {spans(years)} has a weight between 0 and 1. That is not the share of "
+            "it that lasts: in a large population a small weight can move the forecast as far as "
+            "a full one. Compare with the fits at weights 0 and 1.",
         )
 
 
@@ -66,7 +76,7 @@ def _old_age_shape(completed: CompletedRates, last_year: int) -> Iterator[Notice
 
 def _jump(completed: CompletedRates, surface: Surface, last_year: int) -> Iterator[Notice]:
     """Compare the last years' deaths with what the first forecast year's rates would give."""
-    rates = _period_rates(completed, last_year + 1)
+    rates = completed.of_year(last_year + 1)
     deaths, exposures = _pooled(surface, last_year, 2, len(rates))
     ages = completed.ages
     rows = np.isfinite(rates) & (ages >= min(50, surface.ages[-1] - 10)) & (ages <= 95)
@@ -84,9 +94,7 @@ def _trend(completed: CompletedRates, surface: Surface, last_year: int) -> Itera
     first = age - int(completed.ages[0])
     deaths, exposures = _pooled(surface, last_year, RECENT_YEARS, len(completed.ages))
     seen = (deaths >= 10) & (exposures > 0)
-    today = np.where(
-        seen, deaths / np.maximum(exposures, 1e-9), _period_rates(completed, last_year)
-    )
+    today = np.where(seen, deaths / np.maximum(exposures, 1e-9), completed.of_year(last_year))
     cohorts = completed.cohorts + age > last_year - RECENT_YEARS
     if first >= len(today) or not cohorts.any():
         return
@@ -109,6 +117,20 @@ def _trend(completed: CompletedRates, surface: Surface, last_year: int) -> Itera
         )
 
 
+def _rise(completed: CompletedRates, last_year: int) -> Iterator[Notice]:
+    """The young weigh nothing in life expectancy at 65, so their rates could run away unseen."""
+    ages = completed.ages
+    forecast = (ages[:, None] + completed.cohorts > last_year) & (ages[:, None] < PENSION_AGE)
+    rises = completed.rates / completed.of_year(last_year)[:, None]
+    if (wild := (rises > LARGEST_RISE) & forecast).any():
+        yield Notice(
+            "rates_rise_over_time",
+            f"At ages {spans(ages[wild.any(axis=1)])}, forecast death rates rise to as much as "
+            f"{rises[wild].max():.1f} times those of {last_year}. Do not rely on them; try other "
+            "ranges, year_weights or another model.",
+        )
+
+
 def _closure(closure: Closure) -> Iterator[Notice]:
     if closure.from_age is not None and closure.from_age < min(
         LOWEST_SOUND_CLOSURE_AGE, closure.max_age
@@ -124,12 +146,6 @@ def _closure(closure: Closure) -> Iterator[Notice]:
             f"The table ends at age {closure.max_age}, and life expectancy takes that age's rate "
             "for all later ones. Whole-life figures will be wrong; close the table to 120.",
         )
-
-
-def _period_rates(completed: CompletedRates, year: int) -> Floats:
-    columns = year - completed.ages - completed.cohorts[0]
-    inside = (columns >= 0) & (columns < len(completed.cohorts))
-    return np.where(inside, completed.rates[np.arange(len(columns)), columns * inside], np.nan)
 
 
 def _pooled(surface: Surface, last_year: int, years: int, size: int) -> tuple[Floats, Floats]:

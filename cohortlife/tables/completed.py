@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from cohortlife.arrays import Floats, Ints, Mask
+from cohortlife.data.surface import Surface
 from cohortlife.errors import InputError, spans
 
 
@@ -31,6 +32,10 @@ class CompletedRates:
     def of_cohort(self, cohort: int) -> Floats:
         return self.rates[self.first_ages[cohort] - self.ages[0] :, cohort - self.cohorts[0]]
 
+    def of_year(self, year: int) -> Floats:
+        """On all ages, with NaN where no table holds the cell."""
+        return pick(self.rates, self, self.ages, year - self.ages)
+
     def require(self, cohort: int, location: str = "cohort", age: int | None = None) -> None:
         """Refuse a cohort, or an age of it, that has no table, and say what would give one."""
         if cohort not in self.first_ages:
@@ -51,3 +56,10 @@ class CompletedRates:
                 f"The table of cohort {cohort} covers ages {self.first_ages[cohort]}-"
                 f"{self.ages[-1]}, not {age}. Fit again with `ages` and `years` that hold it.",
             )
+
+
+def pick(values: Floats, grid: Surface | CompletedRates, ages: Ints, cohorts: Ints) -> Floats:
+    """Some cells of values that lie on a grid as (..., age, cohort), with NaN outside it."""
+    rows, columns = ages - grid.ages[0], cohorts - grid.cohorts[0]
+    inside = (rows >= 0) & (rows < len(grid.ages)) & (columns >= 0) & (columns < len(grid.cohorts))
+    return np.where(inside, values[..., rows * inside, columns * inside], np.nan)

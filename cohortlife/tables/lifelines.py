@@ -11,6 +11,7 @@ from cohortlife.data.surface import Surface
 from cohortlife.errors import InputError
 from cohortlife.estimate import Estimate
 from cohortlife.tables.closure import FEWEST_FITTING_AGES, close
+from cohortlife.tables.completed import pick
 from cohortlife.uncertainty.scenarios import Scenarios
 
 LOWEST_PERIOD_CLOSURE_AGE = 90
@@ -31,7 +32,7 @@ class Line:
 
     def with_observed_rates(self, surface: Surface) -> Self:
         deaths, exposures = (
-            _at(surface, values, self.ages, self.cohorts)
+            pick(values, surface, self.ages, self.cohorts)
             for values in (surface.deaths, surface.exposures)
         )
         seen = exposures > 0
@@ -77,11 +78,5 @@ def period_line(estimate: Estimate, scenarios: Scenarios | None, year: int) -> L
 def _sources(estimate: Estimate, ages: Ints, cohorts: Ints) -> NDArray[Any]:
     surface = estimate.plan.surface
     closed = ages >= (estimate.plan.settings.closure.from_age or surface.ages[-1] + 1)
-    seen = _at(surface, surface.exposures, ages, cohorts) > 0
+    seen = pick(surface.exposures, surface, ages, cohorts) > 0
     return np.where(closed, "closure", np.where(seen, "data", "forecast"))
-
-
-def _at(surface: Surface, values: Floats, ages: Ints, cohorts: Ints) -> Floats:
-    rows, columns = ages - surface.ages[0], cohorts - surface.cohorts[0]
-    inside = (rows < len(surface.ages)) & (columns >= 0) & (columns < len(surface.cohorts))
-    return np.where(inside, values[rows * inside, columns * inside], 0.0)

@@ -2,6 +2,7 @@
 
 Log rates h years past the data are shifted by a random walk plus h times an error in the trend.
 One such shift moves all ages together; a second, smaller one tilts the young against the old.
+Scenarios hold only what lasts. A single year's deaths also show a passing departure.
 """
 
 from dataclasses import dataclass
@@ -12,10 +13,13 @@ import numpy as np
 from cohortlife.arrays import Floats, Ints
 from cohortlife.data.level import Level, mortality_level
 from cohortlife.data.surface import Surface
+from cohortlife.estimate import Estimate
+from cohortlife.models.base import ExtrapolatingModel
+from cohortlife.options import OLDEST_AGE
 
 # A short or noisy history says little about either scale, so each is shrunk toward a value
 # typical of national populations, which counts as this many independent observations.
-TYPICAL_WALK, TYPICAL_TREND, PRIOR_OBSERVATIONS = 0.015, 0.007, 8
+TYPICAL_WALK, TYPICAL_TREND, TYPICAL_PASSING, PRIOR_OBSERVATIONS = 0.015, 0.007, 0.012, 8
 WALK_LAG, TREND_LAG = 3, 10
 TREND_DEGREES_OF_FREEDOM = 5
 TREND_PERSISTENCE = 0.985
@@ -26,10 +30,21 @@ FADING_AGES = (70, 110)
 class ForecastError:
     walk_scale: float
     trend_scale: float
+    passing_scale: float
+    """Of a hard or a mild winter, which moves all ages for one year. `sample` leaves it out."""
     horizons: Ints
     """Years past the data for each (age, cohort); zero in every cell in use."""
     loadings: Floats
     """How each of the two shifts acts at each age: (shift, age)."""
+
+    @classmethod
+    def of(cls, estimate: Estimate) -> Self | None:
+        """On all ages from the first, if the estimate's model takes the process."""
+        plan, model = estimate.plan, estimate.plan.settings.model
+        if not (isinstance(model, ExtrapolatingModel) and model.forecast_error):
+            return None
+        ages = np.arange(plan.surface.ages[0], OLDEST_AGE + 1)
+        return cls.estimate(estimate.heeded, ages, plan.problem.cohorts)
 
     @classmethod
     def estimate(cls, surface: Surface, ages: Ints, cohorts: Ints) -> Self:
@@ -42,7 +57,9 @@ class ForecastError:
         level = mortality_level(surface)
         walk = _scale(level, WALK_LAG, TYPICAL_WALK, growth=2 * WALK_LAG)
         trend = _scale(level, TREND_LAG, TYPICAL_TREND, growth=TREND_LAG**2, walk=walk)
-        return cls(walk, trend, horizons, np.stack([fading, fading * tilt]))
+        # Not net of the walk, whose own scale already holds these departures.
+        passing = _scale(level, 1, TYPICAL_PASSING, growth=6)
+        return cls(walk, trend, passing, horizons, np.stack([fading, fading * tilt]))
 
     def sample(self, rng: np.random.Generator, paths: int) -> Floats:
         """Shifts of log rates, as (path, age, cohort)."""

@@ -33,7 +33,7 @@ def check_next_year(estimate: Estimate) -> list[Notice]:
             "younger `cohorts` or older `ages`.",
         )
     notices = []
-    if unweighted := range(int(surface.weighted_years[-1]) + 1, last_year + 1):
+    if unweighted := range(int(estimate.heeded.weighted_years[-1]) + 1, last_year + 1):
         message = (
             f"The fit gives no weight to {spans(unweighted)}, so {last_year + 1} brings the news "
             f"of {len(unweighted) + 1} years at once. The capital covers all of it."
@@ -59,18 +59,16 @@ class NextYear:
         today = replace(estimate.plan, settings=FitSettings.model_validate(estimate.settings))
         self.fitted = _converged(today)
         self.settings = _a_year_longer(today.settings)
-
-        surface, model = today.surface, today.settings.model
-        self.forecast_error = None
-        if isinstance(model, ExtrapolatingModel) and model.forecast_error:
-            self.forecast_error = ForecastError.estimate(surface, surface.ages, surface.cohorts)
+        self.forecast_error = ForecastError.of(estimate)
         self.start = self._uneventful_fit().state()
 
     def draw(self, rng: np.random.Generator) -> Estimate:
         """Today's estimate with the completed rates of one refit, or FitError."""
         rates = self._in_new_cells(self.fitted.simulate(rng, 1)[0])
-        if self.forecast_error is not None:
-            rates = rates * np.exp(self.forecast_error.sample(rng, 1)[0][self.cells])
+        if (error := self.forecast_error) is not None:
+            # A refit cannot tell what will pass from what will last, so both move the value.
+            lasting = self._in_new_cells(np.exp(error.sample(rng, 1)[0]))
+            rates = rates * lasting * rng.lognormal(0, error.passing_scale)
         if not np.isfinite(rates).all():
             raise FitError("The model could not simulate every age of the next year.")
         exposures = self._exposures(rates)

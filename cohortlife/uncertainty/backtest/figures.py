@@ -8,10 +8,10 @@ from cohortlife.arrays import Floats
 from cohortlife.data.surface import Sex
 from cohortlife.numerics.poisson import unit_deviances
 from cohortlife.tables.annuities import annuity_value
-from cohortlife.tables.completed import CompletedRates
+from cohortlife.tables.completed import CompletedRates, pick
 from cohortlife.tables.life_table import RADIX, LifeTable
 from cohortlife.uncertainty.backtest.design import Design
-from cohortlife.uncertainty.backtest.forecasts import Forecast, hidden_cells, pick
+from cohortlife.uncertainty.backtest.forecasts import Forecast, hidden_cells
 from cohortlife.uncertainty.intervals import DEFAULT_LEVELS, bounds
 
 # The log of a smaller count is mostly noise, and biased. The deviance takes every cell.

@@ -6,10 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cohortlife.arrays import Floats, Ints
-from cohortlife.data.surface import Surface
 from cohortlife.errors import FitError, InputError, Notice
 from cohortlife.estimate import estimate
-from cohortlife.tables.completed import CompletedRates
+from cohortlife.tables.completed import CompletedRates, pick
 from cohortlife.uncertainty.backtest.design import Design, Trial
 from cohortlife.uncertainty.bootstrap import Replicator
 
@@ -73,10 +72,3 @@ def hidden_cells(design: Design, origin: int) -> tuple[Ints, Ints]:
     """The age and the cohort of each cell after the origin; they broadcast to (age, horizon)."""
     ages = design.surface.ages[:, None]
     return ages, origin + np.arange(1, design.horizon(origin) + 1) - ages
-
-
-def pick(values: Floats, grid: Surface | CompletedRates, ages: Ints, cohorts: Ints) -> Floats:
-    """Some cells of values that lie on a grid as (..., age, cohort), with NaN outside it."""
-    rows, columns = ages - grid.ages[0], cohorts - grid.cohorts[0]
-    inside = (rows >= 0) & (rows < len(grid.ages)) & (columns >= 0) & (columns < len(grid.cohorts))
-    return np.where(inside, values[..., rows * inside, columns * inside], np.nan)

@@ -40,6 +40,23 @@ def test_lee_carter_with_a_random_walk_has_its_closed_form():
     assert table.attrs == {"replicates": 1000, "level": 95, "seed": 1}
 
 
+def test_next_year_has_the_winters_of_the_past():
+    """Rates are a fixed trend times a passing shock of 3%, so next year's true spread is known."""
+    winters = 0.03 * stats.zscore(np.random.default_rng(0).normal(size=40))
+    years, exposures = np.arange(1976, 2017), np.full((len(AGES), 41), 1e6)
+    trend = -4.5 + 0.09 * (AGES[:, None] - 60) - 0.02 * (years - 1976)
+    life = LIFE | {"cohort": 1928, "age": 88}
+
+    def fit(last_year, next_winter=0):
+        deaths = exposures * np.exp(trend + np.append(winters, next_winter))
+        data = cohortlife.from_matrices(deaths, exposures, ages=AGES, years=years)
+        return cohortlife.fit(data, "smooth_apci", years=(1976, last_year))
+
+    mild, hard = (fit(2016, winter).annuities([life]).value[0] for winter in (-0.03, 0.03))
+    found = ValueAtRisk(annuities=[life], seed=1).run(fit(2015)._result.estimate, range(80))
+    assert found.values.std() == pytest.approx((mild - hard) / 2, rel=0.25)
+
+
 def test_the_quantile_and_its_error_match_normal_theory():
     quantiles, errors = harrell_davis(np.random.default_rng(0).normal(size=(4000, 60)), 0.995)
     point = stats.norm.ppf(0.995)
