@@ -81,10 +81,12 @@ class Here:
         self.progress = progress
         self.facts: Given = {"software_version": cohortlife.__version__}
         self.labels: Given = {}
+        self.checksums: Given = {}
 
     def read(self, data: Given) -> Any:
         surface = cohortlife.read(**data)
         self.facts["data_checksum"], self.labels["sex"] = surface.checksum(), surface.sex
+        self.checksums[f"{surface.sex}_data_checksum"] = surface.checksum()
         return surface
 
     def totals(self, data: Any) -> set[float]:
@@ -107,7 +109,7 @@ class Here:
         del self.facts["data_checksum"], self.labels["sex"]
         valuation = cohortlife.value_scheme(projections=fits, **scheme)  # type: ignore[arg-type]
         fitted = {f"{sex}_fit": each.settings for sex, each in fits.items()}
-        self.facts["settings"] = {**valuation.settings, **fitted}
+        self.facts |= self.checksums | {"settings": {**valuation.settings, **fitted}}
         return valuation
 
     def content(self, result: Any, output: Output) -> bytes:

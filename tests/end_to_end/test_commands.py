@@ -80,7 +80,9 @@ def test_one_sex_never_stands_in_for_both_unasked(file, cause, where):
 
 def test_a_file_named_html_gets_the_report(tmp_path):
     assert run(f"{VALUE} unlabelled.csv --sex total --output r.html").exit_code == 0
-    assert "The liability is" in (tmp_path / "r.html").read_text()
+    page = (tmp_path / "r.html").read_text()
+    assert "The liability is" in page
+    assert cohortlife.read("unlabelled.csv").checksum() in page
 
 
 def test_a_warning_on_the_data_is_printed_once():
