@@ -53,13 +53,15 @@ def recent_shock(surface: Surface) -> dict[int, float]:
     the COVID-19 pandemic, only a large and sudden rise counts.
     """
     level = mortality_level(surface)
+    # A cohort cell spans the year of its label and the next, so those of 2019 hold part of 2020.
+    labels = range(PANDEMIC_YEARS.start - (surface.layout == "cohort"), PANDEMIC_YEARS.stop)
     shock = {}
-    if (pandemic := np.flatnonzero(np.isin(level.years, PANDEMIC_YEARS))).size:
+    if (pandemic := np.flatnonzero(np.isin(level.years, labels))).size:
         shock = _high_years(level, pandemic)
     for first in range(len(level.years))[1:][-SHOCK_YEARS:]:
         rise = level.values[first] - level.values[first - 1]
         noise = np.sqrt(level.noise[first] + level.noise[first - 1])
-        if rise > SUDDEN_RISE + 2 * noise and level.years[first] not in PANDEMIC_YEARS:
+        if rise > SUDDEN_RISE + 2 * noise and level.years[first] not in labels:
             later = _high_years(level, np.arange(first, len(level.years)))
             if later.get(level.years[first], 0) > SUDDEN_RISE:
                 return later | shock

@@ -12,9 +12,9 @@ from pydantic import Field
 from cohortlife.arrays import Floats
 from cohortlife.errors import FitError, InputError, Notice
 from cohortlife.estimate import Estimate, close_rates, explaining_singularity, parameter_values
-from cohortlife.models.base import ExtrapolatingModel, Fitted
+from cohortlife.models.base import Fitted
 from cohortlife.models.references import Baseline
-from cohortlife.options import OLDEST_AGE, Options
+from cohortlife.options import Options
 from cohortlife.settings import Plan
 from cohortlife.uncertainty.forecast_error import ForecastError
 from cohortlife.uncertainty.inheritance import Inheritance
@@ -139,11 +139,7 @@ class Replicator:
 
     @cached_property
     def _forecast_error(self) -> ForecastError | None:
-        model = self.plan.settings.model
-        if not (isinstance(model, ExtrapolatingModel) and model.forecast_error):
-            return None
-        ages = np.arange(self.plan.surface.ages[0], OLDEST_AGE + 1)
-        return ForecastError.estimate(self.plan.surface, ages, self.problem.cohorts)
+        return ForecastError.of(self.estimate)
 
     @cached_property
     def _inheritance(self) -> Inheritance | None:

@@ -129,3 +129,10 @@ def test_rates_before_the_members_years_lie_inside_their_intervals():
     result = cohortlife.fit(period_population(), ages=(60, 85), bootstrap=bootstrap)
     early = result.rates(levels=[80]).query("year < 1976 and age <= 85")
     assert early.mx.between(early.mx_lower_80, early.mx_upper_80).mean() > 0.99
+
+
+def test_cohort_cells_of_2019_hold_part_of_the_pandemic():
+    ages, cohorts = np.arange(50, 101), np.arange(1900, 1971)
+    data = simulate_surface(synthetic_rates(ages, cohorts), ages, cohorts, last_year=2020)
+    struck = data.with_deaths(data.deaths * np.interp(data.cell_years, (2018, 2020), (1, 1.12)))
+    assert cohortlife.fit(struck).settings["year_weights"] == {"2019": 0, "2020": 0}

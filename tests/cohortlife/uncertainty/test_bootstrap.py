@@ -71,3 +71,10 @@ def test_resampling_a_small_population_does_not_shift_its_mortality(method):
     result = cohortlife.fit(small_population(entrants=150), QUICK, bootstrap=bootstrap)
     row = result.summary(65, cohort=1910, levels=[50]).iloc[0]
     assert row.ex_lower_50 < row.ex < row.ex_upper_50
+
+
+def test_forecast_error_starts_after_the_last_year_that_the_model_used():
+    model = {"name": "cohort_lee_carter", "outliers": [LAST_YEAR - 1, LAST_YEAR]}
+    result = cohortlife.fit(small_population(), model).bootstrap(replicates=1, paths=40, seed=1)
+    spreads = result.scenarios(1945).groupby("year").mx.nunique()
+    assert (spreads[LAST_YEAR - 2], spreads[LAST_YEAR - 1]) == (1, 40)
