@@ -20,6 +20,7 @@ from cohortlife.tables.annuities import annuity_value
 LEAGUE = [(1989, 20), (1998, 20), (2008, 10)]
 ORIGINS = (1975, 1979, 1983, 1986, 1989, 1992, 1995, 1998, 2002, 2005, 2008)
 ALL_ORIGINS = [*((origin, term) for origin in ORIGINS for term in (10, 20)), (2011, 8)]
+FITTED_AGES = (50, 94)
 AGES, INTEREST, LAST_CALM_YEAR = (55, 65, 75), 0.02, 2019
 
 surface = cache(read_surface)
@@ -34,8 +35,8 @@ def pool():
     return ProcessPoolExecutor(initializer=_quiet)
 
 
-def ranges(origin):
-    return {"ages": (50, 94), "years": (origin - 39, origin)}
+def ranges(origin, ages=FITTED_AGES):
+    return {"ages": ages, "years": (origin - 39, origin)}
 
 
 def value(rates):
@@ -56,12 +57,14 @@ def lives(file, contests):
     return pd.DataFrame(rows, columns=["country", "origin", "cohort", "age", "term", "truth"])
 
 
-def play(file, model, contests, bootstrap):
+def play(file, model, contests, bootstrap, ages):
     """The lives that a model could value, with its values."""
     parts = []
     for origin, asked in lives(file, contests).groupby("origin"):
         try:
-            result = cohortlife.fit(surface(file), model, bootstrap=bootstrap, **ranges(origin))
+            result = cohortlife.fit(
+                surface(file), model, bootstrap=bootstrap, **ranges(origin, ages)
+            )
         except (cohortlife.InputError, cohortlife.FitError) as error:
             print(f"{model} on {file.stem} to {origin}: {error}", file=sys.stderr)
             continue

@@ -1,6 +1,6 @@
 """Forecast accuracy on a folder of COUNTRY_sex.csv files with year, age, deaths and exposure.
 
-    python -m benchmarks.league FOLDER [models | origins | held-out | cohorts]
+    python -m benchmarks.league FOLDER [models | origins | all-ages | held-out | cohorts]
 
 `cohorts` wants files with cohort in place of year.
 """
@@ -38,9 +38,12 @@ COHORT_MODELS = (
 )
 
 
-def played(pool, files, model, which):
+def played(pool, files, model, which, ages=contests.FITTED_AGES):
     return pd.concat(
-        pool.map(partial(contests.play, model=model, contests=which, bootstrap=BOOTSTRAP), files)
+        pool.map(
+            partial(contests.play, model=model, contests=which, bootstrap=BOOTSTRAP, ages=ages),
+            files,
+        )
     )
 
 
@@ -61,6 +64,11 @@ def origins(pool, files):
             {column.title(): key} | contests.scores(each) for key, each in results.groupby(column)
         ]
         print_table(f"By {column}", rows)
+
+
+def all_ages(pool, files):
+    results = played(pool, files, "ensemble", contests.ALL_ORIGINS, ages=None)
+    print_table("The default on the ages that it picks", [contests.scores(results)])
 
 
 def _candidate(number):
@@ -161,7 +169,13 @@ def cohorts(pool, files):
 
 
 if __name__ == "__main__":
-    tables = {"models": models, "origins": origins, "held-out": held_out, "cohorts": cohorts}
+    tables = {
+        "models": models,
+        "origins": origins,
+        "all-ages": all_ages,
+        "held-out": held_out,
+        "cohorts": cohorts,
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("table", nargs="?", choices=tables, default="models")

@@ -8,7 +8,7 @@ from cohortlife.arrays import Floats
 from cohortlife.data.level import recent_shock
 from cohortlife.data.surface import Surface
 from cohortlife.errors import Notice, spans
-from cohortlife.tables.closure import Closure
+from cohortlife.tables.closure import LOWEST_SOUND_AGE, Closure
 from cohortlife.tables.completed import CompletedRates
 from cohortlife.tables.life_table import LifeTable
 from cohortlife.tables.measures import life_expectancy
@@ -22,7 +22,6 @@ HIGHEST_RATE_AT_100, LOWEST_RATE_AT_100 = 0.8, 0.1
 # cohort that is 65 now, and the change in that bound for each younger cohort.
 LARGEST_LOSS, LOSS_PER_COHORT = 0.8, 0.01
 LARGEST_GAIN, GAIN_PER_COHORT = 3.3, 0.2
-LOWEST_SOUND_CLOSURE_AGE = 80
 
 
 def review(completed: CompletedRates, surface: Surface, closure: Closure) -> Iterator[Notice]:
@@ -132,13 +131,13 @@ def _rise(completed: CompletedRates, last_year: int) -> Iterator[Notice]:
 
 
 def _closure(closure: Closure) -> Iterator[Notice]:
-    if closure.from_age is not None and closure.from_age < min(
-        LOWEST_SOUND_CLOSURE_AGE, closure.max_age
-    ):
+    if closure.from_age is not None and closure.from_age < min(LOWEST_SOUND_AGE, closure.max_age):
         yield Notice(
             "early_closure",
             f"All rates from age {closure.from_age} come from the closure curve, not from data. "
-            "Life expectancies rest mostly on that curve; fit older ages if you have them.",
+            "Life expectancy at 65 then tends to be too high, by about half a year from age 85 "
+            "and more from younger ages, and its intervals leave that out. Fit older ages if you "
+            "have them, or use the model relative on a national fit.",
         )
     if closure.max_age < 100:
         yield Notice(

@@ -13,6 +13,8 @@ from cohortlife.options import OLDEST_AGE, Age, Options
 FITTING_AGES = 15
 FEWEST_FITTING_AGES = 5
 ALWAYS_TRUSTED_AGE = 85
+# Mortality steepens through the 80s, so a line fitted on younger ages lets too many survive.
+LOWEST_SOUND_AGE = 90
 TRUSTED_DEATHS_AT_AN_AGE, TRUSTED_DEATHS_IN_A_CELL = 100, 5
 # Human mortality rises by about 0.1 a year of age. The bounds only stop a wild scenario.
 SLOPE_BOUNDS = (0.02, 0.3)
@@ -23,8 +25,9 @@ class Closure(Options):
     """How the table is continued to its last age."""
 
     method: Literal["kannisto", "gompertz", "coale_guo", "model", "none"] | None = None
-    """Left out, it is `model` where the model has its own tail, and `kannisto` elsewhere. With
-    `none` the table ends at the last fitted age."""
+    """Left out, it is `model` where the model has its own tail, `coale_guo` where the curve
+    starts below age 90, and otherwise `kannisto`. With `none` the table ends at the last fitted
+    age."""
     max_age: Age = 120
     """The table's last age, which is open."""
     from_age: int | None = Field(None, ge=0, le=OLDEST_AGE + 1)
@@ -55,6 +58,8 @@ def resolve_closure(asked: Closure, surface: Surface, *, has_own_tail: bool) -> 
             f"below it, and the fit covers ages {first}-{past_the_data - 1}. Widen `ages`, move "
             "from_age, or use the closure method none.",
         )
+    if asked.method is None and from_age < LOWEST_SOUND_AGE:
+        method = "coale_guo"
     return Closure(method=method, max_age=asked.max_age, from_age=from_age)
 
 

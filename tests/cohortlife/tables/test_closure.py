@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
-from cohortlife import InputError
+from cohortlife import InputError, fit
 from cohortlife.tables.closure import Closure, close, resolve_closure
 from tests.populations import small_population
+from tests.shared_data import shared_surface
 
 AGES = np.arange(60, 121)
 LOGISTIC = expit(-4.5 + 0.11 * (AGES - 60))[:, None]
@@ -48,6 +49,19 @@ def test_closure_starts_earlier_in_a_small_population():
     )
     assert large == 106
     assert 86 <= small <= 100
+
+
+def test_an_early_closure_is_flagged_and_its_default_comes_closer_on_real_data():
+    """Swedish women born in 1910 have all died, so their life expectancy is known."""
+    data = shared_surface("data/cohort/SWE_female.csv")
+    window = {"model": "pspline", "cohorts": (1880, 1930)}
+    truth = fit(data, ages=(50, 105), **window).life_table(1910, rates="observed").ex[65 - 50]
+    default = fit(data, ages=(50, 79), **window)
+    logistic = fit(data, ages=(50, 79), closure={"method": "kannisto"}, **window)
+    errors = [abs(each.summary(65, cohort=1910).ex[0] - truth) for each in (default, logistic)]
+    assert errors[0] < errors[1]
+    assert default.settings["closure"]["method"] == "coale_guo"
+    assert "early_closure" in [notice.code for notice in default.warnings]
 
 
 @pytest.mark.parametrize(
