@@ -11,7 +11,7 @@ demo: .venv/runtime  ## Complete a synthetic population over HTTP and print a ta
 	$(BIN)/cohortlife demo
 
 test: .venv/dev
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
 
 lint: .venv/dev
 	$(BIN)/ruff check
