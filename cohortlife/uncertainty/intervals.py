@@ -10,13 +10,14 @@ from cohortlife.errors import InputError, NoScenariosError
 DEFAULT_LEVELS = (80.0, 95.0)
 MOST_LEVELS = 10
 
-Levels = Sequence[float] | None
+Levels = Sequence[float] | float | None
 """Percentages. None is 80 and 95 where there are scenarios, and no intervals elsewhere."""
 
 
 def resolve_levels(levels: Levels, *, has_scenarios: bool) -> tuple[float, ...]:
     if levels is None:
         return DEFAULT_LEVELS if has_scenarios else ()
+    levels = [levels] if isinstance(levels, int | float) else levels
     if len(levels) > MOST_LEVELS or not all(1 <= level < 100 for level in levels):
         raise InputError(
             "levels",
@@ -25,8 +26,9 @@ def resolve_levels(levels: Levels, *, has_scenarios: bool) -> tuple[float, ...]:
     if levels and not has_scenarios:
         raise NoScenariosError(
             "levels",
-            "This result has no scenarios, so it has no intervals. Add `bootstrap` to the fit, or "
-            "bootstrap it now (POST /v1/bootstraps with its fit_id) and ask that result.",
+            "This result has no scenarios, so it has no intervals. Fit again with `bootstrap`, or "
+            "ask a bootstrap of it: POST /v1/bootstraps with its fit_id, or in Python "
+            "`.bootstrap()`.",
         )
     return tuple(sorted({float(level) for level in levels}))
 

@@ -1,6 +1,7 @@
 """/v1/jobs/{id}/report: a job's result as one page of HTML."""
 
 from contextlib import suppress
+from datetime import UTC, datetime
 from typing import Any
 
 from fastapi import APIRouter
@@ -45,8 +46,9 @@ def _page(backend: Backend, job: Row[Any]) -> str:
 
 
 def _facts(backend: Backend, job: Row[Any]) -> dict[str, Any]:
-    audit = ("finished_at", "data_checksum", "software_version", "settings")
-    facts = {"job": job.id} | {name: getattr(job, name) for name in audit}
+    finished = f"{datetime.fromtimestamp(job.finished_at, UTC):%Y-%m-%d %H:%M} UTC"
+    audit = ("data_checksum", "software_version", "settings")
+    facts = {"job": job.id, "finished_at": finished} | {name: getattr(job, name) for name in audit}
     if dataset_id := job.settings.get("dataset_id"):
         with suppress(NotFoundError):  # a job outlives its dataset
             facts["name"] = backend.datasets.get(dataset_id).description["name"]

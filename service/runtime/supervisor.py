@@ -13,7 +13,6 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
-from sqlalchemy import URL
 from sqlalchemy.exc import DatabaseError, SQLAlchemyError
 
 from service.access import refuse_open_service
@@ -21,6 +20,7 @@ from service.runtime import commands
 from service.runtime.children import Child, kill_leftover
 from workers.backend import Backend
 from workers.config import Config
+from workers.store.engines import sqlite_url
 
 DRAIN_SECONDS = 20
 RESTART_SECONDS = 1.0
@@ -162,9 +162,10 @@ def _locked(data_dir: Path) -> Iterator[IO[str]]:
 
 def _open_store(data_dir: Path, broker: Path, workers: int) -> Backend:
     file = data_dir.resolve() / "cohortlife.db"
-    url = URL.create("sqlite", database=str(file)).render_as_string()
     config = Config(
-        database_url=url, broker_url=f"redis+socket://{broker}", batches_in_flight=2 * workers
+        database_url=sqlite_url(file),
+        broker_url=f"redis+socket://{broker}",
+        batches_in_flight=2 * workers,
     )
     backend = Backend(config)
     try:

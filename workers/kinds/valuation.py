@@ -10,7 +10,7 @@ import pandas as pd
 from sqlalchemy import Row
 
 from cohortlife.valuation.members import Members
-from cohortlife.valuation.scheme.result import Valuation
+from cohortlife.valuation.scheme.result import Valuation, arrays_of
 from cohortlife.valuation.scheme.settings import SchemeSettings, SchemeSex
 from cohortlife.valuation.scheme.valuing import Scheme, check_scheme
 from cohortlife.version import __version__
@@ -88,4 +88,4 @@ def _dump_values(valuation: Valuation) -> bytes:
     table = valuation.members()
     ids = table.pop("id").tolist()
     columns = {str(name): np.array(column.tolist()) for name, column in table.items()}
-    return pack(columns | {name: getattr(valuation, f"_{name}") for name in _TOTALS}, ids)
+    return pack(columns | arrays_of(valuation), ids)

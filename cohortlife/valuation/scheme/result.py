@@ -77,6 +77,15 @@ class Valuation:
         return bounds(name, values[1:], levels) if levels else {}
 
 
+def arrays_of(valuation: Valuation) -> dict[str, Floats]:
+    """What a store must keep beside the members' table, in the order of the fields."""
+    return {
+        "totals": valuation._totals,
+        "payments": valuation._payments,
+        "present_values": valuation._present_values,
+    }
+
+
 def _sums(members: pd.DataFrame) -> dict[str, float]:
     liability, stressed = members["liability"].sum(), members["stressed_liability"].sum()
     timed = (members["liability"] * members["duration"]).sum()

@@ -12,6 +12,7 @@ import cohortlife
 from cohortlife.data.synthetic import simulate_surface, synthetic_rates
 from cohortlife.errors import Notice
 from cohortlife.models.registry import MODELS
+from cohortlife.projection import result_of
 from service.report import fit, fit_report
 from service.report.drawing import image
 from tests.api import QUICK
@@ -74,7 +75,8 @@ def test_without_65_it_speaks_of_the_first_age(ages, age):
 
 
 def test_users_text_stays_text(projection):
-    warned = replace(projection, _notices=(Notice("odd_label", MARKUP),))
+    notices = (Notice("odd_label", MARKUP),)
+    warned = cohortlife.Projection(replace(result_of(projection), bootstrap_warnings=notices))
     settings = projection.settings | {"label": "<b>"}
     page = fit_report(warned, {"name": MARKUP, "file": MARKUP, "settings": settings})
     assert not re.search("<script|<b>", page)

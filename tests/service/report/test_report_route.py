@@ -28,6 +28,7 @@ def test_a_fit_is_one_confined_page_that_agrees_with_its_tables(api, job):
     assert reply.headers["content-security-policy"].startswith("default-src 'none'; img-src data:;")
     assert set(re.findall(r'(?:src|href)="(.{5})', reply.text)) == {"data:"}
     assert all(fact in words(reply.text) for fact in (NAME, job["id"], job["data_checksum"]))
+    assert f"Finished at {job['finished_at'][:16].replace('T', ' ')} UTC" in words(reply.text)
     row = api.table(job, "summary", cohort=1951).iloc[0]
     expected = f"1951 2016 {row.ex:.1f} {row.ex_lower_80:.1f} to {row.ex_upper_80:.1f}"
     assert expected in words(section(reply.text, "answer"))
