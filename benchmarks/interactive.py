@@ -13,7 +13,7 @@ from benchmarks.peer import england, peer_fit, rescaled
 LEE_CARTER = {"model": {"name": "lee_carter"}, "ages": [0, 100], "years": [1961, 2011]}
 PEER_CSTAD = {"name": "cstad", "smoothing": {"age": 316, "cohort": 3162}}
 TRIVIAL = {"model": {"name": "cbd"}, "ages": [80, 89], "years": [2002, 2011]}
-PEER_REPLICATES, PAIRS = 40, 7
+PEER_REPLICATES, PAIRS = 40, 11
 
 
 def _peer_bootstrap(fit):

@@ -5,6 +5,7 @@ import secrets
 from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from pydantic import Field
@@ -64,7 +65,10 @@ class Bootstrap(Options):
     def batches(self, plan: Plan) -> list[range]:
         largest = min(math.ceil(self.replicates / USUAL_BATCHES), LARGEST_BATCH)
         size = max(min(largest, RATES_IN_A_BATCH // self.rates_per_replicate(plan)), 1)
-        return [range(self.replicates)[i : i + size] for i in range(0, self.replicates, size)]
+        # The last ones are half as long, so that the workers finish close together.
+        turn = max(self.replicates // size - 2, 0) * size
+        starts = [*range(0, turn, size), *range(turn, self.replicates, math.ceil(size / 2))]
+        return [range(*ends) for ends in pairwise([*starts, self.replicates])]
 
     def verdict(self, failures: Sequence[str]) -> list[Notice]:
         """Warn of failed replicates or too few scenarios; raise if too many failed."""

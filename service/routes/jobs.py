@@ -35,8 +35,13 @@ async def get_job(
         waited = time.monotonic() - began
         if job.status not in UNFINISHED or waited >= query.wait or await request.is_disconnected():
             return Job.of(job)
-        # Pauses grow with the wait, so they cost a short job little and a long one few queries.
-        await asyncio.sleep(min(max(waited / 30, SHORTEST_PAUSE), LONGEST_PAUSE))
+        await asyncio.sleep(_pause(waited, job.progress))
+
+
+def _pause(waited: float, progress: float) -> float:
+    """A share of the wait so far: large while the end looks far off, and small as it nears."""
+    share = min(max((1 - progress) / progress / 4, 1 / 100), 1 / 8) if progress else 1 / 30
+    return min(max(share * waited, SHORTEST_PAUSE), LONGEST_PAUSE)
 
 
 @router.post("/{job_id}/cancel", dependencies=NO_QUERY, responses=documented(404, 409))
