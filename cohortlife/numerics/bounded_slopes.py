@@ -38,6 +38,7 @@ class SlopeBounds:
 @dataclass(frozen=True, eq=False)
 class BoundedSmoother(SurfaceSmoother):
     bounds: tuple[SlopeBounds, ...] = field(kw_only=True)
+    _last: dict[bytes, list[Floats]] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def around(cls, free: SurfaceSmoother, bounds: tuple[SlopeBounds, ...]) -> Self:
@@ -49,17 +50,24 @@ class BoundedSmoother(SurfaceSmoother):
         return pinched.fit(lambdas, unbounded).coefficients
 
     def objective(self, coefficients: Floats, lambdas: Lambdas) -> float:
-        outside = sum(float(np.sum(bound.excess(coefficients) ** 2)) for bound in self.bounds)
+        outside = sum(float(np.vdot(each, each)) for each in self._excesses(coefficients))
         return super().objective(coefficients, lambdas) + STIFFNESS * outside / 2
 
     def derivatives(self, coefficients: Floats, lambdas: Lambdas) -> tuple[Floats, Floats]:
         gradient, hessian = super().derivatives(coefficients, lambdas)
-        for bound in self.bounds:
-            gradient += STIFFNESS * bound.basis.project(bound.excess(coefficients))
+        for bound, excess in zip(self.bounds, self._excesses(coefficients), strict=True):
+            gradient += STIFFNESS * bound.basis.project(excess)
         return gradient, hessian
 
     def penalty_curvature(self, coefficients: Floats, lambdas: Lambdas) -> Floats:
-        band = super().penalty_curvature(coefficients, lambdas)
-        for bound in self.bounds:
-            band += bound.basis.gram(STIFFNESS * (bound.excess(coefficients) != 0))
-        return band
+        entries = super().penalty_curvature(coefficients, lambdas)
+        for bound, excess in zip(self.bounds, self._excesses(coefficients), strict=True):
+            entries += bound.basis.gram(STIFFNESS * (excess != 0))
+        return entries
+
+    def _excesses(self, coefficients: Floats) -> list[Floats]:
+        """Kept for the last point, at which a step asks for value, gradient and curvature."""
+        if (key := coefficients.tobytes()) not in self._last:
+            self._last.clear()
+            self._last[key] = [bound.excess(coefficients) for bound in self.bounds]
+        return self._last[key]

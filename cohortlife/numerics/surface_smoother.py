@@ -77,7 +77,7 @@ class SurfaceSmoother:
 
         def newton_step(point: Floats) -> tuple[Floats, float]:
             gradient, hessian = self.derivatives(point.reshape(shape), lambdas)
-            step = -_solve(hessian, gradient)
+            step = -self._solve(hessian, gradient)
             return step.ravel(), -float(np.vdot(gradient, step))
 
         found = minimise(
@@ -101,7 +101,7 @@ class SurfaceSmoother:
         return float(misfit + roughness / 2)
 
     def derivatives(self, coefficients: Floats, lambdas: Lambdas) -> tuple[Floats, Floats]:
-        """The objective's gradient, and the band of its Hessian."""
+        """The objective's gradient, and the entries of its Hessian."""
         expected = self._expected(coefficients)
         by_age, by_cohort = self._penalties
         gradient = self.basis.project(expected - self.deaths)
@@ -109,8 +109,8 @@ class SurfaceSmoother:
         return gradient, self.basis.gram(expected) + self.penalty_curvature(coefficients, lambdas)
 
     def penalty_curvature(self, coefficients: Floats, lambdas: Lambdas) -> Floats:
-        """The band of the penalties' Hessian at these coefficients."""
-        return self._penalty_band(lambdas)
+        """The entries of the penalties' Hessian at these coefficients."""
+        return self._roughness(lambdas)
 
     def effective_dimension(self, smooth: Smooth) -> float:
         """The trace of (G + P)^-1 G, which is the slope of log det(t G + P) in log t at t = 1.
@@ -119,7 +119,7 @@ class SurfaceSmoother:
         """
         gram = self.basis.gram(self._expected(smooth.coefficients))
         penalty, step = self.penalty_curvature(smooth.coefficients, smooth.lambdas), 0.005
-        above, below = (_factor(np.exp(log_t) * gram + penalty)[0] for log_t in (step, -step))
+        above, below = (self._factor(np.exp(log_t) * gram + penalty)[0] for log_t in (step, -step))
         return float(np.log(above / below).sum() / step)
 
     def bic(self, smooth: Smooth) -> float:
@@ -135,8 +135,8 @@ class SurfaceSmoother:
         counts = self.deaths + 0.1
         weights = counts * (self.exposures > 0)
         log_rates = np.log(counts / np.maximum(self.exposures, counts))
-        band = self.basis.gram(weights) + self._penalty_band(lambdas)
-        return _solve(band, self.basis.project(weights * log_rates))
+        normal = self.basis.gram(weights) + self._roughness(lambdas)
+        return self._solve(normal, self.basis.project(weights * log_rates))
 
     @cached_property
     def _penalties(self) -> tuple[Floats, Floats]:
@@ -144,27 +144,27 @@ class SurfaceSmoother:
         return difference_penalty(ages, skip_first=self.free_first_age), difference_penalty(cohorts)
 
     @cached_property
-    def _penalty_bands(self) -> tuple[Floats, Floats]:
+    def _penalty_entries(self) -> tuple[Floats, Floats]:
         by_age, by_cohort = self._penalties
         return (
             self.basis.kronecker(by_age, np.eye(len(by_cohort))),
             self.basis.kronecker(np.eye(len(by_age)), by_cohort),
         )
 
-    def _penalty_band(self, lambdas: Lambdas) -> Floats:
-        return lambdas[0] * self._penalty_bands[0] + lambdas[1] * self._penalty_bands[1]
+    def _roughness(self, lambdas: Lambdas) -> Floats:
+        return lambdas[0] * self._penalty_entries[0] + lambdas[1] * self._penalty_entries[1]
 
+    def _factor(self, entries: Floats) -> Floats:
+        band = self.basis.band(entries)
+        try:
+            return cholesky_banded(band, lower=True, overwrite_ab=True, check_finite=False)
+        except LinAlgError:
+            raise FitError(
+                "The deaths are too few, or lie in too few ages and cohorts, to determine a smooth "
+                "surface. Widen the ranges or choose another model."
+            ) from None
 
-def _factor(band: Floats) -> Floats:
-    try:
-        return cholesky_banded(band, lower=True, overwrite_ab=True, check_finite=False)
-    except LinAlgError:
-        raise FitError(
-            "The deaths are too few, or lie in too few ages and cohorts, to determine a smooth "
-            "surface. Widen the ranges or choose another model."
-        ) from None
-
-
-def _solve(band: Floats, right: Floats) -> Floats:
-    solution = cho_solve_banded((_factor(band), True), right.ravel("F"), check_finite=False)
-    return solution.reshape(right.shape, order="F")
+    def _solve(self, entries: Floats, right: Floats) -> Floats:
+        factor = self._factor(entries), True
+        solution = cho_solve_banded(factor, right.ravel("F"), check_finite=False)
+        return solution.reshape(right.shape, order="F")

@@ -1,15 +1,15 @@
 """Array (GLAM) arithmetic for a basis over age and cohort, without its Kronecker product.
 
-Coefficients are (age, cohort). Flattened with age running fastest, every matrix of the normal
-equations is banded, and is held in the lower form of `scipy.linalg.cholesky_banded`.
+Coefficients are (age, cohort). A matrix of the normal equations is held as its entries for
+neighbouring coefficients, (pair of ages, pair of cohorts), and laid out as a band to be solved.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from cohortlife.arrays import Floats, Ints, Mask
+from cohortlife.arrays import Floats, Ints
 from cohortlife.numerics.splines import DEGREE
 
 # A cubic B-spline overlaps three neighbours on each side.
@@ -44,36 +44,43 @@ class TensorBasis:
         return self.age.T @ values @ self.cohort
 
     def gram(self, weights: Floats) -> Floats:
-        """The band of B' W B."""
+        """The entries of B' W B."""
         by_age, by_cohort = self._row_products
-        return self._band(by_age.T @ (weights @ by_cohort))
+        return by_age.T @ (weights @ by_cohort)
 
     def kronecker(self, by_age: Floats, by_cohort: Floats) -> Floats:
-        """The band of the Kronecker product of two marginal matrices, such as a penalty's."""
-        age_pairs, cohort_pairs = self._pairs
-        return self._band(np.outer(by_age[age_pairs], by_cohort[cohort_pairs]))
+        """The entries of the Kronecker product of two marginal matrices, such as a penalty's."""
+        age_pairs, cohort_pairs = _pairs(*self.shape)
+        return np.outer(by_age[age_pairs], by_cohort[cohort_pairs])
 
-    @cached_property
-    def _pairs(self) -> tuple[tuple[Ints, Ints], tuple[Ints, Ints]]:
-        return _neighbours(self.shape[0], _AGE_OFFSETS), _neighbours(self.shape[1], _COHORT_OFFSETS)
+    def band(self, entries: Floats) -> Floats:
+        """A matrix in the lower form of `scipy.linalg.cholesky_banded`, age running fastest."""
+        ages, cohorts = self.shape
+        sources, targets = _places(ages, cohorts)
+        columns = np.zeros((ages * cohorts, _band_width(ages)))
+        columns.ravel()[targets] = entries.take(sources)
+        return columns.T
 
     @cached_property
     def _row_products(self) -> tuple[Floats, Floats]:
-        (i, k), (j, m) = self._pairs
+        (i, k), (j, m) = _pairs(*self.shape)
         return self.age[:, i] * self.age[:, k], self.cohort[:, j] * self.cohort[:, m]
 
-    @cached_property
-    def _places(self) -> tuple[Mask, Ints, Ints]:
-        """Which products of pairs lie in the lower triangle, and their diagonals and columns."""
-        (i, k), (j, m) = self._pairs
-        columns = i[:, None] + self.shape[0] * j
-        diagonals = k[:, None] + self.shape[0] * m - columns
-        lower = diagonals >= 0
-        return lower, diagonals[lower], columns[lower]
 
-    def _band(self, products: Floats) -> Floats:
-        lower, diagonals, columns = self._places
-        ages, cohorts = self.shape
-        band = np.zeros((DEGREE * (ages + 1) + 1, ages * cohorts), order="F")
-        band[diagonals, columns] = products[lower]
-        return band
+def _band_width(ages: int) -> int:
+    return DEGREE * (ages + 1) + 1
+
+
+@lru_cache(maxsize=16)
+def _pairs(ages: int, cohorts: int) -> tuple[tuple[Ints, Ints], tuple[Ints, Ints]]:
+    return _neighbours(ages, _AGE_OFFSETS), _neighbours(cohorts, _COHORT_OFFSETS)
+
+
+@lru_cache(maxsize=16)
+def _places(ages: int, cohorts: int) -> tuple[Ints, Ints]:
+    """The flat positions of the entries in the lower triangle, and theirs in the band's columns."""
+    (i, k), (j, m) = _pairs(ages, cohorts)
+    columns = i[:, None] + ages * j
+    diagonals = k[:, None] + ages * m - columns
+    sources = np.flatnonzero(diagonals >= 0)
+    return sources, (columns * _band_width(ages) + diagonals).take(sources)
