@@ -105,17 +105,21 @@ class Service:
         }
 
         def sample():
-            while not finished.wait(0.04):
-                for child, role in roles.items():
-                    usage.peak_mb[role] = max(usage.peak_mb[role], child.memory_info().rss / 1e6)
+            for child, role in roles.items():
+                usage.peak_mb[role] = max(usage.peak_mb[role], child.memory_info().rss / 1e6)
 
-        threading.Thread(target=sample, daemon=True).start()
+        def keep_sampling():
+            while not finished.wait(0.04):
+                sample()
+
+        threading.Thread(target=keep_sampling, daemon=True).start()
         began = time.perf_counter()
         try:
             yield usage
         finally:
             usage.seconds = time.perf_counter() - began
             finished.set()
+            sample()
 
 
 @contextmanager
