@@ -64,8 +64,10 @@ def schema(service):
     kinds = ("status_code", "content_type", "response_schema")
     checks = ",".join(["not_a_server_error", *(f"{kind}_conformance" for kind in kinds)])
     with tempfile.TemporaryDirectory() as folder:
-        ids = f'[parameters]\n"path.job_id" = "{job}"\n"path.dataset_id" = "{dataset}"\n'
-        Path(folder, "schemathesis.toml").write_text(ids)
+        ids = dict.fromkeys(("path.job_id", "body.fit_id", "body.jobs.female"), job)
+        ids |= dict.fromkeys(("path.dataset_id", "body.dataset_id"), dataset)
+        lines = [f'"{place}" = "{value}"' for place, value in ids.items()]
+        Path(folder, "schemathesis.toml").write_text("\n".join(["[parameters]", *lines]))
         command = [
             Path(sys.executable).with_name("schemathesis"),
             "run",
@@ -76,7 +78,7 @@ def schema(service):
             "--max-examples=25",
             "--seed=1",
             "--exclude-method=DELETE",
-            "--phases=examples,fuzzing",
+            "--phases=examples,coverage,fuzzing",
         ]
         sys.exit(subprocess.run([*command, *flags, *sys.argv[2:]], cwd=folder).returncode)
 
