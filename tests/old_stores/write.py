@@ -36,6 +36,7 @@ TABLES = {
     "fit": (*FIT_TABLES, "residuals"),
     "bootstrap": (*FIT_TABLES, "scenarios?cohort=1950"),
     "relative": (*FIT_TABLES, "residuals", "scenarios?cohort=1950"),
+    "li_lee": (*FIT_TABLES, "residuals"),
     "backtest": ("scores", "scores?by=origin"),
     "valuation": ("liability", "members", "cash-flows"),
     "value-at-risk": ("capital",),
@@ -53,12 +54,14 @@ def run_jobs(api):
     men = api.fit(api.upload(replace(small_population(1), sex="male")), bootstrap=BOOTSTRAP)
     valuation = examples.VALUATIONS["two members"]["value"]
     valuation = valuation | {"jobs": {"female": bootstrap["id"], "male": men["id"]}}
+    group = {"name": "li_lee", "reference_dataset_id": api.upload(period_population(2))}
     backtest = {"models": [QUICK], "origins": [2008], "horizon": 4, "bootstrap": BOOTSTRAP}
     capital = {"annuities": [PENSION], "replicates": 25, "level": 80, "seed": 1}
     return {
         "fit": fit,
         "bootstrap": bootstrap,
         "relative": api.fit(fund, {"name": "relative", "reference_job_id": bootstrap["id"]}),
+        "li_lee": api.fit(api.upload(period_population(3, first_year=1996)), group),
         "backtest": run("backtests", dataset_id=dataset, **backtest),
         "valuation": run("valuations", **valuation),
         "value-at-risk": run("value-at-risk", fit_id=fit["id"], **capital),
