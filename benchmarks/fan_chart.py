@@ -3,8 +3,8 @@
 from pathlib import Path
 
 import cohortlife
-from service.report.drawing import image
-from service.report.fit_charts import expectancy_fan
+from cohortlife.reports.drawing import image
+from cohortlife.reports.fit_charts import expectancy_fan
 
 TARGET = Path(__file__).parents[1] / "docs" / "fan-chart.png"
 AGE = 65

@@ -17,13 +17,13 @@ import pandas as pd
 import cohortlife
 from benchmarks import contests
 from benchmarks.harness import print_table
-from cohortlife.estimate import estimate
+from cohortlife.fits.estimate import estimate
+from cohortlife.fits.plan import FitSettings, plan_fit
 from cohortlife.models.ccp_spline import CcpSpline
 from cohortlife.models.ensemble.model import DEFAULT_WEIGHTS
 from cohortlife.models.registry import MODELS
 from cohortlife.models.smooth_apci import SmoothApci
 from cohortlife.models.smooth_apci.structure import PRIORS
-from cohortlife.settings import FitSettings, plan_fit
 
 BOOTSTRAP = {"replicates": 10, "paths": 20, "seed": 1}
 CANDIDATES, CANDIDATE_WEIGHTS = 16, (0.2, 0.4, 0.6, 0.8, 1.0)

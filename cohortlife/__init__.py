@@ -1,6 +1,7 @@
 """Completed cohort life tables with prediction intervals, from deaths and exposures."""
 
 from cohortlife.backtesting import backtest
+from cohortlife.backtests.scores import Backtest
 from cohortlife.data.matrices import from_matrices
 from cohortlife.data.surface import Surface
 from cohortlife.data.synthetic import example
@@ -9,7 +10,6 @@ from cohortlife.fitting import fit
 from cohortlife.projection import Projection
 from cohortlife.reading import read
 from cohortlife.schemes import value_scheme
-from cohortlife.uncertainty.backtest.scores import Backtest
 from cohortlife.valuation.scheme.result import Valuation
 from cohortlife.version import __version__
 

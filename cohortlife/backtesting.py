@@ -3,13 +3,13 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from cohortlife.backtests.design import BacktestSettings, design_backtest
+from cohortlife.backtests.forecasts import forecast, joined
+from cohortlife.backtests.scores import Backtest, score
 from cohortlife.data.surface import Surface
 from cohortlife.errors import InputError, announce
 from cohortlife.fitting import require_surface
 from cohortlife.options import validated
-from cohortlife.uncertainty.backtest.design import BacktestSettings, design_backtest
-from cohortlife.uncertainty.backtest.forecasts import forecast, joined
-from cohortlife.uncertainty.backtest.scores import Backtest, score
 
 NamedModel = str | Mapping[str, Any]
 

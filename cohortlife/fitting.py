@@ -5,12 +5,12 @@ from typing import Any
 
 from cohortlife.data.surface import Surface
 from cohortlife.errors import InputError, announce
-from cohortlife.estimate import estimate
+from cohortlife.fits.bootstrap import Bootstrap
+from cohortlife.fits.estimate import estimate
+from cohortlife.fits.plan import FitSettings, plan_fit
 from cohortlife.options import Options, validated
 from cohortlife.projection import Projection, result_of
 from cohortlife.result import Result
-from cohortlife.settings import FitSettings, plan_fit
-from cohortlife.uncertainty.bootstrap import Bootstrap
 
 
 class _Intervals(Options):

@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from cohortlife.errors import InputError, Notice, announce
+from cohortlife.fits.bootstrap import Bootstrap, Replicator
 from cohortlife.options import validated
 from cohortlife.result import Result
 from cohortlife.tables.improvement import Shape, improvement_scale
+from cohortlife.tables.intervals import Levels, bounds
 from cohortlife.tables.life_table import LifeTable
 from cohortlife.tables.lifelines import Line, cohort_line, period_line
 from cohortlife.tables.measures import MEASURES
-from cohortlife.uncertainty.bootstrap import Bootstrap, Replicator
-from cohortlife.uncertainty.intervals import Levels, bounds
-from cohortlife.uncertainty.scenarios import ScenariosInMemory
+from cohortlife.tables.scenarios import ScenariosInMemory
 from cohortlife.valuation.lives import Pairing
 from cohortlife.valuation.terms import Annuities, read_annuities
 from cohortlife.valuation.value_at_risk import ValueAtRisk

@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from cohortlife.data.files.dataset import read_files
-from cohortlife.data.files.settings import FileOptions
+from cohortlife.data.layouts.dataset import read_files
+from cohortlife.data.layouts.settings import FileOptions
 from cohortlife.data.surface import Surface
 from cohortlife.errors import InputError, announce
 from cohortlife.options import validated

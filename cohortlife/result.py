@@ -7,13 +7,13 @@ import pandas as pd
 
 from cohortlife.data.surface import Sex
 from cohortlife.errors import InputError, NoScenariosError, Notice
-from cohortlife.estimate import Estimate
+from cohortlife.fits.bootstrap import Bootstrap
+from cohortlife.fits.estimate import Estimate
 from cohortlife.models.references import Baseline
 from cohortlife.tables.completed import CompletedRates
+from cohortlife.tables.intervals import Levels, resolve_levels
 from cohortlife.tables.scenario_rates import scenario_rates
-from cohortlife.uncertainty.bootstrap import Bootstrap
-from cohortlife.uncertainty.intervals import Levels, resolve_levels
-from cohortlife.uncertainty.scenarios import Scenarios
+from cohortlife.tables.scenarios import Scenarios
 from cohortlife.valuation.annuities import Valuer
 from cohortlife.valuation.lives import Lives, Pairing
 from cohortlife.valuation.terms import Annuity

@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import Any
 
+from cohortlife.data.members.reading import MemberFileOptions, read_members
 from cohortlife.errors import InputError, announce
 from cohortlife.options import validated
 from cohortlife.projection import Projection, result_of
 from cohortlife.reading import File, content_of
-from cohortlife.valuation.members import MemberFileOptions, read_members
 from cohortlife.valuation.scheme.result import Valuation
 from cohortlife.valuation.scheme.settings import SEXES, SchemeSettings, SchemeSex
 from cohortlife.valuation.scheme.valuing import check_scheme

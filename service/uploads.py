@@ -9,8 +9,8 @@ from anyio import CapacityLimiter
 from fastapi import Request
 from starlette.datastructures import Headers, UploadFile
 
-from cohortlife.data.files.grid import Limits
 from cohortlife.errors import InputError
+from cohortlife.files.grid import Limits
 from workers.config import Config
 
 MOST_FORM_FIELDS = 40

@@ -20,9 +20,9 @@ from typer.main import get_command
 from typer.testing import CliRunner
 
 import cohortlife
+from cohortlife.data.members.reading import read_members
 from cohortlife.data.surface import Window
 from cohortlife.data.synthetic import simulate_surface, synthetic_rates
-from cohortlife.valuation.members import read_members
 from service.cli import app
 from service.examples import dataset_body
 from service.schemas.backtests import BacktestRequest

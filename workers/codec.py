@@ -7,11 +7,11 @@ import pandas as pd
 
 from cohortlife.data.surface import Surface
 from cohortlife.errors import Notice
-from cohortlife.estimate import Estimate
+from cohortlife.fits.estimate import Estimate
+from cohortlife.fits.plan import FitSettings, Plan
 from cohortlife.models.base import nested, within
-from cohortlife.settings import FitSettings, Plan
 from cohortlife.tables.completed import CompletedRates
-from cohortlife.uncertainty.scenarios import CohortScenarios
+from cohortlife.tables.scenarios import CohortScenarios
 from workers.store.archive import pack, unpack
 
 

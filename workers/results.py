@@ -10,12 +10,12 @@ from sqlalchemy import Row
 
 from cohortlife.arrays import Floats
 from cohortlife.errors import Notice
-from cohortlife.estimate import Estimate
+from cohortlife.fits.bootstrap import Bootstrap
+from cohortlife.fits.estimate import Estimate
+from cohortlife.fits.plan import Plan
 from cohortlife.models.references import Baseline, BaselineModel, GroupModel
 from cohortlife.result import Result
-from cohortlife.settings import Plan
-from cohortlife.uncertainty.bootstrap import Bootstrap
-from cohortlife.uncertainty.scenarios import Batch, join
+from cohortlife.tables.scenarios import Batch, join
 from workers import codec
 from workers.errors import ConflictError
 from workers.store.archive import pack, unpack

@@ -14,7 +14,7 @@ from cohortlife.data.surface import Sex, Surface
 from cohortlife.errors import InputError, Notice
 from cohortlife.models.base import Model, Problem
 from cohortlife.tables.completed import CompletedRates
-from cohortlife.uncertainty.scenarios import Scenarios
+from cohortlife.tables.scenarios import Scenarios
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from cohortlife.arrays import Floats, Ints
 from cohortlife.data.surface import Surface
 from cohortlife.errors import InputError
-from cohortlife.estimate import Estimate
+from cohortlife.fits.estimate import Estimate
 from cohortlife.tables.closure import FEWEST_FITTING_AGES, close
 from cohortlife.tables.completed import pick
-from cohortlife.uncertainty.scenarios import Scenarios
+from cohortlife.tables.scenarios import Scenarios
 
 LOWEST_PERIOD_CLOSURE_AGE = 90
 

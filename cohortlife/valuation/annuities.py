@@ -9,7 +9,7 @@ import pandas as pd
 
 from cohortlife.arrays import Floats
 from cohortlife.errors import Fault, InputError, NoScenariosError, Notice, spans
-from cohortlife.uncertainty.intervals import bounds
+from cohortlife.tables.intervals import bounds
 from cohortlife.valuation.benefits import benefit_value
 from cohortlife.valuation.lives import Lives, Pairing, paired
 from cohortlife.valuation.terms import Annuity, Life, SecondLife

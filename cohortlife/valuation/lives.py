@@ -7,11 +7,11 @@ import numpy as np
 
 from cohortlife.arrays import Floats
 from cohortlife.errors import InputError
-from cohortlife.estimate import Estimate
+from cohortlife.fits.estimate import Estimate
 from cohortlife.tables.annuities import LONGEST_LIFE, scaled, survival
 from cohortlife.tables.life_table import LifeTable
 from cohortlife.tables.lifelines import cohort_line
-from cohortlife.uncertainty.scenarios import Scenarios
+from cohortlife.tables.scenarios import Scenarios
 from cohortlife.valuation.terms import Life
 
 Pairing = Literal["rank", "independent"]

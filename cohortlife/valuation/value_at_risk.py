@@ -11,9 +11,9 @@ from pydantic import Field
 
 from cohortlife.arrays import Floats
 from cohortlife.errors import FitError, InputError, Notice, spans
-from cohortlife.estimate import Estimate
+from cohortlife.fits.estimate import Estimate
+from cohortlife.fits.next_year import NextYear, check_next_year
 from cohortlife.options import Options
-from cohortlife.uncertainty.next_year import NextYear, check_next_year
 from cohortlife.valuation.annuities import Valuer, described
 from cohortlife.valuation.lives import Lives
 from cohortlife.valuation.terms import Annuity

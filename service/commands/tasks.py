@@ -12,8 +12,8 @@ from rich.progress import Progress
 import cohortlife
 from cohortlife import CohortlifeWarning, FitError, InputError
 from cohortlife.client import Client, Job, ServiceError
+from cohortlife.data.members.reading import MemberFileOptions, read_members
 from cohortlife.options import Options, validated
-from cohortlife.valuation.members import MemberFileOptions, read_members
 from cohortlife.valuation.scheme.settings import SEXES, SchemeSettings
 from service import report
 from service.commands import fail

@@ -8,7 +8,7 @@ from fastapi import APIRouter, Query, Request, Response
 from sqlalchemy import Row
 from starlette.datastructures import Headers
 
-from cohortlife.data.files.dataset import read_files
+from cohortlife.data.layouts.dataset import read_files
 from cohortlife.options import validated
 from service import examples
 from service.body_limit import has_files

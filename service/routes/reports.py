@@ -9,10 +9,10 @@ from fastapi.responses import HTMLResponse
 from sqlalchemy import Row
 
 from cohortlife.projection import Projection
+from cohortlife.reports.page import content_security_policy
 from service.dependencies import NO_QUERY, TheBackend
 from service.problems import documented
 from service.report import backtest_report, fit_report, valuation_report, value_at_risk_report
-from service.report.page import content_security_policy
 from workers.backend import Backend
 from workers.errors import NotFoundError
 from workers.kinds.backtest import load_backtest

@@ -8,13 +8,13 @@ from anyio import to_thread
 from fastapi import APIRouter, Body, Request
 from starlette.datastructures import Headers
 
+from cohortlife.backtests.design import BacktestSettings
+from cohortlife.data.members.reading import MemberFileOptions, read_members
 from cohortlife.data.surface import Surface
 from cohortlife.errors import InputError
+from cohortlife.fits.bootstrap import Bootstrap
+from cohortlife.fits.plan import FitSettings
 from cohortlife.options import AnyOptions, Options, validated
-from cohortlife.settings import FitSettings
-from cohortlife.uncertainty.backtest.design import BacktestSettings
-from cohortlife.uncertainty.bootstrap import Bootstrap
-from cohortlife.valuation.members import MemberFileOptions, read_members
 from cohortlife.valuation.scheme.settings import SchemeSettings
 from cohortlife.valuation.value_at_risk import ValueAtRisk
 from service import examples

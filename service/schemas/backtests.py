@@ -1,7 +1,7 @@
 """The request for a backtest, and its scores."""
 
-from cohortlife.uncertainty.backtest.design import BacktestSettings
-from cohortlife.uncertainty.backtest.scores import Grouping
+from cohortlife.backtests.design import BacktestSettings
+from cohortlife.backtests.scores import Grouping
 from service.schemas.common import FormatQuery, Reply
 from service.schemas.jobs import DataSource, JobRequest
 

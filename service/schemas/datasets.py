@@ -9,7 +9,7 @@ from pydantic import Field, SkipValidation
 from sqlalchemy import Row
 
 from cohortlife.data.assembly import ExposureType
-from cohortlife.data.files.settings import FileOptions, Source
+from cohortlife.data.layouts.settings import FileOptions, Source
 from cohortlife.data.matrices import from_matrices
 from cohortlife.data.surface import Layout, Sex, Surface
 from cohortlife.errors import Notice

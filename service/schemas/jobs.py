@@ -7,9 +7,9 @@ from pydantic import Field, model_validator
 from sqlalchemy import Row
 
 from cohortlife.errors import Notice
+from cohortlife.fits.bootstrap import Bootstrap
+from cohortlife.fits.plan import FitSettings
 from cohortlife.options import Options
-from cohortlife.settings import FitSettings
-from cohortlife.uncertainty.bootstrap import Bootstrap
 from service.schemas.common import Page, PageQuery, Reply
 from service.schemas.datasets import DatasetRequest
 from workers.store.jobs import Status

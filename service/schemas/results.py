@@ -6,7 +6,7 @@ from pydantic import BeforeValidator, ConfigDict, Field, WithJsonSchema, create_
 
 from cohortlife.options import Age, Options
 from cohortlife.tables.improvement import Shape
-from cohortlife.uncertainty.intervals import DEFAULT_LEVELS
+from cohortlife.tables.intervals import DEFAULT_LEVELS
 from service.formats import LifeTableFormat
 from service.schemas.common import FormatQuery, Reply
 

@@ -5,7 +5,7 @@ from typing import Any, Literal
 from pydantic import Field, SkipValidation, field_validator, model_validator
 from pydantic_core import from_json
 
-from cohortlife.valuation.members import Member, MemberFileOptions
+from cohortlife.data.members.reading import Member, MemberFileOptions
 from cohortlife.valuation.scheme.settings import SEXES, SchemeSettings, SchemeSex
 from service.schemas.common import Reply
 from service.schemas.jobs import JobRequest

@@ -8,7 +8,7 @@ from sqlalchemy import update
 from sqlalchemy.exc import InterfaceError, OperationalError
 from sqlalchemy.exc import TimeoutError as PoolTimeoutError
 
-from cohortlife.settings import FitSettings
+from cohortlife.fits.plan import FitSettings
 from service.app import create_app
 from tests.api import QUICK, refused
 from tests.populations import small_population

@@ -6,14 +6,14 @@ from typing import Any
 import pandas as pd
 from sqlalchemy import Row
 
+from cohortlife.backtests.design import BacktestSettings, Design, Trial, design_backtest
+from cohortlife.backtests.forecasts import Failure, Forecast, forecast, joined
+from cohortlife.backtests.scores import Backtest, score
 from cohortlife.data.surface import Surface
 from cohortlife.errors import InputError, Notice
+from cohortlife.fits.bootstrap import LARGEST_BATCH
 from cohortlife.models.references import GroupModel
 from cohortlife.tables.completed import CompletedRates
-from cohortlife.uncertainty.backtest.design import BacktestSettings, Design, Trial, design_backtest
-from cohortlife.uncertainty.backtest.forecasts import Failure, Forecast, forecast, joined
-from cohortlife.uncertainty.backtest.scores import Backtest, score
-from cohortlife.uncertainty.bootstrap import LARGEST_BATCH
 from cohortlife.version import __version__
 from workers import codec, results
 from workers.backend import Backend

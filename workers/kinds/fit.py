@@ -6,11 +6,11 @@ from typing import Any
 
 from cohortlife.data.surface import Surface
 from cohortlife.errors import InputError
-from cohortlife.estimate import estimate
+from cohortlife.fits.bootstrap import Bootstrap, Replicator
+from cohortlife.fits.estimate import estimate
+from cohortlife.fits.plan import FitSettings, Plan, plan_fit
 from cohortlife.models.base import Model
 from cohortlife.models.references import Baseline, BaselineModel, GroupModel
-from cohortlife.settings import FitSettings, Plan, plan_fit
-from cohortlife.uncertainty.bootstrap import Bootstrap, Replicator
 from cohortlife.version import __version__
 from workers import codec, results
 from workers.backend import Backend

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from sqlalchemy import Row
 
-from cohortlife.valuation.members import Members
+from cohortlife.data.members.reading import Members
 from cohortlife.valuation.scheme.result import Valuation, arrays_of
 from cohortlife.valuation.scheme.settings import SchemeSettings, SchemeSex
 from cohortlife.valuation.scheme.valuing import Scheme, check_scheme

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 from sqlalchemy import Row
 
-from cohortlife.uncertainty.bootstrap import LARGEST_BATCH, USUAL_BATCHES
+from cohortlife.fits.bootstrap import LARGEST_BATCH, USUAL_BATCHES
 from cohortlife.valuation.annuities import described
 from cohortlife.valuation.value_at_risk import Revaluations, ValueAtRisk
 from cohortlife.version import __version__

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cohortlife.arrays import Floats, Ints, Mask
-from cohortlife.valuation.members import Members
+from cohortlife.data.members.reading import Members
 from cohortlife.valuation.scheme.settings import SEXES, SchemeSex
 
 Days = NDArray[np.datetime64]

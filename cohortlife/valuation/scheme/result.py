@@ -9,7 +9,7 @@ import pandas as pd
 
 from cohortlife.arrays import Floats
 from cohortlife.errors import Notice
-from cohortlife.uncertainty.intervals import Levels, bounds, resolve_levels
+from cohortlife.tables.intervals import Levels, bounds, resolve_levels
 
 GROUPS = ("total", "female", "male")
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from cohortlife.data.members.reading import Members
 from cohortlife.errors import Fault, InputError, Notice
 from cohortlife.result import Result
 from cohortlife.valuation.annuities import MOST_FAULTS, NOTABLE_LOSS, REFUSED_LOSS
-from cohortlife.valuation.members import Members
 from cohortlife.valuation.scheme.lives import LifeClass, Lives, classify
 from cohortlife.valuation.scheme.mortality import CENTRAL, CONTINUED, STRESSED, Curves, Mortality
 from cohortlife.valuation.scheme.pairing import pair

@@ -14,7 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 
 from cohortlife.arrays import Floats, Ints
-from cohortlife.valuation.members import Members
+from cohortlife.data.members.reading import Members
 from cohortlife.valuation.scheme.mortality import CENTRAL, Curves
 from cohortlife.valuation.scheme.schedule import DISCOUNTED, TIMED, Grid, Schedule
 

@@ -4,7 +4,7 @@ import pytest
 
 import cohortlife
 from cohortlife import CohortlifeWarning, InputError
-from cohortlife.uncertainty.scenarios import ScenariosInMemory
+from cohortlife.tables.scenarios import ScenariosInMemory
 from tests.api import QUICK
 from tests.populations import period_population
 

@@ -4,7 +4,7 @@ from scipy import stats
 
 import cohortlife
 from cohortlife import CohortlifeWarning, FitError, InputError
-from cohortlife.uncertainty.next_year import NextYear
+from cohortlife.fits.next_year import NextYear
 from cohortlife.valuation.value_at_risk import Revaluations, ValueAtRisk, harrell_davis
 from tests.populations import nation, period_population, small_population
 

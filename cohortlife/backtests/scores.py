@@ -1,0 +1,150 @@
+"""Average the figures of every trial over the items that all the models forecast."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from cohortlife.arrays import Floats, Mask
+from cohortlife.backtests.design import Design, Trial
+from cohortlife.backtests.figures import Figures, measure
+from cohortlife.backtests.forecasts import Failure, Forecast
+from cohortlife.errors import FitError, InputError, Notice, spans
+from cohortlife.tables.intervals import DEFAULT_LEVELS
+
+Grouping = Literal["horizon", "origin"]
+
+
+def _errors(name: str, unit: str = "") -> list[str]:
+    return [f"{name}_{kind}{unit}" for kind in ("bias", "mae", "rmse")]
+
+
+def _at_levels(name: str) -> list[str]:
+    return [f"{name}_{level:g}" for level in DEFAULT_LEVELS]
+
+
+# Each count, and the scores that are means over its items. An item has a value for all of its
+# scores if it has one for the first.
+SCORES = {
+    "cells": ["mean_deviance", *_at_levels("rate_coverage")],
+    "log_rate_cells": [*_errors("log_rate"), *_at_levels("log_rate_interval_score")],
+    "lives": [
+        *_errors("annuity", "_pct"),
+        *_errors("temporary_ex"),
+        *_at_levels("annuity_coverage"),
+        *_at_levels("annuity_interval_score"),
+    ],
+    "cohorts": _errors("ex"),
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Backtest:
+    """How well some models forecast the hidden years."""
+
+    _by_origin: pd.DataFrame
+    settings: Mapping[str, Any]
+    """Every setting, the seed included: enough to repeat the result."""
+    warnings: tuple[Notice, ...]
+
+    def __repr__(self) -> str:
+        models, codes = list(self._by_origin["model"].unique()), [n.code for n in self.warnings]
+        return f"<Backtest of {models} at origins {self.settings['origins']}, warnings {codes}>"
+
+    def scores(self, by: Grouping = "horizon") -> pd.DataFrame:
+        """A row for each model and horizon; or by "origin", for each model, origin and horizon."""
+        if by not in ("horizon", "origin"):
+            raise InputError("by", "by is either horizon or origin.")
+        return self._by_origin.copy() if by == "origin" else _pooled(self._by_origin)
+
+
+def score(design: Design, forecast_of: Callable[[Trial], Forecast | Failure]) -> Backtest:
+    """Score every trial. Forecasts are asked for one by one, so that only one is in memory."""
+    tables, notices = {}, defaultdict[tuple[int, str], dict[int, str]](dict)
+    for origin in design.origins:
+        measured, causes = {}, {}
+        for model in range(len(design.labels)):
+            forecast = forecast_of(Trial(model, origin))
+            if isinstance(forecast, Failure):
+                causes[model] = notices[model, "model_failed"][origin] = forecast.cause
+                continue
+            measured[model] = measure(design, origin, forecast)
+            for notice in forecast.warnings:
+                notices[model, notice.code][origin] = notice.message
+        horizons = np.arange(1, design.horizon(origin) + 1)
+        for model, label in enumerate(design.labels):
+            labels = {"model": label, "origin": origin, "horizon": horizons}
+            columns = _columns(measured.get(model), list(measured.values()))
+            tables[model, origin] = pd.DataFrame(
+                labels | columns | {"error": causes.get(model, "")}
+            )
+    table = pd.concat([tables[trial] for trial in design.trials], ignore_index=True)
+    if (table["error"] != "").all():
+        model, origin, cause = table[["model", "origin", "error"]].iloc[-1]
+        raise FitError(f"Every model failed at every origin. {model} at {origin}: {cause}")
+    warnings = (*design.surface.warnings, *_by_model(design, notices), *_unscored(design, table))
+    return Backtest(table, design.settings.model_dump(mode="json"), warnings)
+
+
+def _columns(
+    own: Mapping[str, Figures] | None, rivals: Sequence[Mapping[str, Figures]]
+) -> dict[str, Any]:
+    """One model's counts and scores by horizon, on the items that every rival has too."""
+    columns: dict[str, Any] = {}
+    for count, names in SCORES.items():
+        columns |= {count: 0} | dict.fromkeys(names, np.nan)
+        if own is not None:
+            common = np.all([np.isfinite(each[count][names[0]]) for each in rivals], axis=0)
+            columns[count] = common.sum(axis=0)
+            columns |= {name: _mean(name, values, common) for name, values in own[count].items()}
+    return columns | {"deviance": columns["mean_deviance"] * columns["cells"]}
+
+
+def _mean(name: str, values: Floats, weights: Floats | Mask) -> Floats:
+    """The weighted mean over the first axis, taken on squares for a root mean square."""
+    power, total = 2 if "rmse" in name else 1, weights.sum(axis=0)
+    sums = np.where(weights > 0, weights * values**power, 0).sum(axis=0)
+    return (sums / np.where(total > 0, total, np.nan)) ** (1 / power)
+
+
+def _pooled(by_origin: pd.DataFrame) -> pd.DataFrame:
+    rows = []
+    for (model, horizon), part in by_origin.groupby(["model", "horizon"], sort=False):
+        failed = int((part["error"] != "").sum())
+        row: dict[str, Any] = {"model": model, "horizon": horizon}
+        row |= {"origins": len(part) - failed, "failed_origins": failed}
+        for count, names in SCORES.items():
+            counts = part[count].to_numpy()
+            row[count] = counts.sum()
+            row |= {name: float(_mean(name, part[name].to_numpy(), counts)) for name in names}
+        rows.append(row | {"deviance": row["mean_deviance"] * row["cells"]})
+    return pd.DataFrame(rows)
+
+
+def _by_model(
+    design: Design, notices: Mapping[tuple[int, str], Mapping[int, str]]
+) -> Iterator[Notice]:
+    """One warning for each model and code, which quotes the latest origin that gave it."""
+    for (model, code), messages in sorted(notices.items()):
+        label, origins, latest = design.labels[model], spans(messages), max(messages)
+        quoted = f"At {latest}: {messages[latest]}" if len(messages) > 1 else messages[latest]
+        if code == "model_failed":
+            lead = f"{label} has no scores from {origins}, so compare it with others by origin."
+        else:
+            lead = f"{label}, fitted up to {origins}."
+        yield Notice(code, f"{lead} {quoted}")
+
+
+def _unscored(design: Design, table: pd.DataFrame) -> Iterator[Notice]:
+    remedies = {
+        "cells": "Give `ages` and `cohorts` that suit all the models.",
+        "lives": "Give annuity_ages that the data and all the models cover after the origins.",
+    }
+    if design.settings.expectancy_age is not None:
+        remedies["cohorts"] = "They must be observed from expectancy_age to the last age in use."
+    for count, remedy in remedies.items():
+        if not table[count].any():
+            yield Notice(f"no_{count}_scored", f"No {count} could be scored. {remedy}")

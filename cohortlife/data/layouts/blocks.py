@@ -1,0 +1,230 @@
+"""Find where the tables of a grid are: each one's title, header and body."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+from itertools import islice
+from typing import Literal
+
+import numpy as np
+
+from cohortlife.data.layouts.labels import OPEN_END, SEVERAL_YEARS, age_label, year_label
+from cohortlife.data.layouts.vocabulary import COLUMNS, ROLES, quantity_in, sex_labels
+from cohortlife.files.grid import Cell, Grid
+from cohortlife.files.headers import text_of
+from cohortlife.files.numbers import Cells, is_number, is_value
+
+Shape = Literal["long", "years across", "ages across"]
+Row = Sequence[Cell]
+
+_TITLE_ROWS = 100
+_HEADER_ROWS = 4
+_CELLS_TESTED = 600
+_MOST_BLOCKS = 1000
+_MOST_COLUMNS = 5000
+_MOST_CELLS = 20_000_000
+
+
+class OversizedError(Exception):
+    """The message says which limit a table is past."""
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    shape: Shape
+    title: list[str]
+    """The lines above the header, the nearest last."""
+    header: Cells
+    """One row or more, with each heading repeated over the columns that it spans."""
+    body: Cells
+    """The rows that are not empty, down to the next block's title."""
+    lines: list[int]
+    """The user's number for each row of the body."""
+
+
+def header_rows(grid: Grid) -> Iterator[tuple[int, Shape]]:
+    """The rows near the top that could be a table's header, the likeliest first."""
+    top = islice((i for i, row in enumerate(grid.rows) if _filled(row)), _TITLE_ROWS)
+    rows = {index: _split_keys(grid.rows[index], grid.rows[index]) for index in top}
+    for index, row in rows.items():
+        if shape := _shape_of(row):
+            yield index, shape
+    for index, row in rows.items():
+        if _names_values(row):
+            yield index, "long"
+
+
+def cut_blocks(grid: Grid, start: int, shape: Shape) -> Iterator[Block]:
+    """The table whose header is at `start`, and each later one that repeats such a header."""
+    rows, first = grid.rows, grid.rows[start]
+    if _split_keys(first, first) is not first:
+        rows = [*rows[:start], *(_split_keys(row, first) for row in rows[start:])]
+    starts = [start, *islice(_later_headers(rows, start, shape), _MOST_BLOCKS)]
+    if len(starts) > _MOST_BLOCKS:
+        raise OversizedError(f"repeats its header over {_MOST_BLOCKS:,} times")
+    top = 0
+    for index, following in zip(starts, [*starts[1:], None], strict=True):
+        end = len(rows) if following is None else _end_of_values(rows, index, following)
+        yield _block(rows, top, index, end, shape)
+        top = end
+
+
+def line_of(row: Row) -> str:
+    return " ".join(text_of(cell) for cell in _filled(row)[:50])
+
+
+def _filled(row: Row) -> list[Cell]:
+    return [cell for cell in row if cell is not None]
+
+
+def _split_keys(row: Row, header: Row) -> Row:
+    """Spread a first cell such as "unit,sex,age,geo\\time", and those below it, over columns."""
+    corner = text_of(header[0]) if header else ""
+    if "\\" not in corner or "," not in corner or not row or not isinstance(row[0], str):
+        return row
+    keys = row[0].split("\\")[0].split(",")
+    return [*(key.strip() or None for key in keys), *row[1:]]
+
+
+def is_year(cell: Cell) -> bool:
+    year = year_label(cell)[0]
+    return year >= 0 or year == SEVERAL_YEARS
+
+
+def is_age(cell: Cell) -> bool:
+    return age_label(cell)[0] >= OPEN_END
+
+
+def _shape_of(row: Row) -> Shape | None:
+    cells = _filled(row)[:_CELLS_TESTED]
+    roles = {ROLES.first(cell) for cell in cells if not is_year(cell)}
+    years, ages = [*filter(is_year, cells)], [*filter(is_age, cells)]
+    if any(is_number(cell) for cell in set(cells) - {*years, *ages}):
+        return None
+    if years and not ages and (_written_alike(years) or (len(years) == 1 and "age" in roles)):
+        return "years across"
+    if len(ages) > 2 and not years and _evenly_spaced([age_label(age)[0] for age in ages]):
+        return "ages across"
+    return "long" if "age" in roles and roles & {"year", "cohort"} and not ages else None
+
+
+def _names_values(row: Row) -> bool:
+    """Whether a row names value columns, for a table whose ages and years have no known heading."""
+    cells = _filled(row)[:_CELLS_TESTED]
+    if any(map(is_number, cells)):
+        return False
+    named = any(quantity_in(cell) or COLUMNS.first(cell) == "value" for cell in cells)
+    return named or bool(sex_labels(cells))
+
+
+def _written_alike(years: list[Cell]) -> bool:
+    """The years of a header follow one pattern, and the dates in a title do not."""
+    patterns = Counter(re.sub(r"[\W\d]", "", text_of(year)) for year in years)
+    return max(patterns.values()) > 1
+
+
+def _evenly_spaced(labels: list[int]) -> bool:
+    steps = np.diff(sorted(set(labels)))
+    return len(steps) > 0 and np.isin(steps, (1, 4, 5, 10)).mean() > 0.7
+
+
+def _later_headers(rows: Sequence[Row], start: int, shape: Shape) -> Iterator[int]:
+    """One telling column is tested first, so that a row of data costs a single look-up."""
+    tests = {"long": lambda cell: ROLES.first(cell) == "age", "years across": is_year}
+    telling = tests.get(shape, is_age)
+    column = next((j for j, cell in enumerate(rows[start]) if telling(cell)), None)
+    if column is None:
+        return
+    cells = [row[column] if len(row) > column else None for row in rows[start + 1 :]]
+    hits = {cell for cell in set(cells) if telling(cell)}
+    labels_a_row = cache(is_year if shape == "ages across" else is_age)
+    for index, cell in enumerate(cells, start + 1):
+        if cell not in hits or any(map(labels_a_row, rows[index][:column])):
+            continue
+        if _shape_of(rows[index][: column + 8]) != shape:
+            continue
+        # A row of totals near 2,000 is not a row of years.
+        years = [year_label(cell)[0] for cell in rows[index] if is_year(cell)]
+        if shape != "years across" or _evenly_spaced(years):
+            yield index
+
+
+def _end_of_values(rows: Sequence[Row], start: int, following: int) -> int:
+    holding = (i for i in range(following - 1, start, -1) if _holds_values(rows[i]))
+    return next(holding, start) + 1
+
+
+def _holds_values(row: Row) -> bool:
+    cells = _filled(row)[:_CELLS_TESTED]
+    return len(cells) > 1 and any(map(is_value, cells[1:]))
+
+
+def _block(rows: Sequence[Row], top: int, start: int, end: int, shape: Shape) -> Block:
+    below = [i for i in range(start + 1, end) if rows[i].count(None) < len(rows[i])]
+    lower = 0
+    while lower < min(len(below), _HEADER_ROWS) and _continues_header(rows[below[lower]]):
+        lower += 1
+    header = [rows[i] for i in (start, *below[:lower])]
+    body = [rows[i] for i in below[lower:]]
+    if _lacks_corner(header[0], body, shape):
+        header = [[None, *row] for row in header]
+    # Whatever lies beyond the first rows' width has no heading, and so no meaning.
+    width = max(map(len, header + body[:5]))
+    if width > _MOST_COLUMNS or width * len(rows) > _MOST_CELLS:
+        raise OversizedError(f"spans {width:,} columns and {len(rows):,} rows")
+    above = [rows[i] for i in range(top, start) if _filled(rows[i])]
+    while above and len(header) < _HEADER_ROWS and _heads(above[-1], header, width):
+        header.insert(0, above.pop())
+    return Block(
+        shape,
+        title=[line_of(row) for row in above[-_TITLE_ROWS:]],
+        header=_spanned(_padded(header, width)),
+        body=_padded(body, width),
+        lines=[i + 1 for i in below[lower:]],
+    )
+
+
+def _continues_header(row: Row) -> bool:
+    cells = _filled(row)[:_CELLS_TESTED]
+    if any(is_number(cell) or is_age(cell) or is_year(cell) for cell in cells):
+        return False
+    if len(cells) == 1:
+        return ROLES.exact(cells[0]) is not None
+    return _shape_of(row) is None
+
+
+def _lacks_corner(header: Row, body: list[Row], shape: Shape) -> bool:
+    """R writes no heading, not even an empty one, over the names of the rows."""
+    if not body or len(body[0]) != len(header) + 1:
+        return False
+    if shape == "long":
+        names = [text_of(row[0]) for row in body[:200]]
+        return header[0] is not None and names == [str(n + 1) for n in range(len(names))]
+    return is_year(header[0]) or is_age(header[0])
+
+
+def _heads(row: Row, header: list[Row], width: int) -> bool:
+    """Whether a row above the header belongs to it, by telling apart columns that look alike."""
+    names = [tuple(column) for column in _spanned(_padded(header, width)).T if any(column)]
+    return len(set(names)) < len(names) and len(_filled(row)) > 1
+
+
+def _padded(rows: Sequence[Row], width: int) -> Cells:
+    cells = np.empty((len(rows), width), dtype=object)
+    if rows:
+        cells[:] = [
+            row if len(row) == width else [*row[:width], *[None] * (width - len(row))]
+            for row in rows
+        ]
+    return cells
+
+
+def _spanned(header: Cells) -> Cells:
+    """Repeat a merged heading over each column to its right that has a heading lower down."""
+    for level in range(len(header) - 1):
+        for j in range(1, header.shape[1]):
+            if header[level, j] is None and _filled(header[level + 1 :, j].tolist()):
+                header[level, j] = header[level, j - 1]
+    return header

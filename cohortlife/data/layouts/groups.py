@@ -1,0 +1,151 @@
+"""From the labelled numbers of a file to one value for each age group and year."""
+
+import numpy as np
+import pandas as pd
+
+from cohortlife.data.counts import OPEN, Counts
+from cohortlife.data.layouts.labels import AFTER, BEFORE, OPEN_END, UNKNOWN
+from cohortlife.data.layouts.settings import Log
+from cohortlife.data.surface import Layout
+from cohortlife.errors import InputError, spans
+from cohortlife.options import OLDEST_AGE
+
+KEY = ["time", "age", "width"]
+
+
+def to_cells(entries: pd.DataFrame, layout: Layout, log: Log) -> pd.DataFrame:
+    """Entries, of which no two have the same labels, as cells that do not overlap."""
+    unknown = entries[entries.age == UNKNOWN]
+    if len(unknown):
+        total, years = unknown.value.sum(), spans(unknown.time[unknown.value > 0])
+        if total > 0 and log.quantity != "rates":
+            log.skip(f"{total:,.10g} {log.quantity} of unknown age, in {years}", "unknown_age")
+        else:
+            log.skip("the cells of unknown age")
+    entries = _number_open_groups(entries[entries.age != UNKNOWN], log)
+    entries = _join_triangles(entries, layout, log)
+    return _drop_subtotals(_widen_abridged_ages(entries, log), log)
+
+
+def to_counts(cells: pd.DataFrame) -> Counts:
+    return Counts(*(cells[name].to_numpy() for name in ("age", "width", "time", "value")))
+
+
+def after_territory_changes(cells: pd.DataFrame, log: Log) -> pd.DataFrame:
+    """Of 1959- and 1959+, the second is the territory that the year's deaths belong to."""
+    if not cells.side.any():
+        return cells
+    years = spans(cells.time[cells.side != 0])
+    log.convert(f"the territory changed in {years}; used the figures after it", "territory_change")
+    return cells.sort_values("side", kind="stable").drop_duplicates(KEY, keep="last")
+
+
+def average_across_territory_changes(populations: pd.DataFrame, log: Log) -> pd.DataFrame:
+    """Central exposures, where 1959- closes 1958 and 1959+ opens 1959."""
+    years = spans(populations.time[populations.side != 0])
+    opening, closing = (populations[populations.side != side] for side in (BEFORE, AFTER))
+    both = opening.merge(closing.assign(time=closing.time - 1), on=KEY, suffixes=("", "_end"))
+    log.convert(
+        f"the territory changed in {years}; averaged 1 January populations within each territory",
+        "territory_change",
+    )
+    return both.assign(value=(both.value + both.value_end) / 2, side=0).drop_duplicates(KEY)
+
+
+def add_sexes(female: pd.DataFrame, male: pd.DataFrame, log: Log) -> pd.DataFrame:
+    both = female.merge(male, on=[*KEY, "side"], suffixes=("", "_male"))
+    log.convert("added female and male")
+    if lone := len(female) + len(male) - 2 * len(both):
+        log.skip(f"{lone:,} cells that are given for one sex only", "one_sex_only")
+    return both.assign(value=both.value + both.value_male)
+
+
+def _ends(cells: pd.DataFrame) -> "pd.Series[int]":
+    return (cells.age + cells.width).where(cells.width != OPEN, 10 * OLDEST_AGE)
+
+
+def _number_open_groups(entries: pd.DataFrame, log: Log) -> pd.DataFrame:
+    """An open group with no number starts after the last age that has a value in its year."""
+    unnumbered = entries.age == OPEN_END
+    if not unnumbered.any():
+        return entries
+    numbered, groups = entries[~unnumbered], entries[unnumbered]
+    starts = groups.time.map(_ends(numbered).groupby(numbered.time).max())
+    if starts.isna().any():
+        years = spans(groups.time[starts.isna()])
+        log.skip(f"{years}, where only the open group has a value", "open_group_alone")
+    placed = starts <= OLDEST_AGE
+    groups = groups[placed].assign(age=starts[placed].astype(np.int64))
+    if len(groups):
+        log.convert(f"started the open group after each year's last age: {spans(groups.age)}")
+    return pd.concat([numbered, groups])
+
+
+def _join_triangles(entries: pd.DataFrame, layout: Layout, log: Log) -> pd.DataFrame:
+    """Add the two Lexis triangles of each cell: those of one year, or those of one cohort."""
+    born = entries.cohort >= 0
+    if not born.any():
+        return entries
+    lag = (entries.time - entries.age - entries.cohort)[born & (entries.width == 1)]
+    if not lag.isin((0, 1)).all():
+        odd = entries[born & (entries.width == 1)][~lag.isin((0, 1))].iloc[0]
+        raise InputError(
+            log.field,
+            f"Nobody born in {odd.cohort:.0f} is aged {odd.age:.0f} in {odd.time:.0f}, as a row of "
+            f"the {log.quantity} has it. Correct the year or the cohort, or remove one column.",
+        )
+    if layout == "cohort":
+        if not born.all():
+            log.skip(f"{(~born).sum():,} cells with no cohort, such as an open age group")
+        entries = entries[born].assign(time=entries.cohort[born])
+    if lag.nunique() < 2:
+        return entries
+    if log.quantity == "rates":
+        raise InputError(log.field, "Rates by Lexis triangle cannot be added. Give the deaths.")
+    cells = entries.groupby([*KEY, "side"], as_index=False).agg(
+        value=("value", "sum"), parts=("value", "size")
+    )
+    whole = (cells.parts == 2) | (cells.width != 1)
+    log.convert(f"added Lexis triangles into {layout} cells")
+    if not whole.all():
+        log.skip(f"{(~whole).sum():,} cells that have only one of their two triangles")
+    return cells[whole]
+
+
+def _widen_abridged_ages(cells: pd.DataFrame, log: Log) -> pd.DataFrame:
+    """Ages 0, 1, 5, 10 and so on name groups by their first age."""
+    ages = np.unique(cells.age)
+    steps = np.diff(ages)
+    grouped = len(ages) > 2 and (ages[ages > 4] % 5 == 0).all() and steps[-1] in (5, 10)
+    if not grouped or (cells.width > 1).any():
+        return cells
+    last_is_open = ages[-1] >= 80 or (cells.width == OPEN).any()
+    widths = np.append(np.minimum(steps, steps[-1]), OPEN if last_is_open else steps[-1])
+    last = f"{ages[-1]}+" if last_is_open else f"{ages[-1]}-{ages[-1] + steps[-1] - 1}"
+    log.convert(
+        f"read the ages {spans(ages, 4)} as the first ages of groups, the last being {last}",
+        "ages_read_as_groups",
+    )
+    return cells.assign(
+        width=np.where(cells.width == OPEN, OPEN, widths[ages.searchsorted(cells.age)])
+    )
+
+
+def _drop_subtotals(cells: pd.DataFrame, log: Log) -> pd.DataFrame:
+    """Where an age group holds finer ones, such as 0-4 beside 0 and 1-4, keep the finer."""
+    cells = cells.assign(end=_ends(cells))
+    cells = cells.iloc[np.lexsort((-cells.end, cells.age, cells.side, cells.time))]
+    following = cells[["time", "side", "age", "end"]].shift(-1)
+    same_year = (following.time == cells.time) & (following.side == cells.side)
+    holds = same_year & (following.age < cells.end)
+    if (crossing := holds & (following.end > cells.end)).any():
+        first = cells[crossing].iloc[0]
+        raise InputError(
+            log.field,
+            f"In {first.time:.0f} the age group {first.age:.0f}-{first.end - 1:.0f} of the "
+            f"{log.quantity} overlaps the next. Label each group by its first and last age.",
+        )
+    if holds.any():
+        what = f"the age groups from {spans(cells.age[holds])}, which hold finer ones"
+        log.skip(what, "subtotals_skipped")
+    return cells[~holds]

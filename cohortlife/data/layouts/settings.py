@@ -1,0 +1,94 @@
+"""What a caller can say about files, and what the reader says back."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from cohortlife.data.assembly import ExposureType
+from cohortlife.data.surface import Layout, Sex
+from cohortlife.errors import Notice
+from cohortlife.files.numbers import DecimalMark
+from cohortlife.options import Options
+
+Name = Annotated[str, Field(max_length=200)]
+
+
+class FileOptions(Options):
+    """Each field settles something that a file may leave open."""
+
+    sex: Sex | None = None
+    """The sex to read. Needed when a file holds more than one."""
+    layout: Layout | None = None
+    """Whether the years are calendar years or years of birth."""
+    exposure_type: ExposureType | None = None
+    """What the exposures are. Left out, they are central unless the file says otherwise."""
+    deaths_sheet: Name | None = None
+    """The sheet that holds the deaths or rates."""
+    exposures_sheet: Name | None = None
+    """The sheet that holds the exposures."""
+    deaths_column: Name | None = None
+    """The heading of the deaths or rates in a long table."""
+    exposures_column: Name | None = None
+    """The heading of the exposures in a long table."""
+    decimal: DecimalMark | None = None
+    """The decimal mark, for numbers such as 1,234 that can be read both ways."""
+    dash: Literal["missing", "zero"] | None = None
+    """What a lone dash stands for. Left out, it is missing, with a warning."""
+    rates_per: Annotated[float, Field(ge=1, le=1e6)] | None = None
+    """The person-years that rates are given for, such as 1000."""
+
+
+@dataclass(frozen=True)
+class Source:
+    """How one quantity was understood, in plain JSON values."""
+
+    quantity: str
+    """Deaths, rates or exposures."""
+    field: str
+    """The argument or form field that gave the file."""
+    format: str
+    encoding: str | None
+    delimiter: str | None
+    sheet: str | None
+    shape: str
+    """Long, years across or ages across."""
+    columns: dict[str, str]
+    """The heading of each column used."""
+    sex: str | None
+    """As the file states it."""
+    layout: str
+    ages: list[int]
+    years: list[int]
+    """The first and last calendar year, or year of birth."""
+    cells: int
+    total: float | None
+    """The sum of the cells, before ungrouping or a change of exposure type. Rates have none."""
+    skipped: list[str]
+    converted: list[str]
+
+
+@dataclass
+class Log:
+    """What was done to one quantity on its way from the file."""
+
+    field: str
+    quantity: str
+    skipped: list[str] = dataclasses.field(default_factory=list)
+    converted: list[str] = dataclasses.field(default_factory=list)
+    warnings: list[Notice] = dataclasses.field(default_factory=list)
+
+    def skip(self, what: str, code: str | None = None) -> None:
+        """Record something left out. With a code, the user is warned as well."""
+        self.skipped.append(what)
+        if code:
+            self.warn(code, f"skipped {what}")
+
+    def convert(self, what: str, code: str | None = None) -> None:
+        self.converted.append(what)
+        if code:
+            self.warn(code, what)
+
+    def warn(self, code: str, what: str) -> None:
+        self.warnings.append(Notice(code, f"In the {self.quantity}: {what}."))

@@ -1,0 +1,1 @@
+"""Find the members of a pension scheme in grids of cells."""

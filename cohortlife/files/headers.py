@@ -1,0 +1,79 @@
+"""Match headings to meanings, whatever their case, accents and punctuation."""
+
+import re
+import unicodedata
+from collections.abc import Mapping
+from typing import Generic, TypeVar
+
+from cohortlife.files.grid import Cell
+
+Meaning = TypeVar("Meaning")
+
+_LONGEST = 500
+_UNDECOMPOSED = str.maketrans({"ø": "o", "æ": "ae", "ł": "l", "\u0131": "i", "đ": "d"})
+
+
+def text_of(cell: Cell) -> str:
+    """A cell as its author saw it: 70, not 70.0."""
+    if isinstance(cell, float):
+        return f"{cell:.15g}"
+    return cell or ""
+
+
+def quoted(cell: Cell) -> str:
+    """A cell for a message, cut short."""
+    text = text_of(cell)
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def folded(cell: Cell) -> str:
+    """Lower case without accents."""
+    text = text_of(cell)[:_LONGEST].casefold()
+    if text.isascii():
+        return text
+    letters = unicodedata.normalize("NFKD", text.translate(_UNDECOMPOSED))
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))
+
+
+def words(cell: Cell) -> str:
+    """Only the words and numbers, one space apart: "Âge_(révolu)" gives "age revolu"."""
+    return " ".join(re.findall(r"[^\W\d_]+|\d+", folded(cell)))
+
+
+class Vocabulary(Generic[Meaning]):
+    """Meanings, each with its phrases separated by commas, written as `words` gives them.
+
+    A phrase that ends in * is the start of a word. One that begins with = must be the whole text.
+    """
+
+    def __init__(self, phrases: Mapping[Meaning, str]) -> None:
+        self._patterns = {
+            meaning: re.compile("|".join(_pattern(one.strip()) for one in listed.split(",")))
+            for meaning, listed in phrases.items()
+        }
+
+    def mentioned(self, cell: Cell) -> list[Meaning]:
+        """Every meaning that the text mentions. The words of one do not count for a later one."""
+        text, found = words(cell), []
+        for meaning, pattern in self._patterns.items():
+            text, count = pattern.subn("|", text)
+            if count:
+                found.append(meaning)
+        return found
+
+    def first(self, cell: Cell) -> Meaning | None:
+        """The earliest meaning of the vocabulary that the text mentions."""
+        return next(iter(self.mentioned(cell)), None)
+
+    def exact(self, cell: Cell) -> Meaning | None:
+        """The meaning of a text that is one phrase and nothing else."""
+        text = words(cell)
+        return next((key for key, known in self._patterns.items() if known.fullmatch(text)), None)
+
+
+def _pattern(phrase: str) -> str:
+    if phrase.startswith("="):
+        return f"^{re.escape(phrase[1:])}$"
+    if phrase.endswith("*"):
+        return rf"\b{re.escape(phrase[:-1])}\w*"
+    return rf"\b{re.escape(phrase)}\b"

@@ -1,0 +1,1 @@
+"""Plan a fit, estimate it, and simulate its uncertainty, whichever model runs."""

@@ -1,0 +1,172 @@
+"""Run a planned fit, and keep all that is served from it, whichever model ran."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cohortlife.arrays import Floats, Ints, Mask
+from cohortlife.data.surface import Surface
+from cohortlife.errors import FitError, Notice, spans
+from cohortlife.fits import plausibility
+from cohortlife.fits.plan import Plan
+from cohortlife.models.base import Fitted, Parameter, Problem, State
+from cohortlife.numerics.poisson import deviance_residuals
+from cohortlife.tables.closure import close
+from cohortlife.tables.completed import CompletedRates
+from cohortlife.version import __version__
+
+AXES = ("age", "year", "cohort")
+# Beyond these a rate is 0 or 1 for every purpose, and inside them single precision is safe.
+RATE_BOUNDS = (1e-12, 1e3)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    plan: Plan
+    completed: CompletedRates
+    fitted_rates: Floats
+    """The model's rates on the surface, before closure; NaN where it gave none."""
+    residuals: Floats
+    """Deviance residuals on the surface; NaN where a cell had no weight."""
+    parameters: pd.DataFrame
+    diagnostics: Mapping[str, Any]
+    choices: Mapping[str, Any]
+    warnings: tuple[Notice, ...]
+    state: State
+    software_version: str = __version__
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Every setting, with the model's own choices filled in, ready to be asked again."""
+        settings = self.plan.settings.model_dump(mode="json")
+        return settings | {"model": settings["model"] | dict(self.choices)}
+
+    @property
+    def heeded(self) -> Surface:
+        """The plan's surface, with no weight in the years that the model itself set aside."""
+        return _heeded(self.plan.surface, np.isfinite(self.residuals))
+
+
+def estimate(plan: Plan) -> Estimate:
+    model, problem, surface = plan.settings.model, plan.problem, plan.surface
+    fitted = fit_model(plan, problem)
+    report = fitted.report()
+    completed = _complete(plan, fitted.rates)
+
+    in_sample = fitted.rates[: len(surface.ages), : len(surface.cohorts)]
+    in_sample = np.where(surface.observed & np.isfinite(in_sample), in_sample, np.nan)
+    residuals = report.residuals
+    if residuals is None:
+        residuals, seen = np.full(in_sample.shape, np.nan), surface.observed
+        expected = surface.exposures[seen] * in_sample[seen]
+        residuals[seen] = deviance_residuals(surface.deaths[seen], expected)
+    weights = surface.weights if report.weights is None else report.weights
+    used = (weights > 0) & np.isfinite(residuals)
+    deviance = float((weights[used] * residuals[used] ** 2).sum())
+    diagnostics = {
+        "converged": bool(fitted.converged),
+        "deviance": deviance,
+        "effective_dimension": float(report.effective_dimension),
+        "bic": float(deviance + np.log(max(used.sum(), 1)) * report.effective_dimension),
+        "cells": int(used.sum()),
+        "outlier_years": [],
+        **report.diagnostics,
+    }
+    heeded = _heeded(surface, used)
+    warnings = (
+        *surface.warnings,
+        *_shortfalls(model.name, fitted, completed, surface),
+        *report.warnings,
+        *plausibility.shock(heeded),
+        *plausibility.review(completed, heeded, plan.settings.closure),
+    )
+    return Estimate(
+        plan=plan,
+        completed=completed,
+        fitted_rates=in_sample,
+        residuals=np.where(used, residuals, np.nan),
+        parameters=_tidy(fitted.parameters()),
+        diagnostics=diagnostics,
+        choices=report.choices,
+        warnings=warnings,
+        state=fitted.state(),
+    )
+
+
+def fit_model(plan: Plan, problem: Problem, start: State | None = None) -> Fitted:
+    with explaining_singularity(plan):
+        return plan.settings.model.fit(problem, start)
+
+
+@contextmanager
+def explaining_singularity(plan: Plan) -> Iterator[None]:
+    try:
+        yield
+    except np.linalg.LinAlgError as error:
+        raise FitError(
+            f"The data do not determine every parameter of {plan.settings.model.name} ({error}). "
+            "Leave out sparse ages or cohorts, or choose a simpler model."
+        ) from error
+
+
+def close_rates(plan: Plan, cohorts: Ints, rates: Floats) -> Floats:
+    """Close a model's rates, or scenarios of them, as the plan says."""
+    surface, closure = plan.surface, plan.settings.closure
+    bounded = np.clip(rates, *RATE_BOUNDS)
+    closed = close(bounded, int(surface.ages[0]), _first_ages(surface, cohorts), closure)
+    return np.minimum(closed, RATE_BOUNDS[1], out=closed)
+
+
+def _heeded(surface: Surface, used: Mask) -> Surface:
+    ignored = np.setdiff1d(surface.weighted_years, surface.cell_years[used]).tolist()
+    return replace(surface, year_weights={**surface.year_weights, **dict.fromkeys(ignored, 0.0)})
+
+
+def _first_ages(surface: Surface, cohorts: Ints) -> Ints:
+    return surface.first_ages.take(np.arange(len(cohorts)), mode="clip")
+
+
+def _complete(plan: Plan, rates: Floats) -> CompletedRates:
+    cohorts = plan.problem.cohorts
+    if not np.isfinite(rates).any():
+        raise FitError("The model could complete no cohort. Widen the ranges, or choose another.")
+    closed = close_rates(plan, cohorts, np.where(np.isfinite(rates), rates, np.nan))
+    ages = np.arange(len(closed)) + plan.surface.ages[0]
+    inside = ages[:, None] >= _first_ages(plan.surface, cohorts)
+    whole = (np.isfinite(closed) | ~inside).all(axis=0) & inside[-1]
+    if not whole.any():
+        raise FitError("The model left a gap in every cohort. Narrow `ages` to those with data.")
+    return CompletedRates(ages, cohorts, np.where(inside & whole, closed, np.nan))
+
+
+def _shortfalls(
+    name: str, fitted: Fitted, completed: CompletedRates, surface: Surface
+) -> Iterator[Notice]:
+    if not fitted.converged:
+        yield Notice(
+            "not_converged",
+            f"The fit of {name} did not converge, so its rates may be wrong. Leave out sparse "
+            "ages or cohorts, or choose a simpler model.",
+        )
+    wanted = completed.cohorts[_first_ages(surface, completed.cohorts) <= completed.ages[-1]]
+    if left_out := set(wanted.tolist()) - set(completed.first_ages):
+        message = f"{name} could not complete cohorts {spans(left_out)}, so they have no table."
+        yield Notice("cohorts_left_out", message)
+
+
+def parameter_values(parameters: Sequence[Parameter]) -> Floats:
+    return np.concatenate([np.empty(0), *(np.ravel(p.values) for p in parameters)])
+
+
+def _tidy(parameters: Sequence[Parameter]) -> pd.DataFrame:
+    sizes = [np.size(p.values) for p in parameters]
+    names = np.repeat(np.array([p.name for p in parameters], dtype=str), sizes)
+    labels = {axis: np.full(len(names), np.nan) for axis in AXES}
+    for parameter, end, size in zip(parameters, np.cumsum(sizes), sizes, strict=True):
+        if parameter.axis is not None:
+            labels[parameter.axis][end - size : end] = parameter.labels
+    return pd.DataFrame({"parameter": names, **labels, "value": parameter_values(parameters)})

@@ -1,0 +1,87 @@
+"""The error of an extrapolation, for models whose own future is not random enough.
+
+Log rates h years past the data are shifted by a random walk plus h times an error in the trend.
+One such shift moves all ages together; a second, smaller one tilts the young against the old.
+Scenarios hold only what lasts. A single year's deaths also show a passing departure.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from cohortlife.arrays import Floats, Ints
+from cohortlife.data.level import Level, mortality_level
+from cohortlife.data.surface import Surface
+from cohortlife.fits.estimate import Estimate
+from cohortlife.models.base import ExtrapolatingModel
+from cohortlife.options import OLDEST_AGE
+
+# A short or noisy history says little about either scale, so each is shrunk toward a value
+# typical of national populations, which counts as this many independent observations.
+TYPICAL_WALK, TYPICAL_TREND, TYPICAL_PASSING, PRIOR_OBSERVATIONS = 0.015, 0.007, 0.012, 8
+WALK_LAG, TREND_LAG = 3, 10
+TREND_DEGREES_OF_FREEDOM = 5
+TREND_PERSISTENCE = 0.985
+FADING_AGES = (70, 110)
+
+
+@dataclass(frozen=True, eq=False)
+class ForecastError:
+    walk_scale: float
+    trend_scale: float
+    passing_scale: float
+    """Of a hard or a mild winter, which moves all ages for one year. `sample` leaves it out."""
+    horizons: Ints
+    """Years past the data for each (age, cohort); zero in every cell in use."""
+    loadings: Floats
+    """How each of the two shifts acts at each age: (shift, age)."""
+
+    @classmethod
+    def of(cls, estimate: Estimate) -> Self | None:
+        """On all ages from the first, if the estimate's model takes the process."""
+        plan, model = estimate.plan, estimate.plan.settings.model
+        if not (isinstance(model, ExtrapolatingModel) and model.forecast_error):
+            return None
+        ages = np.arange(plan.surface.ages[0], OLDEST_AGE + 1)
+        return cls.estimate(estimate.heeded, ages, plan.problem.cohorts)
+
+    @classmethod
+    def estimate(cls, surface: Surface, ages: Ints, cohorts: Ints) -> Self:
+        used = surface.weights > 0
+        last_year = surface.cell_years[used].max()
+        last_cohort = surface.cohorts[used.any(axis=0)][-1]
+        horizons = np.maximum(ages[:, None] + cohorts - last_year, cohorts - last_cohort).clip(0)
+        fading = np.interp(ages, FADING_AGES, (1, 0))
+        tilt = np.interp(ages, (30, 75, 100), (1, 0, -0.5))
+        level = mortality_level(surface)
+        walk = _scale(level, WALK_LAG, TYPICAL_WALK, growth=2 * WALK_LAG)
+        trend = _scale(level, TREND_LAG, TYPICAL_TREND, growth=TREND_LAG**2, walk=walk)
+        # Not net of the walk, whose own scale already holds these departures.
+        passing = _scale(level, 1, TYPICAL_PASSING, growth=6)
+        return cls(walk, trend, passing, horizons, np.stack([fading, fading * tilt]))
+
+    def sample(self, rng: np.random.Generator, paths: int) -> Floats:
+        """Shifts of log rates, as (path, age, cohort)."""
+        shifts, longest = len(self.loadings), int(self.horizons.max())
+        trends = self.trend_scale * rng.standard_t(TREND_DEGREES_OF_FREEDOM, (paths, shifts, 1))
+        yearly = self.walk_scale * rng.standard_normal((paths, shifts, longest))
+        yearly += trends * TREND_PERSISTENCE ** np.arange(longest)
+        by_horizon = self.loadings.T @ np.pad(yearly.cumsum(axis=-1), ((0, 0), (0, 0), (1, 0)))
+        return by_horizon[:, np.arange(len(self.horizons))[:, None], self.horizons]
+
+
+def _scale(level: Level, lag: int, typical: float, growth: int, walk: float = 0.0) -> float:
+    """A scale s, from how far the trend of `lag` years missed the next `lag` in the past.
+
+    Those misses have the variance growth * s^2, plus Poisson noise and what a known `walk` adds.
+    """
+    if len(level.years) <= 2 * lag:
+        return typical
+    misses = level.values[2 * lag :] - 2 * level.values[lag:-lag] + level.values[: -2 * lag]
+    noise = (6 * np.median(level.noise) + 2 * lag * walk**2) / growth
+    # The median keeps a war or a pandemic from setting the scale.
+    variance = max((1.4826 * np.median(np.abs(misses))) ** 2 / growth - noise, 0.0)
+    observations = len(misses) / lag * (typical**2 / (typical**2 + noise)) ** 2
+    pooled = observations * variance + PRIOR_OBSERVATIONS * typical**2
+    return float(np.sqrt(pooled / (observations + PRIOR_OBSERVATIONS)))

@@ -1,0 +1,1 @@
+"""Each result as one self-contained page of HTML."""

@@ -1,1 +1,0 @@
-"""Bootstraps, simulated futures and intervals."""

@@ -1,0 +1,8 @@
+"""Reports: self-contained HTML pages, made from the library's results alone."""
+
+from cohortlife.reports.backtest import backtest_report
+from cohortlife.reports.fit import fit_report
+from cohortlife.reports.valuation import valuation_report
+from cohortlife.reports.value_at_risk import value_at_risk_report
+
+__all__ = ["backtest_report", "fit_report", "valuation_report", "value_at_risk_report"]
