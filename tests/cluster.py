@@ -93,7 +93,7 @@ class Process:
         family = self._signal_family(signal.SIGKILL)
         if self.popen is not None:
             self.popen.wait()
-        eventually(lambda: all(map(_has_ended, family)))
+        eventually(lambda: have_ended(family))
 
     def stop(self, how=signal.SIGTERM):
         """Ask it to end, wait, and return its exit status."""
@@ -232,9 +232,17 @@ def wait_until_ready(http, workers=1):
     eventually(is_ready, 120)
 
 
+def have_ended(processes):
+    """Whether all are dead, with their sockets closed."""
+    return all(map(_has_ended, processes))
+
+
 def _has_ended(process):
     try:
-        return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
+        # A process shows as a zombie once its first thread ends. Its sockets close with its last,
+        # and until then a client would send a request down a connection about to be reset.
+        is_zombie = process.status() == psutil.STATUS_ZOMBIE
+        return not process.is_running() or (is_zombie and process.num_threads() <= 1)
     except psutil.NoSuchProcess:
         return True
 

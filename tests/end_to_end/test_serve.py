@@ -9,6 +9,7 @@ import pytest
 from service.runtime.commands import PYTHON
 from service.runtime.scratch import scratch_service
 from tests.api import QUICK, Api, eventually
+from tests.cluster import have_ended
 from tests.populations import small_population
 
 BOOTSTRAP = {"replicates": 600, "paths": 1, "seed": 5}
@@ -16,16 +17,6 @@ BOOTSTRAP = {"replicates": 600, "paths": 1, "seed": 5}
 
 def descendants(running):
     return psutil.Process(running.process.pid).children(recursive=True)
-
-
-def all_gone(processes):
-    def is_gone(process):
-        try:
-            return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
-        except psutil.NoSuchProcess:
-            return True
-
-    return all(map(is_gone, processes))
 
 
 def start_bootstrap(api):
@@ -55,7 +46,7 @@ def test_it_listens_on_loopback_only_and_ctrl_c_leaves_no_process(tmp_path):
         start_bootstrap(Api(running.http))
         running.process.send_signal(signal.SIGINT)
         assert running.process.wait(30) == 0
-    assert eventually(lambda: all_gone(children), 5)
+    assert eventually(lambda: have_ended(children), 5)
     assert (tmp_path / "a folder, with ? and %20" / "cohortlife.db").exists()
 
 
@@ -64,7 +55,7 @@ def test_a_job_survives_a_kill_of_the_whole_service(tmp_path, undisturbed):
         job, children = start_bootstrap(Api(running.http)), descendants(running)
         running.process.kill()
     with scratch_service(tmp_path, workers=1) as running:
-        assert all_gone(children)
+        assert have_ended(children)
         api = Api(running.http)
         assert api.table(api.finish(job), "summary").equals(undisturbed)
 
@@ -76,7 +67,7 @@ def test_children_that_die_are_restarted_and_the_job_ends_the_same(undisturbed):
         children = psutil.Process(running.process.pid).children()
         for child in children:
             child.kill()
-        eventually(lambda: all_gone(children))
+        eventually(lambda: have_ended(children))
         assert api.table(api.finish(job), "summary").equals(undisturbed)
 
 
