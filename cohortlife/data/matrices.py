@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from cohortlife.arrays import Floats, Ints
 from cohortlife.data.assembly import ExposureType, assemble
 from cohortlife.data.counts import OPEN, Counts
-from cohortlife.data.refusals import LARGEST_COUNT, check_labels, is_number
+from cohortlife.data.refusals import LARGEST_COUNT, check_labels, has_numeric_type
 from cohortlife.data.surface import Layout, Sex, Surface
 from cohortlife.errors import Fault, InputError, spans
 from cohortlife.options import OLDEST_AGE
@@ -80,7 +80,9 @@ def _widths(given: Any, ages: Ints) -> Ints:
     for age, width in zip(ages, widths, strict=True):
         most = OLDEST_AGE + 1 - age
         is_open = width is None and age == ages.max()
-        if not (is_open or (is_number(width) and 1 <= width <= most and width == int(width))):
+        if not (
+            is_open or (has_numeric_type(width) and 1 <= width <= most and width == int(width))
+        ):
             raise InputError(
                 "age_widths",
                 f"The width at age {age} is {width!r:.30}; give a whole number from 1 to {most}. "
@@ -97,7 +99,7 @@ def _numbers(name: str, matrix: Any, ages: Ints, columns: Ints, axis: str) -> Fl
     faults = []
     for age, row in zip(ages, matrix, strict=True):
         for label, value in zip(columns, row, strict=True):
-            if value is None or (is_number(value) and 0 <= value <= LARGEST_COUNT):
+            if value is None or (has_numeric_type(value) and 0 <= value <= LARGEST_COUNT):
                 continue
             message = (
                 f"{name} at age {age}, {axis} {label} is {value!r:.30}; give a finite number "

@@ -19,14 +19,14 @@ LABEL_RANGES = {
 }
 
 
-def is_number(value: object) -> bool:
+def has_numeric_type(value: object) -> bool:
     return isinstance(value, int | float | np.number) and not isinstance(value, bool)
 
 
 def check_labels(name: str, labels: Iterable[Any]) -> None:
     lowest, highest = LABEL_RANGES[name]
     for label in labels:
-        if not (is_number(label) and lowest <= label <= highest and label == int(label)):
+        if not (has_numeric_type(label) and lowest <= label <= highest and label == int(label)):
             message = f"{name} holds {label!r:.30}; give whole numbers from {lowest} to {highest}."
             raise InputError(name, message)
 

@@ -21,7 +21,7 @@ _MOST_WORDS_IN_LABEL = 8
 
 
 @dataclass(frozen=True)
-class _Layout:
+class _Alignment:
     width: int
     spaced_numbers: bool
     """Whether numbers have a space between their thousands."""
@@ -43,10 +43,10 @@ def split_aligned(lines: Sequence[str], location: str, limits: Limits) -> list[S
         raise InputError(
             location, f"A line has over {_LONGEST_LINE:,} characters. Save the table as CSV."
         )
-    layout = _find_layout(sample_of(lines))
-    limits.check_cells(layout.width * len(lines), location)
+    alignment = _find_alignment(sample_of(lines))
+    limits.check_cells(alignment.width * len(lines), location)
     # Most lines have one word to a column, and need no more thought.
-    plain_width = -1 if layout.spaced_numbers else layout.width
+    plain_width = -1 if alignment.spaced_numbers else alignment.width
     rows: list[Sequence[Cell]] = []
     for number, line in enumerate(lines, start=1):
         words = line.split()
@@ -55,7 +55,7 @@ def split_aligned(lines: Sequence[str], location: str, limits: Limits) -> list[S
             continue
         if line.count('"') % 2 and _is_mostly_numbers(words):
             raise InputError(location, f"Line {number} has a quote that is not closed. Close it.")
-        cells = _split_line(line, layout) if words else []
+        cells = _split_line(line, alignment) if words else []
         rows.append([cell and (cell.strip('"').strip() or None) for cell in cells])
     return rows
 
@@ -80,7 +80,7 @@ def _phrases(line: str) -> list[re.Match[str]]:
     return found
 
 
-def _find_layout(sample: list[str]) -> _Layout:
+def _find_alignment(sample: list[str]) -> _Alignment:
     body = [line for line in sample if any(map(looks_numeric, line.split()[-2:]))] or sample
     by_phrase = [_phrases(line) for line in body]
     has_gaps = sum(len(_PHRASE.findall(line)) > 1 for line in body) > len(body) / 2
@@ -93,7 +93,7 @@ def _find_layout(sample: list[str]) -> _Layout:
     if widths[widest] > 1 and _spans([row for row in rows if len(row) == widest]):
         width = widest
     full = [row for row in rows if len(row) == width]
-    return _Layout(
+    return _Alignment(
         width=width,
         spaced_numbers=any(
             " " in cell[0] and looks_numeric(cell[0]) for row in full for cell in row
@@ -123,34 +123,36 @@ def _spans(rows: list[list[re.Match[str]]]) -> tuple[tuple[int, int], ...]:
     return spans if all(left[1] <= right[0] for left, right in pairwise(spans)) else ()
 
 
-def _split_line(line: str, layout: _Layout) -> Sequence[str | None]:
+def _split_line(line: str, alignment: _Alignment) -> Sequence[str | None]:
     phrases = _phrases(line)
     cells = [phrase[0] for phrase in phrases]
     words = _WORD.findall(line)
-    if len(cells) == layout.width:
+    if len(cells) == alignment.width:
         return cells
-    if len(cells) > 1 and (placed := _place(phrases, layout)):
+    if len(cells) > 1 and (placed := _place(phrases, alignment)):
         return placed
-    if len(words) == layout.width and not (layout.spaced_numbers and _is_mostly_numbers(words)):
+    if len(words) == alignment.width and not (
+        alignment.spaced_numbers and _is_mostly_numbers(words)
+    ):
         return words
-    if joined := _join_label(words, layout):
+    if joined := _join_label(words, alignment):
         return joined
     # R writes no heading over its row names.
-    lacks_corner = len(words) == layout.width - 1 and not layout.spans
+    lacks_corner = len(words) == alignment.width - 1 and not alignment.spans
     return words if lacks_corner else cells
 
 
-def _place(phrases: list[re.Match[str]], layout: _Layout) -> list[str | None] | None:
+def _place(phrases: list[re.Match[str]], alignment: _Alignment) -> list[str | None] | None:
     """Put each phrase under its column, so that an empty cell does not shift the others."""
-    if not layout.spans or len(phrases) > layout.width:
+    if not alignment.spans or len(phrases) > alignment.width:
         return None
-    row: list[str | None] = [None] * layout.width
+    row: list[str | None] = [None] * alignment.width
     for phrase in phrases:
-        after = bisect_right(layout.spans, (phrase.end(), 0))
+        after = bisect_right(alignment.spans, (phrase.end(), 0))
         under = [
             column
             for column in range(max(after - 2, 0), after)
-            if layout.spans[column][1] > phrase.start()
+            if alignment.spans[column][1] > phrase.start()
         ]
         if len(under) != 1 or row[under[0]] is not None:
             return None
@@ -158,22 +160,22 @@ def _place(phrases: list[re.Match[str]], layout: _Layout) -> list[str | None] | 
     return row
 
 
-def _join_label(words: list[str], layout: _Layout) -> list[str] | None:
+def _join_label(words: list[str], alignment: _Alignment) -> list[str] | None:
     """Make a row fit by joining the words of one label, such as "85 and over" or "Under 1"."""
-    size = len(words) - layout.width + 1
+    size = len(words) - alignment.width + 1
     if not 1 < size <= _MOST_WORDS_IN_LABEL:
         return None
     wordy = [at for at, word in enumerate(words) if _LETTER.search(word)]
-    strays = [at for at in wordy if at >= layout.width or layout.numeric[at]]
+    strays = [at for at in wordy if at >= alignment.width or alignment.numeric[at]]
     if not strays or len(wordy) == len(words):
         return None
-    for start in range(max(strays[0] - size + 1, 0), min(strays[0] + 1, layout.width)):
+    for start in range(max(strays[0] - size + 1, 0), min(strays[0] + 1, alignment.width)):
         label = words[start : start + size]
         opens = _OPENS_LABEL.fullmatch(label[0])
         closes = label[-1].islower() and not _OPENS_LABEL.fullmatch(label[-1])
         row = [*words[:start], " ".join(label), *words[start + size :]]
         if (opens or closes) and all(
-            at == start or layout.numeric[at] != bool(_LETTER.search(cell))
+            at == start or alignment.numeric[at] != bool(_LETTER.search(cell))
             for at, cell in enumerate(row)
         ):
             return row

@@ -12,7 +12,7 @@ from cohortlife.files.headers import Vocabulary, folded
 from cohortlife.options import FIRST_YEAR, LAST_YEAR
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
-Form = Literal["fixed", "ordered", "year", "serial"]
+DateForm = Literal["fixed", "ordered", "year", "serial"]
 
 _EXCEL_EPOCH = date(1899, 12, 30)
 _LAST_SERIAL = 73_050  # the end of 2099
@@ -47,7 +47,7 @@ _ONE_NUMBER = re.compile(r"(\d{1,8})(?:[.,]0+)?", re.ASCII)
 class Spelling:
     """What one cell can mean."""
 
-    form: Form
+    form: DateForm
     dates: Mapping[DateOrder | None, date]
     """By order; under None if no order is needed. Empty if the cell is no date."""
     has_short_year: bool = False
@@ -130,7 +130,7 @@ def _from_month_name(text: str, start: int) -> Spelling:
 
 
 def _spelling(
-    form: Form, parts: Mapping[DateOrder | None, tuple[str, str, str]], start: int
+    form: DateForm, parts: Mapping[DateOrder | None, tuple[str, str, str]], start: int
 ) -> Spelling:
     dates, is_short = {}, False
     for order, (year, month, day) in parts.items():

@@ -15,11 +15,11 @@ from cohortlife.arrays import Floats, Ints, Mask
 from cohortlife.files.grid import Cell
 from cohortlife.files.headers import folded
 
-Cells = NDArray[np.object_]
+CellArray = NDArray[np.object_]
 DecimalMark = Literal[".", ","]
 
 
-class Kind(IntEnum):
+class NumberKind(IntEnum):
     NUMBER = 0
     FLAGGED = 1
     """A number with a mark such as "p" for provisional."""
@@ -62,32 +62,45 @@ _PLAIN = {
 }
 
 
-def parse_number(cell: Cell, mark: DecimalMark) -> tuple[float, Kind]:
+def parse_number(cell: Cell, mark: DecimalMark) -> tuple[float, NumberKind]:
     if cell is None:
-        return math.nan, Kind.MISSING
+        return math.nan, NumberKind.MISSING
     if not isinstance(cell, str):
-        return (cell, Kind.NUMBER) if math.isfinite(cell) else (math.nan, Kind.UNREADABLE)
+        return (
+            (cell, NumberKind.NUMBER) if math.isfinite(cell) else (math.nan, NumberKind.UNREADABLE)
+        )
     text = folded(cell).replace("\u2212", "-")
     bare = _FLAG.sub("", text)
     if _GRAMMARS[mark].fullmatch(bare):
         value = float(bare.translate(_PLAIN[mark]))
         if math.isfinite(value):
-            return value, Kind.NUMBER if bare == text else Kind.FLAGGED
-    gaps = ((_DASH, Kind.DASH), (_SUPPRESSED, Kind.SUPPRESSED), (_MISSING, Kind.MISSING))
-    return math.nan, next((kind for gap, kind in gaps if gap.fullmatch(text)), Kind.UNREADABLE)
+            return value, NumberKind.NUMBER if bare == text else NumberKind.FLAGGED
+    gaps = (
+        (_DASH, NumberKind.DASH),
+        (_SUPPRESSED, NumberKind.SUPPRESSED),
+        (_MISSING, NumberKind.MISSING),
+    )
+    return math.nan, next(
+        (kind for gap, kind in gaps if gap.fullmatch(text)), NumberKind.UNREADABLE
+    )
 
 
 def is_number(cell: Cell) -> bool:
     """Whether the cell is a number under either decimal mark."""
-    return parse_number(cell, ".")[1] <= Kind.FLAGGED or parse_number(cell, ",")[1] <= Kind.FLAGGED
+    return (
+        parse_number(cell, ".")[1] <= NumberKind.FLAGGED
+        or parse_number(cell, ",")[1] <= NumberKind.FLAGGED
+    )
 
 
 def is_value(cell: Cell) -> bool:
     """Whether the cell is a number, or a sign that stands in for one."""
-    return cell is not None and (is_number(cell) or parse_number(cell, ".")[1] != Kind.UNREADABLE)
+    return cell is not None and (
+        is_number(cell) or parse_number(cell, ".")[1] != NumberKind.UNREADABLE
+    )
 
 
-def parse_numbers(cells: Cells, mark: DecimalMark) -> Numbers:
+def parse_numbers(cells: CellArray, mark: DecimalMark) -> Numbers:
     """Parse a vector: plain numbers all at once, and each other distinct text once."""
     values, kinds = np.full(len(cells), np.nan), np.zeros(len(cells), dtype=np.int8)
     texts = _texts(cells)
@@ -101,7 +114,7 @@ def parse_numbers(cells: Cells, mark: DecimalMark) -> Numbers:
     return Numbers(values, kinds)
 
 
-def decimal_evidence(cells: Cells) -> dict[DecimalMark | None, str]:
+def decimal_evidence(cells: CellArray) -> dict[DecimalMark | None, str]:
     """For each decimal mark, a cell that only it can read; under None, one that both read, as
     different numbers."""
     texts = _texts(cells)
@@ -120,7 +133,7 @@ def decimal_evidence(cells: Cells) -> dict[DecimalMark | None, str]:
     return evidence
 
 
-def _texts(cells: Cells) -> Any:
+def _texts(cells: CellArray) -> Any:
     """An Arrow array of the cells that are text, with the rest empty."""
     return pa.array([cell if isinstance(cell, str) else "" for cell in cells.tolist()], pa.string())
 

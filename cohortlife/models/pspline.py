@@ -34,15 +34,15 @@ FEWEST_CELLS_WITH_DEATHS = 25
 HIGHEST_RATE = 2.0
 """At this central rate nobody survives the year."""
 
-Lambda = Annotated[float, Field(ge=1e-4, le=1e9)]
+SurfaceLambda = Annotated[float, Field(ge=1e-4, le=1e9)]
 
 
 class SurfaceSmoothing(Options):
     """The weights of a two-dimensional P-spline's second-order penalties."""
 
-    age: Lambda
+    age: SurfaceLambda
     """Lambda along age."""
-    cohort: Lambda
+    cohort: SurfaceLambda
     """Lambda across cohorts."""
 
 

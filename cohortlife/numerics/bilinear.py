@@ -27,7 +27,7 @@ REUSE_RATIO = 0.05
 
 
 @dataclass(frozen=True)
-class Estimate:
+class BilinearSolution:
     vectors: Vectors
     converged: bool
 
@@ -68,10 +68,10 @@ class BilinearProblem:
 
     def solve(
         self, start: Vectors, most_iterations: int = 100, factor: SchurFactor | None = None
-    ) -> Estimate:
+    ) -> BilinearSolution:
         search, point = _Search(self, start, factor), self.predictor.pack(start)
         found = minimise(search.objective, search.step, point, most_iterations=most_iterations)
-        return Estimate(self.predictor.unpack(found.point), found.converged)
+        return BilinearSolution(self.predictor.unpack(found.point), found.converged)
 
     def deviance(self, vectors: Vectors) -> float:
         return self.family.deviance(self.predictor.evaluate(vectors))
@@ -186,7 +186,7 @@ class WarmStart:
         at = problem.linearise(start, problem.predictor.evaluate(start))
         self.factor = problem.factorise(at, NEWTON_ATTEMPTS + FISHER_ATTEMPTS)
 
-    def solve(self, family: Family, most_iterations: int) -> Estimate:
+    def solve(self, family: Family, most_iterations: int) -> BilinearSolution:
         problem = copy(self.problem)
         problem.family = family
         return problem.solve(self.start, most_iterations, self.factor)

@@ -17,7 +17,7 @@ ANCHOR = 0.01
 
 
 @dataclass(frozen=True, eq=False)
-class Curves:
+class SmoothedCurves:
     coefficients: Floats
     """As (year, coefficient)."""
     log_rates: Floats
@@ -46,7 +46,7 @@ class CurveSmoother:
         gram = self.basis.T @ self.basis + 0.1 * self.roughness
         self.anchor = np.linalg.solve(gram, self.basis.T @ rough).T
 
-    def fit(self, smoothing: float, start: Floats | None = None) -> Curves:
+    def fit(self, smoothing: float, start: Floats | None = None) -> SmoothedCurves:
         penalty = smoothing * self.roughness
 
         def objective(points: Floats, years: Ints) -> Floats:
@@ -71,9 +71,9 @@ class CurveSmoother:
 
         found = minimise_each(objective, step, self.anchor if start is None else start)
         converged = bool(found.converged.all())
-        return Curves(found.points, self.basis @ found.points.T, smoothing, converged)
+        return SmoothedCurves(found.points, self.basis @ found.points.T, smoothing, converged)
 
-    def fit_by_aic(self, year_weights: Floats) -> Curves:
+    def fit_by_aic(self, year_weights: Floats) -> SmoothedCurves:
         """One lambda for all years, lowered by half powers of ten for as long as AIC falls.
 
         BIC would smooth harder, and its bias, the same in every year, would not average out.
@@ -87,14 +87,14 @@ class CurveSmoother:
             best, lowest = curves, aic
         return best
 
-    def dimensions(self, curves: Curves) -> Floats:
+    def dimensions(self, curves: SmoothedCurves) -> Floats:
         """The effective dimension of each year's curve."""
         expected = self.exposures * np.exp(curves.log_rates.T)
         falling = curves.coefficients @ self.rises.T < 0
         information, hessians = self._curvatures(expected, falling, curves.smoothing)
         return np.asarray(np.trace(np.linalg.solve(hessians, information), axis1=1, axis2=2))
 
-    def _aics(self, curves: Curves) -> Floats:
+    def _aics(self, curves: SmoothedCurves) -> Floats:
         deviances = unit_deviances(self.deaths, self.exposures * np.exp(curves.log_rates.T))
         return np.asarray(deviances.sum(axis=1) + 2 * self.dimensions(curves))
 

@@ -14,7 +14,7 @@ Factor = str | float | Floats
 Vectors = Mapping[str, Floats]
 
 
-class Grid:
+class LexisGrid:
     """Cells with ages down the rows, and either years or cohorts across the columns.
 
     The other of the two runs along the diagonals. Positions on every axis count from zero.
@@ -60,7 +60,7 @@ class Predictor:
     The age vectors come first, interleaved, which makes their block of the Hessian banded.
     """
 
-    def __init__(self, grid: Grid, terms: Sequence[Term]) -> None:
+    def __init__(self, grid: LexisGrid, terms: Sequence[Term]) -> None:
         self.grid, self.terms = grid, terms
         self._straight = [t for t in terms if t.along == grid.columns or isinstance(t.index, float)]
         self._diagonal = [t for t in terms if all(t is not each for each in self._straight)]

@@ -14,9 +14,9 @@ from cohortlife.data.layouts.labels import OPEN_END, SEVERAL_YEARS, age_label, y
 from cohortlife.data.layouts.vocabulary import COLUMNS, ROLES, quantity_in, sex_labels
 from cohortlife.files.grid import Cell, Grid
 from cohortlife.files.headers import text_of
-from cohortlife.files.numbers import Cells, is_number, is_value
+from cohortlife.files.numbers import CellArray, is_number, is_value
 
-Shape = Literal["long", "years across", "ages across"]
+Orientation = Literal["long", "years across", "ages across"]
 Row = Sequence[Cell]
 
 _TITLE_ROWS = 100
@@ -33,18 +33,18 @@ class OversizedError(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    shape: Shape
+    shape: Orientation
     title: list[str]
     """The lines above the header, the nearest last."""
-    header: Cells
+    header: CellArray
     """One row or more, with each heading repeated over the columns that it spans."""
-    body: Cells
+    body: CellArray
     """The rows that are not empty, down to the next block's title."""
     lines: list[int]
     """The user's number for each row of the body."""
 
 
-def header_rows(grid: Grid) -> Iterator[tuple[int, Shape]]:
+def header_rows(grid: Grid) -> Iterator[tuple[int, Orientation]]:
     """The rows near the top that could be a table's header, the likeliest first."""
     top = islice((i for i, row in enumerate(grid.rows) if _filled(row)), _TITLE_ROWS)
     rows = {index: _split_keys(grid.rows[index], grid.rows[index]) for index in top}
@@ -56,7 +56,7 @@ def header_rows(grid: Grid) -> Iterator[tuple[int, Shape]]:
             yield index, "long"
 
 
-def cut_blocks(grid: Grid, start: int, shape: Shape) -> Iterator[Block]:
+def cut_blocks(grid: Grid, start: int, shape: Orientation) -> Iterator[Block]:
     """The table whose header is at `start`, and each later one that repeats such a header."""
     rows, first = grid.rows, grid.rows[start]
     if _split_keys(first, first) is not first:
@@ -97,7 +97,7 @@ def is_age(cell: Cell) -> bool:
     return age_label(cell)[0] >= OPEN_END
 
 
-def _shape_of(row: Row) -> Shape | None:
+def _shape_of(row: Row) -> Orientation | None:
     cells = _filled(row)[:_CELLS_TESTED]
     roles = {ROLES.first(cell) for cell in cells if not is_year(cell)}
     years, ages = [*filter(is_year, cells)], [*filter(is_age, cells)]
@@ -130,7 +130,7 @@ def _evenly_spaced(labels: list[int]) -> bool:
     return len(steps) > 0 and np.isin(steps, (1, 4, 5, 10)).mean() > 0.7
 
 
-def _later_headers(rows: Sequence[Row], start: int, shape: Shape) -> Iterator[int]:
+def _later_headers(rows: Sequence[Row], start: int, shape: Orientation) -> Iterator[int]:
     """One telling column is tested first, so that a row of data costs a single look-up."""
     tests = {"long": lambda cell: ROLES.first(cell) == "age", "years across": is_year}
     telling = tests.get(shape, is_age)
@@ -161,7 +161,7 @@ def _holds_values(row: Row) -> bool:
     return len(cells) > 1 and any(map(is_value, cells[1:]))
 
 
-def _block(rows: Sequence[Row], top: int, start: int, end: int, shape: Shape) -> Block:
+def _block(rows: Sequence[Row], top: int, start: int, end: int, shape: Orientation) -> Block:
     below = [i for i in range(start + 1, end) if rows[i].count(None) < len(rows[i])]
     lower = 0
     while lower < min(len(below), _HEADER_ROWS) and _continues_header(rows[below[lower]]):
@@ -195,7 +195,7 @@ def _continues_header(row: Row) -> bool:
     return _shape_of(row) is None
 
 
-def _lacks_corner(header: Row, body: list[Row], shape: Shape) -> bool:
+def _lacks_corner(header: Row, body: list[Row], shape: Orientation) -> bool:
     """R writes no heading, not even an empty one, over the names of the rows."""
     if not body or len(body[0]) != len(header) + 1:
         return False
@@ -211,7 +211,7 @@ def _heads(row: Row, header: list[Row], width: int) -> bool:
     return len(set(names)) < len(names) and len(_filled(row)) > 1
 
 
-def _padded(rows: Sequence[Row], width: int) -> Cells:
+def _padded(rows: Sequence[Row], width: int) -> CellArray:
     cells = np.empty((len(rows), width), dtype=object)
     if rows:
         cells[:] = [
@@ -221,7 +221,7 @@ def _padded(rows: Sequence[Row], width: int) -> Cells:
     return cells
 
 
-def _spanned(header: Cells) -> Cells:
+def _spanned(header: CellArray) -> CellArray:
     """Repeat a merged heading over each column to its right that has a heading lower down."""
     for level in range(len(header) - 1):
         for j in range(1, header.shape[1]):

@@ -24,7 +24,7 @@ _SAMPLE = 150
 
 
 @dataclass(frozen=True)
-class Columns:
+class ColumnRoles:
     names: list[str]
     labels: dict[str, int]
     """The column of each of age, year, cohort, sex and quantity that has one."""
@@ -41,7 +41,7 @@ class Columns:
         return [j for j in range(len(self.names)) if j not in used]
 
 
-def name_columns(block: Block) -> Columns | None:
+def name_columns(block: Block) -> ColumnRoles | None:
     """None if the block is not a table by age and time."""
     headings = [[cell for cell in column if cell is not None] for column in block.header.T]
     names = [" ".join(dict.fromkeys(map(text_of, column))) for column in headings]
@@ -64,7 +64,7 @@ def name_columns(block: Block) -> Columns | None:
     if not any(is_number(cell) for j in values for cell in block.body[:, j] if cell is not None):
         return None
     life_table = any(words(name) in LIFE_TABLE_COLUMNS for name in names)
-    return Columns(
+    return ColumnRoles(
         names,
         labels,
         values,

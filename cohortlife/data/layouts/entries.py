@@ -13,9 +13,9 @@ from cohortlife.errors import InputError, spans
 from cohortlife.files.grid import Grid
 from cohortlife.files.headers import quoted, text_of, words
 from cohortlife.files.numbers import (
-    Cells,
+    CellArray,
     DecimalMark,
-    Kind,
+    NumberKind,
     decimal_evidence,
     is_number,
     is_value,
@@ -157,7 +157,7 @@ def _numbers(
     numbers = parse_numbers(cells, mark)
     values, kinds = numbers.values, numbers.kinds
     faults = {
-        f"is not a number with {mark!r} as the decimal mark": kinds == Kind.UNREADABLE,
+        f"is not a number with {mark!r} as the decimal mark": kinds == NumberKind.UNREADABLE,
         "is negative": values < 0,
         "is too large": values > 1e12,
     }
@@ -169,25 +169,25 @@ def _numbers(
                 f"{quoted(cells[at])} in {place(table, rows[at], columns[at])} of the "
                 f"{log.quantity} {fault}. Correct it, or leave the cell empty.",
             )
-    count = np.bincount(kinds, minlength=len(Kind))
+    count = np.bincount(kinds, minlength=len(NumberKind))
     if mark == ",":
         log.convert("read the comma as the decimal mark")
-    if count[Kind.FLAGGED]:
-        log.convert(f"dropped the flags beside {count[Kind.FLAGGED]:,} numbers")
-    if count[Kind.MISSING]:
-        log.skip(f"{count[Kind.MISSING]:,} cells with no value")
-    if count[Kind.SUPPRESSED]:
-        log.skip(f"{count[Kind.SUPPRESSED]:,} suppressed cells", "suppressed_cells")
-    if dashes := count[Kind.DASH]:
+    if count[NumberKind.FLAGGED]:
+        log.convert(f"dropped the flags beside {count[NumberKind.FLAGGED]:,} numbers")
+    if count[NumberKind.MISSING]:
+        log.skip(f"{count[NumberKind.MISSING]:,} cells with no value")
+    if count[NumberKind.SUPPRESSED]:
+        log.skip(f"{count[NumberKind.SUPPRESSED]:,} suppressed cells", "suppressed_cells")
+    if dashes := count[NumberKind.DASH]:
         if options.dash == "zero":
             log.convert(f"read {dashes:,} dashes as zero")
-            return np.where(kinds == Kind.DASH, 0.0, values)
+            return np.where(kinds == NumberKind.DASH, 0.0, values)
         what = f"{dashes:,} cells with a dash; set `dash` to zero if it means none"
         log.skip(what, None if options.dash else "dashes")
     return values
 
 
-def _decimal_mark(cells: Cells, table: Table, grid: Grid, log: Log) -> DecimalMark:
+def _decimal_mark(cells: CellArray, table: Table, grid: Grid, log: Log) -> DecimalMark:
     evidence = decimal_evidence(cells)
     if set(evidence) == {None}:
         evidence = decimal_evidence(table.values[table.data_rows].ravel()) | evidence

@@ -11,7 +11,7 @@ from cohortlife.data.counts import OPEN
 from cohortlife.data.layouts.vocabulary import MARGINS, sex_in
 from cohortlife.files.grid import Cell
 from cohortlife.files.headers import folded
-from cohortlife.files.numbers import Cells, is_number
+from cohortlife.files.numbers import CellArray, is_number
 from cohortlife.options import FIRST_YEAR, LAST_YEAR, OLDEST_AGE
 
 # What a label is when it is not an age or a year.
@@ -19,7 +19,7 @@ OPEN_END, TOTAL, UNKNOWN, SEVERAL_YEARS, BLANK, UNREAD = range(-1, -7, -1)
 # The sides of a change of territory, written 1959- and 1959+.
 BEFORE, AFTER = -1, 1
 
-Label = tuple[int, int]
+AxisLabel = tuple[int, int]
 """An age and its group's width, or a year and its side of a change of territory."""
 
 _FOOTNOTE = re.compile(r"(?<=\S) ?(?:\[[^\]]{1,10}\]|\((?:\d|[a-z])\)|\*+)$|(?<=\S) \d\)$")
@@ -37,7 +37,7 @@ _MORE = (
 )
 _BELOW = r"<|lt|under|less than|below|moins|unter|menos|menor(?:es)?|meno di|jonger dan|alle"
 _AGE = r"(\d{1,3})"
-_AGE_FORMS: tuple[tuple[re.Pattern[str], Callable[..., Label]], ...] = (
+_AGE_FORMS: tuple[tuple[re.Pattern[str], Callable[..., AxisLabel]], ...] = (
     (re.compile(_AGE + r"(?:[.,]0+)?"), lambda age: (age, 1)),
     (re.compile(rf"{_AGE} (?:{_MORE})"), lambda age: (age, OPEN)),
     (re.compile(rf"(?:> =|≥|ge) {_AGE}"), lambda age: (age, OPEN)),
@@ -58,7 +58,7 @@ _YEAR = re.compile(r"(?<![0-9])[0-9]{4}(?![0-9])")
 _YEAR_SPAN = re.compile(r"[0-9]{4} ?(?:[-/_]|to) ?[0-9]{2}(?![-/0-9])")
 
 
-def age_label(cell: Cell) -> Label:
+def age_label(cell: Cell) -> AxisLabel:
     """Read "70", "Y70", "70-74", "Less than 1 year", "85 and over" and their like."""
     if cell is None:
         return BLANK, 1
@@ -79,7 +79,7 @@ def age_label(cell: Cell) -> Label:
     return _margin(cell), 1
 
 
-def year_label(cell: Cell) -> Label:
+def year_label(cell: Cell) -> AxisLabel:
     """Read "1959", "1959+", "X1959", "Deaths 1959", "31.12.1959" and their like."""
     if cell is None:
         return BLANK, 0
@@ -94,7 +94,7 @@ def year_label(cell: Cell) -> Label:
     return years[0], {"-": BEFORE, "+": AFTER}.get(text[-1], 0)
 
 
-def read_labels(cells: Cells, read: Callable[[Cell], Label]) -> tuple[Ints, Ints]:
+def read_labels(cells: CellArray, read: Callable[[Cell], AxisLabel]) -> tuple[Ints, Ints]:
     """Both parts of each label, reading each distinct one once."""
     codes, distinct = pd.factorize(cells)
     labels = np.array([*map(read, distinct), read(None)], dtype=np.int32)

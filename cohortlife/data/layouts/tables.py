@@ -10,10 +10,10 @@ import pandas as pd
 
 from cohortlife.arrays import Ints, Mask
 from cohortlife.data.layouts.blocks import Block, cut_blocks, header_rows, line_of
-from cohortlife.data.layouts.columns import Columns, name_columns
+from cohortlife.data.layouts.columns import ColumnRoles, name_columns
 from cohortlife.data.layouts.labels import (
     OPEN_END,
-    Label,
+    AxisLabel,
     age_label,
     read_labels,
     year_label,
@@ -31,7 +31,7 @@ from cohortlife.data.layouts.vocabulary import (
 )
 from cohortlife.files.grid import Cell, Grid
 from cohortlife.files.headers import text_of, words
-from cohortlife.files.numbers import Cells, is_number
+from cohortlife.files.numbers import CellArray, is_number
 
 _HEADERS_TRIED = 8
 _ISO_SEXES = {"1": "male", "2": "female"}
@@ -43,18 +43,18 @@ class Table:
     """A block whose columns are named. Each facet broadcasts to the shape of `values`."""
 
     block: Block
-    columns: Columns
+    columns: ColumnRoles
     context: list[str]
     """The title, the sheet's name and the block's own title: from the widest to the nearest."""
     unread_rows: tuple[int, ...] = ()
     """Where later blocks of numbers begin whose headings could not be named."""
 
     @cached_property
-    def values(self) -> Cells:
+    def values(self) -> CellArray:
         return self.block.body[:, self.columns.values]
 
     @cached_property
-    def labels(self) -> dict[str, Cells]:
+    def labels(self) -> dict[str, CellArray]:
         """The label columns, with a label that is written once carried down over its rows."""
         labels = {role: self.block.body[:, j] for role, j in self.columns.labels.items()}
         blank = {role: pd.isna(cells) for role, cells in labels.items()}
@@ -97,7 +97,7 @@ class Table:
         return {i: line_of([c for c in row if not is_number(c)]) for i, row in rows}
 
     @cached_property
-    def sexes(self) -> Cells:
+    def sexes(self) -> CellArray:
         if "sex" in self.labels:
             rows = _mapped(self.labels["sex"], self._sex_codes)
         else:
@@ -106,7 +106,7 @@ class Table:
         return _combined(rows, self.columns.sexes, said)
 
     @cached_property
-    def quantities(self) -> Cells:
+    def quantities(self) -> CellArray:
         if "quantity" in self.labels:
             cells = self.labels["quantity"]
             rows = _mapped(cells, {cell: quantity_in(cell) or "other" for cell in set(cells)})
@@ -166,7 +166,7 @@ class Table:
             codes |= {c: _ISO_SEXES[text_of(c)] for c in distinct if text_of(c) in _ISO_SEXES}
         return codes | sex_labels(distinct)
 
-    def _axis(self, role: str, read: Callable[[Cell], Label]) -> tuple[Ints, Ints]:
+    def _axis(self, role: str, read: Callable[[Cell], AxisLabel]) -> tuple[Ints, Ints]:
         if role in self.labels:
             first, second = read_labels(self.labels[role], read)
             return first[:, None], second[:, None]
@@ -179,7 +179,7 @@ class Table:
         bare = not any(map(is_number, self.values[row]))
         return "total" if bare and MARGINS.exact(text) == "total" else None
 
-    def _under_headings(self, read: Callable[[int, str], str | None]) -> Cells:
+    def _under_headings(self, read: Callable[[int, str], str | None]) -> CellArray:
         """What the last heading above each row says. A sentence is a note, not a heading."""
         said = np.full(len(self.values), None, dtype=object)
         for row, text in self.headings.items():
@@ -241,15 +241,15 @@ def _nearest(
     return read(line) or ""
 
 
-def _carried_down(cells: Cells) -> Cells:
+def _carried_down(cells: CellArray) -> CellArray:
     return cells[np.maximum.accumulate(np.where(pd.isna(cells), 0, np.arange(len(cells))))]
 
 
-def _mapped(cells: Cells, meanings: dict[Cell, str]) -> Cells:
+def _mapped(cells: CellArray, meanings: dict[Cell, str]) -> CellArray:
     return np.array([meanings[cell] for cell in cells.tolist()], dtype=object)
 
 
-def _combined(rows: Cells, columns: list[str], otherwise: str) -> Cells:
+def _combined(rows: CellArray, columns: list[str], otherwise: str) -> CellArray:
     """A facet from the column's heading, or else the row's label, or else the title."""
     if set(columns) == {"total"}:
         # With no other sex beside it, a heading "Total" may name the value and not the sex.

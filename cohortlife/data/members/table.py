@@ -11,7 +11,7 @@ from cohortlife.data.members.headings import field_of, is_harmless
 from cohortlife.errors import Fault, InputError, Notice, spans
 from cohortlife.files.grid import Cell, Grid
 from cohortlife.files.headers import Vocabulary, quoted, text_of, words
-from cohortlife.files.numbers import Cells
+from cohortlife.files.numbers import CellArray
 
 LOCATION = "members"
 
@@ -30,7 +30,7 @@ class MemberTable:
     """The members' cells, and what is found wrong with them. Messages hold no member's data."""
 
     rows: Ints
-    columns: dict[str, Cells]
+    columns: dict[str, CellArray]
     """By the field of `Member`."""
     delimiter: str | None = None
     total: Cell = None
@@ -39,7 +39,7 @@ class MemberTable:
     _faults: list[tuple[int, str, str]] = field(default_factory=list)
     _bad_rows: set[int] = field(default_factory=set)
 
-    def cells(self, name: str) -> Cells:
+    def cells(self, name: str) -> CellArray:
         return self.columns.get(name, np.full(len(self.rows), None))
 
     def given(self, name: str) -> Mask:
@@ -147,13 +147,13 @@ def _header_row(grid: Grid) -> int:
     return next(at for at, count in enumerate(counts) if count >= min(max(counts), 4))
 
 
-def _rectangle(rows: Sequence[Sequence[Cell]]) -> Cells:
+def _rectangle(rows: Sequence[Sequence[Cell]]) -> CellArray:
     width = max(map(len, rows))
     padded = [row if len(row) == width else [*row, *[None] * (width - len(row))] for row in rows]
     return np.array(padded, object)
 
 
-def _filled(cells: Cells) -> Mask:
+def _filled(cells: CellArray) -> Mask:
     return cells != np.array(None)
 
 
@@ -176,7 +176,9 @@ def _places(headings: list[Cell]) -> dict[str, int]:
     return places
 
 
-def _not_members(body: Cells, headings: list[Cell], places: dict[str, int]) -> tuple[Mask, Mask]:
+def _not_members(
+    body: CellArray, headings: list[Cell], places: dict[str, int]
+) -> tuple[Mask, Mask]:
     """Rows of totals; and closing notes and repeated headings. Any other row is a member's."""
     births = [places[name] for name in ("birth_date", "birth_year") if name in places]
     is_born = _filled(body[:, births]).any(axis=1)

@@ -18,9 +18,9 @@ from cohortlife.files.dates import DateOrder, Spelling, read_date, settle_order
 from cohortlife.files.grid import Cell
 from cohortlife.files.headers import text_of
 from cohortlife.files.numbers import (
-    Cells,
+    CellArray,
     DecimalMark,
-    Kind,
+    NumberKind,
     decimal_evidence,
     parse_number,
     parse_numbers,
@@ -45,7 +45,9 @@ def clear_blanks(table: MemberTable) -> None:
         if name.startswith("spouse"):
             cells = table.columns[name]
             signs = [c for c in set(cells.tolist()) if isinstance(c, str) and not c[-1].isdigit()]
-            blanks = [c for c in signs if parse_number(c, ".")[1] in (Kind.MISSING, Kind.DASH)]
+            blanks = [
+                c for c in signs if parse_number(c, ".")[1] in (NumberKind.MISSING, NumberKind.DASH)
+            ]
             if blanks:
                 cells[pd.Series(cells).isin(blanks).to_numpy()] = None
 
@@ -182,7 +184,7 @@ def read_amounts(table: MemberTable, mark: DecimalMark | None) -> tuple[Floats, 
     return pensions, ages, _as_fractions(table, shares, in_percent)
 
 
-def _without_currency(cells: Cells) -> tuple[Cells, dict[str, int]]:
+def _without_currency(cells: CellArray) -> tuple[CellArray, dict[str, int]]:
     """The amounts, and a place where each currency sign stands."""
     amounts: list[Any] = cells.tolist()
     signs: dict[str, int] = {}
@@ -194,7 +196,7 @@ def _without_currency(cells: Cells) -> tuple[Cells, dict[str, int]]:
     return np.array(amounts, object), signs
 
 
-def _decimal_mark(cells: Cells, delimiter: str | None, is_money: bool) -> DecimalMark:
+def _decimal_mark(cells: CellArray, delimiter: str | None, is_money: bool) -> DecimalMark:
     evidence = decimal_evidence(cells)
     if "." in evidence and "," in evidence:
         raise InputError(
@@ -216,10 +218,10 @@ def _decimal_mark(cells: Cells, delimiter: str | None, is_money: bool) -> Decima
     )
 
 
-def _numbers(cells: Cells, mark: DecimalMark) -> Floats:
+def _numbers(cells: CellArray, mark: DecimalMark) -> Floats:
     """A flag is not passed over here, since "100 pm" is not 100 a year."""
     numbers = parse_numbers(cells, mark)
-    return np.where(numbers.kinds == Kind.NUMBER, numbers.values, np.nan)
+    return np.where(numbers.kinds == NumberKind.NUMBER, numbers.values, np.nan)
 
 
 def _check_total(table: MemberTable, pensions: Floats, mark: DecimalMark) -> None:

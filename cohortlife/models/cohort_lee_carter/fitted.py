@@ -10,7 +10,7 @@ from cohortlife.arrays import Floats, Ints, Mask
 from cohortlife.data.surface import Surface
 from cohortlife.errors import Notice, spans
 from cohortlife.models.base import Fitted, Parameter, Report, State
-from cohortlife.models.cohort_lee_carter.likelihood import Likelihood
+from cohortlife.models.cohort_lee_carter.likelihood import CohortLikelihood
 from cohortlife.models.cohort_lee_carter.period_effect import positions, series_years
 from cohortlife.models.cohort_lee_carter.smoothing import Smoothed
 from cohortlife.numerics.arima import Arima
@@ -26,7 +26,7 @@ RISING_AGES, RISING_SPAN = (50, 95), 10
 
 @dataclass(frozen=True, eq=False)
 class CohortLeeCarterFit(Fitted):
-    likelihood: Likelihood
+    likelihood: CohortLikelihood
     smoothed: Smoothed
     outlier_years: Ints
     errors: Floats
@@ -120,12 +120,12 @@ class CohortLeeCarterFit(Fitted):
         return [Notice("short_history", f"{cause}, so the completion is unreliable. {remedy}")]
 
 
-def sees_only_fragments(likelihood: Likelihood) -> bool:
+def sees_only_fragments(likelihood: CohortLikelihood) -> bool:
     """Whether no cohort is observed over even half of the ages."""
     return bool(2 * np.count_nonzero(likelihood.weights, axis=0).max() < len(likelihood.weights))
 
 
-def completion_errors(likelihood: Likelihood, smoothed: Smoothed) -> Floats:
+def completion_errors(likelihood: CohortLikelihood, smoothed: Smoothed) -> Floats:
     """For each cohort, the root mean square standard error of the log rates that it lacks.
 
     It is zero for a complete cohort and infinite for one that was not fitted or is absurd.
@@ -154,7 +154,9 @@ def completed(errors: Floats) -> Mask:
     return errors <= USELESS_ERROR
 
 
-def central_rates(likelihood: Likelihood, smoothed: Smoothed, period_model: Arima | None) -> Floats:
+def central_rates(
+    likelihood: CohortLikelihood, smoothed: Smoothed, period_model: Arima | None
+) -> Floats:
     """The model's rates, with the period effect forecast in the years that have no estimate."""
     log_rates = likelihood.predictor.evaluate(smoothed.estimate.vectors)
     if period_model:
@@ -166,11 +168,11 @@ def _lacking(surface: Surface) -> Mask:
     return surface.cell_years > surface.cell_years[surface.weights > 0].max()
 
 
-def _horizon(likelihood: Likelihood) -> int:
+def _horizon(likelihood: CohortLikelihood) -> int:
     return int(likelihood.surface.cell_years[-1, -1] - series_years(likelihood)[-1])
 
 
-def _in_unfitted_years(likelihood: Likelihood, paths: Floats) -> Floats:
+def _in_unfitted_years(likelihood: CohortLikelihood, paths: Floats) -> Floats:
     """Spread paths of the period series over the cells of years in which gamma stayed at zero."""
     years = likelihood.predictor.grid.positions["year"]
     along_series = np.maximum(years - positions(likelihood)[0], 0)

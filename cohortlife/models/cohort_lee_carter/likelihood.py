@@ -9,7 +9,7 @@ from cohortlife.arrays import Floats, Mask
 from cohortlife.data.surface import Surface
 from cohortlife.numerics.bilinear import BilinearProblem
 from cohortlife.numerics.families import Poisson
-from cohortlife.numerics.predictor import Grid, Predictor, Term, Vectors
+from cohortlife.numerics.predictor import LexisGrid, Predictor, Term, Vectors
 from cohortlife.numerics.splines import difference_penalty
 
 COMPONENTS = (("beta", "kappa"), ("beta2", "kappa2"))
@@ -22,7 +22,7 @@ PERIOD_RIDGE = 0.03
 
 
 @dataclass(frozen=True, eq=False)
-class Likelihood:
+class CohortLikelihood:
     """log m = alpha(x) + beta(x) kappa(c), with a second product and gamma(x + c) if asked for."""
 
     surface: Surface
@@ -34,7 +34,9 @@ class Likelihood:
     def predictor(self) -> Predictor:
         products = [Term(beta, kappa, "cohort") for beta, kappa in self.products]
         period = [Term(index="gamma", along="year")] if self.period_effect else []
-        return Predictor(Grid(self.weights.shape, "cohort"), [Term("alpha"), *products, *period])
+        return Predictor(
+            LexisGrid(self.weights.shape, "cohort"), [Term("alpha"), *products, *period]
+        )
 
     @property
     def products(self) -> tuple[tuple[str, str], ...]:

@@ -17,7 +17,7 @@ from cohortlife.models.cohort_lee_carter.fitted import (
     completion_errors,
     sees_only_fragments,
 )
-from cohortlife.models.cohort_lee_carter.likelihood import Likelihood
+from cohortlife.models.cohort_lee_carter.likelihood import CohortLikelihood
 from cohortlife.models.cohort_lee_carter.period_effect import ORDERS, outlier_years, period_series
 from cohortlife.models.cohort_lee_carter.smoothing import Smoothed, smooth
 from cohortlife.numerics.arima import Arima, Order, choose_arima, fit_arima
@@ -30,17 +30,17 @@ DEFAULT_COHORTS_AT_LAST_AGE = 30
 DEFAULT_AGE_REACHED = 29
 """As in the paper. Childhood alone says too little about a cohort's old age."""
 
-Lambda = Annotated[float, Field(ge=0, le=1e9)]
+CohortLeeCarterLambda = Annotated[float, Field(ge=0, le=1e9)]
 
 
 class CohortLeeCarterSmoothing(Options):
     """The weights of the second-difference penalties. Zero turns one off."""
 
-    alpha: Lambda
+    alpha: CohortLeeCarterLambda
     """For the average log rates."""
-    beta: Lambda
+    beta: CohortLeeCarterLambda
     """For the first component's age pattern, scaled to unit length."""
-    beta2: Lambda | None = None
+    beta2: CohortLeeCarterLambda | None = None
     """For the second component's, if there is one. Left out, it is the same as `beta`."""
 
 
@@ -119,7 +119,7 @@ class CohortLeeCarter(ExtrapolatingModel):
         surface = problem.surface
         outliers = self._detect(surface) if self.outliers == "detect" else self._listed_outliers()
         weights = self._weights(surface, outliers)
-        likelihood = Likelihood(surface, weights, self.components, self.period_effect)
+        likelihood = CohortLikelihood(surface, weights, self.components, self.period_effect)
         smoothed = smooth(likelihood, self._lambdas())
         if not smoothed.estimate.converged and sees_only_fragments(likelihood):
             raise FitError(
@@ -142,7 +142,7 @@ class CohortLeeCarter(ExtrapolatingModel):
     def _refit(self, surface: Surface, start: State) -> CohortLeeCarterFit:
         outliers, lambdas, anchors = start["outlier_years"], start["lambdas"], start["anchors"]
         weights = _without_years(surface, outliers) * start["fitted_cohorts"]
-        likelihood = Likelihood(surface, weights, self.components, self.period_effect)
+        likelihood = CohortLikelihood(surface, weights, self.components, self.period_effect)
         smoothed = Smoothed(lambdas, anchors, likelihood.penalised(lambdas, anchors).solve(start))
         period_model = None
         if self.period_effect:
@@ -154,7 +154,7 @@ class CohortLeeCarter(ExtrapolatingModel):
     def _detect(self, surface: Surface) -> Ints:
         """The paper's first step: fit a period effect, and find its additive outliers."""
         weights = self._weights(surface, np.array([], dtype=int))
-        likelihood = Likelihood(surface, weights, self.components, period_effect=True)
+        likelihood = CohortLikelihood(surface, weights, self.components, period_effect=True)
         years = outlier_years(likelihood, likelihood.pilot())
         try:
             self._check_cells(surface, self._weights(surface, years))
@@ -189,7 +189,7 @@ def _without_years(surface: Surface, years: Ints) -> Floats:
 
 
 def _complete(
-    likelihood: Likelihood,
+    likelihood: CohortLikelihood,
     smoothed: Smoothed,
     outliers: Ints,
     errors: Floats,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cohortlife.arrays import Floats, Ints
-from cohortlife.models.cohort_lee_carter.likelihood import Likelihood
+from cohortlife.models.cohort_lee_carter.likelihood import CohortLikelihood
 from cohortlife.numerics.arima import Order, Series
 from cohortlife.numerics.outliers import additive_outliers
 from cohortlife.numerics.predictor import Vectors
@@ -11,24 +11,24 @@ from cohortlife.numerics.predictor import Vectors
 ORDERS = tuple(Order(p, 1, q) for p, q in ((0, 0), (0, 1), (1, 0), (1, 1), (2, 0)))
 
 
-def series_years(likelihood: Likelihood) -> Ints:
+def series_years(likelihood: CohortLikelihood) -> Ints:
     """Every year from the first to the last that has a weight."""
     years = likelihood.surface.cell_years[likelihood.weights > 0]
     return np.arange(years.min(), years.max() + 1)
 
 
-def positions(likelihood: Likelihood) -> Ints:
+def positions(likelihood: CohortLikelihood) -> Ints:
     """Where `series_years` lie in gamma, which runs over the whole rectangle."""
     return series_years(likelihood) - likelihood.surface.cell_years[0, 0]
 
 
-def period_series(likelihood: Likelihood, vectors: Vectors) -> Series:
+def period_series(likelihood: CohortLikelihood, vectors: Vectors) -> Series:
     at, given = positions(likelihood), likelihood.surface.year_weights
     weights = np.array([given.get(int(year), 1.0) for year in series_years(likelihood)])
     return Series(vectors["gamma"][at], weights * likelihood.fitted_years[at])
 
 
-def outlier_years(likelihood: Likelihood, vectors: Vectors) -> Ints:
+def outlier_years(likelihood: CohortLikelihood, vectors: Vectors) -> Ints:
     """The additive outliers of gamma, except in years whose weight the caller set."""
     years = series_years(likelihood)
     found = additive_outliers(
@@ -37,6 +37,6 @@ def outlier_years(likelihood: Likelihood, vectors: Vectors) -> Ints:
     return years[found & ~np.isin(years, list(likelihood.surface.year_weights))]
 
 
-def _sampling_variances(likelihood: Likelihood, vectors: Vectors) -> Floats:
+def _sampling_variances(likelihood: CohortLikelihood, vectors: Vectors) -> Floats:
     expected = likelihood.family.expected(likelihood.predictor.evaluate(vectors))
     return 1 / (1 + likelihood.predictor.grid.total(expected, "year")[positions(likelihood)])

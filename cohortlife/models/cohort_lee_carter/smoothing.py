@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from cohortlife.arrays import Floats
-from cohortlife.models.cohort_lee_carter.likelihood import Likelihood
-from cohortlife.numerics.bilinear import Estimate
+from cohortlife.models.cohort_lee_carter.likelihood import CohortLikelihood
+from cohortlife.numerics.bilinear import BilinearSolution
 from cohortlife.numerics.predictor import Vectors
 
 POWERS = (-1.0, 9.0)
@@ -21,10 +21,10 @@ class Smoothed:
 
     lambdas: Floats
     anchors: Floats
-    estimate: Estimate
+    estimate: BilinearSolution
 
 
-def smooth(likelihood: Likelihood, lambdas: Floats | None) -> Smoothed:
+def smooth(likelihood: CohortLikelihood, lambdas: Floats | None) -> Smoothed:
     """Fit with the given lambdas, or with those of lowest BIC."""
     pilot = likelihood.pilot()
     anchors = likelihood.betas(pilot)
@@ -32,12 +32,14 @@ def smooth(likelihood: Likelihood, lambdas: Floats | None) -> Smoothed:
     return Smoothed(chosen, anchors, likelihood.penalised(chosen, anchors).solve(start))
 
 
-def _search(likelihood: Likelihood, anchors: Floats, pilot: Vectors) -> tuple[Floats, Vectors]:
+def _search(
+    likelihood: CohortLikelihood, anchors: Floats, pilot: Vectors
+) -> tuple[Floats, Vectors]:
     """Walk downhill over a grid of half powers of ten, each fit starting from the best so far."""
     charge = np.log(np.count_nonzero(likelihood.weights))
     visited: set[tuple[float, ...]] = set()
 
-    def judged(powers: Floats, start: Vectors) -> tuple[float, Estimate]:
+    def judged(powers: Floats, start: Vectors) -> tuple[float, BilinearSolution]:
         visited.add(tuple(powers))
         problem = likelihood.penalised(10**powers, anchors)
         fit = problem.solve(start, TRIAL_ITERATIONS)

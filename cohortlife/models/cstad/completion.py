@@ -19,7 +19,7 @@ LEAST_STEPS = np.array([1e-3, 3e-5, 1e-6])
 
 
 @dataclass(frozen=True, eq=False)
-class Completion:
+class PremodalCompletion:
     """The modal cohorts' estimates, and the way from them to the premodal cohorts'.
 
     Arrays run over all cohorts. Modes and shapes are NaN outside the modal ones.

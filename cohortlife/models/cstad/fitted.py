@@ -9,7 +9,7 @@ from cohortlife.arrays import Floats, Ints, Mask
 from cohortlife.data.surface import Surface
 from cohortlife.errors import Notice, spans
 from cohortlife.models.base import Fitted, Parameter, Report, State
-from cohortlife.models.cstad.completion import Completion
+from cohortlife.models.cstad.completion import PremodalCompletion
 from cohortlife.models.cstad.warp import SHAPE_NAMES
 from cohortlife.models.pspline import smooth_state, smoothing_choice
 from cohortlife.numerics.surface_smoother import Smooth
@@ -24,7 +24,7 @@ SERIES = ("s", "b_upper")
 class FittedCstad(Fitted):
     surface: Surface
     smooth: Smooth
-    completion: Completion
+    completion: PremodalCompletion
     modes: Floats
     shapes: Floats
     mode_state: State

@@ -8,7 +8,7 @@ from cohortlife.arrays import Floats, Mask
 from cohortlife.data.surface import Surface, Window
 from cohortlife.errors import FitError, InputError, spans
 from cohortlife.models.base import ExtrapolatingModel, Problem, State
-from cohortlife.models.cstad.completion import Completion
+from cohortlife.models.cstad.completion import PremodalCompletion
 from cohortlife.models.cstad.estimation import fit_each
 from cohortlife.models.cstad.fitted import FittedCstad
 from cohortlife.models.cstad.groups import (
@@ -124,13 +124,15 @@ class Cstad(ExtrapolatingModel):
 
 def _fit_modal(
     cohorts: SmoothCohorts, groups: Groups, warp: Warp, modes: Floats, starts: Floats
-) -> tuple[Completion, bool]:
+) -> tuple[PremodalCompletion, bool]:
     deaths, exposures, modal = cohorts.smoother.deaths.T, cohorts.smoother.exposures.T, groups.modal
     modes, shapes = np.where(modal, modes, np.nan), np.full_like(starts, np.nan)
     shapes[modal], converged = fit_each(
         warp, deaths[modal], exposures[modal], modes[modal], starts[modal]
     )
-    return Completion(warp, cohorts.coverage, groups, deaths, exposures, modes, shapes), converged
+    return PremodalCompletion(
+        warp, cohorts.coverage, groups, deaths, exposures, modes, shapes
+    ), converged
 
 
 def _enough(modal: Mask) -> Mask:

@@ -34,7 +34,7 @@ def log_densities(log_rates: Floats) -> Floats:
     return log_rates - GRID_STEP * (rates.cumsum(axis=-1) - rates / 2)
 
 
-def modal_ages(ages: Floats | Ints, densities: Floats, among: Mask | bool = True) -> Floats:
+def peak_ages(ages: Floats | Ints, densities: Floats, among: Mask | bool = True) -> Floats:
     """Where each density, or its logarithm, has its adult peak."""
     return ages[np.where(among & (ages >= YOUNGEST_MODE), densities, -np.inf).argmax(axis=-1)]
 
@@ -46,7 +46,7 @@ def pooled_mode(surface: Surface) -> float:
         for values in (surface.deaths, surface.exposures)
     )
     rates = np.divide(deaths, exposures, out=np.zeros_like(deaths), where=exposures > 0)
-    return float(modal_ages(surface.ages, rates * np.exp(rates / 2 - rates.cumsum())))
+    return float(peak_ages(surface.ages, rates * np.exp(rates / 2 - rates.cumsum())))
 
 
 @dataclass(frozen=True, eq=False)

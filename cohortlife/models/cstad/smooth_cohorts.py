@@ -9,7 +9,7 @@ from cohortlife.arrays import Floats, Mask
 from cohortlife.data.surface import Surface
 from cohortlife.models.base import State
 from cohortlife.models.cstad.groups import Coverage, Groups
-from cohortlife.models.cstad.modes import CohortSplines, log_densities, modal_ages
+from cohortlife.models.cstad.modes import CohortSplines, log_densities, peak_ages
 from cohortlife.models.cstad.standard import Standard, mean_standard
 from cohortlife.numerics.surface_smoother import Smooth, SurfaceSmoother, age_basis
 
@@ -34,7 +34,7 @@ class SmoothCohorts:
     @cached_property
     def modes(self) -> Floats:
         """Each cohort's mode, among the ages from the first at which it is seen."""
-        return modal_ages(self.grid, self._log_densities, self._entered)
+        return peak_ages(self.grid, self._log_densities, self._entered)
 
     def standard(self, groups: Groups) -> Standard:
         rows = groups.completed
@@ -58,7 +58,7 @@ class SmoothCohorts:
         coefficients[rows] = found.points
         near = self._entered[rows] & (np.abs(self.grid - self.modes[rows, None]) <= MODE_REACH)
         modes = np.full(len(rows), np.nan)
-        modes[rows] = modal_ages(self.grid, log_densities(found.points @ self._basis.T), near)
+        modes[rows] = peak_ages(self.grid, log_densities(found.points @ self._basis.T), near)
         state = {"mode_lambdas": lambdas, "mode_coefficients": coefficients}
         return modes, state, bool(found.converged.all())
 

@@ -20,7 +20,7 @@ FAR_FROM_MODE = 12
 
 
 @dataclass(frozen=True, eq=False)
-class Completion:
+class CompletedGroup:
     """The smooth deaths of one group of cohorts, which are `rows` of the observed tables."""
 
     rows: Ints
@@ -35,7 +35,7 @@ class FittedPclm(Fitted):
     tables: ObservedTables
     columns: Ints
     """The column of `rates` for each row of `tables`."""
-    groups: dict[str, Completion]
+    groups: dict[str, CompletedGroup]
     """Under `t2` the complete and T2 cohorts, and under `t3` any younger ones."""
     trends: Trends | None
     trend_rows: Ints
@@ -45,8 +45,8 @@ class FittedPclm(Fitted):
         cls,
         problem: Problem,
         tables: ObservedTables,
-        old: Completion,
-        young: Completion | None,
+        old: CompletedGroup,
+        young: CompletedGroup | None,
         trends: Trends | None,
         trend_rows: Ints,
     ) -> Self:

@@ -10,7 +10,7 @@ from cohortlife.arrays import Floats, Ints
 from cohortlife.data.surface import Surface, Window
 from cohortlife.errors import FitError, InputError
 from cohortlife.models.base import ExtrapolatingModel, Problem, State
-from cohortlife.models.pclm.fitted import Completion, FittedPclm
+from cohortlife.models.pclm.fitted import CompletedGroup, FittedPclm
 from cohortlife.models.pclm.observed import (
     LAST_OBSERVED_AGE,
     ObservedTables,
@@ -32,15 +32,15 @@ TREND_LEAD = 10
 FEWEST_TREND_COHORTS = 8
 MOST_TREND_COHORTS = 75
 
-Lambda = Annotated[float, Field(ge=1, le=1e10)]
+PclmLambda = Annotated[float, Field(ge=1, le=1e10)]
 
 
 class PclmSmoothing(Options):
     """The weights of the roughness penalty. One that is left out is chosen by AIC."""
 
-    t2: Lambda | None = None
+    t2: PclmLambda | None = None
     """For the complete and the T2 cohorts."""
-    t3: Lambda | None = None
+    t3: PclmLambda | None = None
     """For the T3 cohorts."""
 
 
@@ -103,7 +103,7 @@ class Pclm(ExtrapolatingModel):
         # Until deaths have stopped falling in childhood, nothing anchors the curve's rise.
         youngest = tables.cohorts[tables.last_ages >= CHILDHOOD][-1]
         young_rows = np.flatnonzero((tables.cohorts > boundary) & (tables.cohorts <= youngest))
-        young: Completion | None = None
+        young: CompletedGroup | None = None
         trends: Trends | None = None
         try:
             old = self._complete("t2", tables, old_rows, tables.grouped.take(old_rows), start)
@@ -137,7 +137,7 @@ class Pclm(ExtrapolatingModel):
         rows: Ints,
         data: GroupedCounts,
         start: State | None,
-    ) -> Completion:
+    ) -> CompletedGroup:
         link = CompositeLink(1.0, self.penalty_order, skip_first=tables.ages[0] == 0)
         logs: Floats
         if start:
@@ -150,4 +150,4 @@ class Pclm(ExtrapolatingModel):
         link = replace(link, smoothing=smoothing)
         data = reweigh(group, tables.ages, data, smoothing)
         found = link.fit(data, logs)
-        return Completion(rows, link, data, found.points, bool(found.converged.all()))
+        return CompletedGroup(rows, link, data, found.points, bool(found.converged.all()))

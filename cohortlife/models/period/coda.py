@@ -9,7 +9,7 @@ from pydantic import Field
 from cohortlife.arrays import Floats, Ints
 from cohortlife.models.base import Report, State
 from cohortlife.models.period.svd_base import Decomposition, DecompositionModel, signed_components
-from cohortlife.models.period.svd_cells import Cells
+from cohortlife.models.period.svd_cells import LogRateCells
 from cohortlife.numerics.families import LARGEST_LOG_RATE
 from cohortlife.numerics.low_rank import variance_explained
 from cohortlife.tables.closure import TRUSTED_DEATHS_IN_A_CELL
@@ -70,10 +70,10 @@ class Coda(DecompositionModel):
     components: int = Field(1, ge=1, le=20)
     """The number of singular vectors that are kept and forecast."""
 
-    def check_cells(self, cells: Cells) -> None:
+    def check_cells(self, cells: LogRateCells) -> None:
         self.require_components(cells, self.components)
 
-    def decompose(self, cells: Cells, start: State | None) -> CompositionalTerms:
+    def decompose(self, cells: LogRateCells, start: State | None) -> CompositionalTerms:
         rates = np.where(cells.thin_old, cells.local_rates, np.exp(cells.completed_log_rates))
         ratios = log_ratios(rates)
         terms = signed_components(ratios, cells.view.year_weights, self.components, start)

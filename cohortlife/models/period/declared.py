@@ -23,9 +23,9 @@ from cohortlife.models.period.indices import (
     fewest_values,
     fit_indices,
 )
-from cohortlife.models.period.likelihood import Likelihood
-from cohortlife.models.period.structure import Cells, Structure
-from cohortlife.numerics.bilinear import Estimate
+from cohortlife.models.period.likelihood import PeriodLikelihood
+from cohortlife.models.period.structure import LikelihoodCells, Structure
+from cohortlife.numerics.bilinear import BilinearSolution
 from cohortlife.numerics.predictor import Vectors
 
 AGES_PER_INDEX = 3
@@ -81,7 +81,7 @@ class DeclaredModel(PeriodModel, ABC):
     def _fit(
         self,
         surface: Surface,
-        likelihood: Likelihood,
+        likelihood: PeriodLikelihood,
         start: State | None,
         needs_rates: bool = True,
     ) -> LikelihoodFit:
@@ -105,14 +105,16 @@ class DeclaredModel(PeriodModel, ABC):
         choices = self._choices(likelihood)
         return LikelihoodFit(rates, estimate.converged, surface, forecaster, factors, choices)
 
-    def _likelihood(self, problem: Problem, start: State | None) -> Likelihood:
+    def _likelihood(self, problem: Problem, start: State | None) -> PeriodLikelihood:
         view = YearView.of(problem)
         structure = self.structure(view)
         cohorts = None if start is None else start["fitted_cohorts"]
-        cells = Cells.choose(view, structure, self.clip_cohorts, cohorts)
-        return Likelihood.of(structure, cells, start)
+        cells = LikelihoodCells.choose(view, structure, self.clip_cohorts, cohorts)
+        return PeriodLikelihood.of(structure, cells, start)
 
-    def _estimate(self, likelihood: Likelihood, start: State | None) -> tuple[Likelihood, Estimate]:
+    def _estimate(
+        self, likelihood: PeriodLikelihood, start: State | None
+    ) -> tuple[PeriodLikelihood, BilinearSolution]:
         """The maximum, with the likelihood as it stands once its own settings are chosen."""
         return likelihood, likelihood.maximise(start or likelihood.first_guess())
 
@@ -120,16 +122,16 @@ class DeclaredModel(PeriodModel, ABC):
         return FEWEST_COHORTS
 
     def _cohort_index(
-        self, surface: Surface, cells: Cells, vectors: Vectors, start: State | None
+        self, surface: Surface, cells: LikelihoodCells, vectors: Vectors, start: State | None
     ) -> Indices | None:
         return None
 
     def _reshape(
-        self, surface: Surface, likelihood: Likelihood, vectors: Vectors, predictor: Floats
+        self, surface: Surface, likelihood: PeriodLikelihood, vectors: Vectors, predictor: Floats
     ) -> Floats:
         return predictor
 
-    def _choices(self, likelihood: Likelihood) -> dict[str, Any]:
+    def _choices(self, likelihood: PeriodLikelihood) -> dict[str, Any]:
         return {}
 
 
@@ -147,7 +149,7 @@ class CohortTermModel(DeclaredModel, ABC):
         return max(FEWEST_COHORTS, fewest_values(self.cohort_order))
 
     def _cohort_index(
-        self, surface: Surface, cells: Cells, vectors: Vectors, start: State | None
+        self, surface: Surface, cells: LikelihoodCells, vectors: Vectors, start: State | None
     ) -> Indices:
         at = surface.cohorts - cells.first_cohort
         _, differences, _ = type(self).model_fields["cohort_order"].default

@@ -12,7 +12,7 @@ from cohortlife.errors import Notice, spans
 from cohortlife.models.base import Fitted, Parameter, Report, State
 from cohortlife.models.period.base import trend_warnings
 from cohortlife.models.period.indices import Indices
-from cohortlife.models.period.likelihood import SPARSE_DEATHS, Likelihood
+from cohortlife.models.period.likelihood import SPARSE_DEATHS, PeriodLikelihood
 from cohortlife.models.period.structure import age_column
 from cohortlife.numerics.families import Binomial, Poisson
 from cohortlife.numerics.predictor import Vectors
@@ -24,7 +24,7 @@ LARGEST_COHORT_EFFECT = 1.0
 class Forecaster:
     """The way from values of the indices to rates by age and cohort."""
 
-    likelihood: Likelihood
+    likelihood: PeriodLikelihood
     vectors: Vectors
     period: Indices
     cohort: Indices | None

@@ -14,8 +14,8 @@ from cohortlife.models.period.svd_base import (
     most_components,
     signed_components,
 )
-from cohortlife.models.period.svd_cells import Cells
-from cohortlife.numerics.curve_smoother import Curves, CurveSmoother
+from cohortlife.models.period.svd_cells import LogRateCells
+from cohortlife.numerics.curve_smoother import CurveSmoother, SmoothedCurves
 from cohortlife.numerics.low_rank import variance_explained
 
 DEFAULT_COMPONENTS = 6
@@ -24,7 +24,7 @@ DEFAULT_COMPONENTS = 6
 @dataclass(frozen=True, eq=False)
 class FunctionalTerms(Decomposition):
     smoother: CurveSmoother
-    curves: Curves
+    curves: SmoothedCurves
     """For the years that have a weight."""
     smooth: Floats
     """Smoothed log rates as (age, year), and zero in the other years."""
@@ -65,10 +65,10 @@ class HyndmanUllah(DecompositionModel):
     """Favours recent years in the mean and the components: each year has 1 - `decay` times the
     weight of the next."""
 
-    def check_cells(self, cells: Cells) -> None:
+    def check_cells(self, cells: LogRateCells) -> None:
         self.require_components(cells, self._count(cells))
 
-    def decompose(self, cells: Cells, start: State | None) -> FunctionalTerms:
+    def decompose(self, cells: LogRateCells, start: State | None) -> FunctionalTerms:
         view = cells.view
         used = view.year_weights > 0
         smoother = _smoother(cells)
@@ -85,11 +85,11 @@ class HyndmanUllah(DecompositionModel):
         terms = replace(terms, converged=curves.converged)
         return FunctionalTerms(cells, terms, smoother, curves, smooth, weights)
 
-    def _count(self, cells: Cells) -> int:
+    def _count(self, cells: LogRateCells) -> int:
         return self.components or min(DEFAULT_COMPONENTS, most_components(cells))
 
 
-def _smoother(cells: Cells) -> CurveSmoother:
+def _smoother(cells: LogRateCells) -> CurveSmoother:
     """A hole stands in with its age's mean exposure, since a spline cannot cross a wide one."""
     view, used = cells.view, cells.view.year_weights > 0
     usual = view.exposures.sum(axis=1) / np.maximum(cells.seen.sum(axis=1), 1)

@@ -12,10 +12,10 @@ from cohortlife.errors import InputError
 from cohortlife.models.base import Problem, State
 from cohortlife.models.period.base import YearView
 from cohortlife.models.period.declared import DeclaredModel
-from cohortlife.models.period.likelihood import Likelihood
+from cohortlife.models.period.likelihood import PeriodLikelihood
 from cohortlife.models.period.rotation import rotate
 from cohortlife.models.period.structure import ALPHA, Link, Structure
-from cohortlife.numerics.bilinear import Estimate
+from cohortlife.numerics.bilinear import BilinearSolution
 from cohortlife.numerics.families import best_dispersion
 from cohortlife.numerics.predictor import Term, Vectors
 
@@ -79,7 +79,9 @@ class LeeCarter(DeclaredModel):
                 "rotation off.",
             )
 
-    def _estimate(self, likelihood: Likelihood, start: State | None) -> tuple[Likelihood, Estimate]:
+    def _estimate(
+        self, likelihood: PeriodLikelihood, start: State | None
+    ) -> tuple[PeriodLikelihood, BilinearSolution]:
         likelihood, estimate = super()._estimate(likelihood, start)
         if self.distribution == "negative_binomial":
             likelihood, estimate = _with_dispersion(likelihood, estimate)
@@ -91,20 +93,22 @@ class LeeCarter(DeclaredModel):
         return likelihood, estimate
 
     def _reshape(
-        self, surface: Surface, likelihood: Likelihood, vectors: Vectors, predictor: Floats
+        self, surface: Surface, likelihood: PeriodLikelihood, vectors: Vectors, predictor: Floats
     ) -> Floats:
         if not self.rotation:
             return predictor
         start = likelihood.cells.view.forecast_start
         return rotate(likelihood.structure, predictor, vectors["beta"], start, surface.sex)
 
-    def _choices(self, likelihood: Likelihood) -> dict[str, Any]:
+    def _choices(self, likelihood: PeriodLikelihood) -> dict[str, Any]:
         usual = "binomial" if self._link == "logit" else "poisson"
         choices = {"link": self._link, "distribution": self.distribution or usual}
         return choices | {"smoothing": likelihood.smoothing or False}
 
 
-def _with_dispersion(likelihood: Likelihood, estimate: Estimate) -> tuple[Likelihood, Estimate]:
+def _with_dispersion(
+    likelihood: PeriodLikelihood, estimate: BilinearSolution
+) -> tuple[PeriodLikelihood, BilinearSolution]:
     """Maximise over the dispersion and the other parameters in turn. They are near orthogonal."""
     cells = likelihood.cells
     for _ in range(MOST_ROUNDS):
@@ -120,8 +124,8 @@ def _with_dispersion(likelihood: Likelihood, estimate: Estimate) -> tuple[Likeli
 
 
 def _smoothed(
-    rough: Likelihood, estimate: Estimate, lambdas: Floats
-) -> tuple[Likelihood, Estimate]:
+    rough: PeriodLikelihood, estimate: BilinearSolution, lambdas: Floats
+) -> tuple[PeriodLikelihood, BilinearSolution]:
     """The penalised fit of lowest BIC, each starting from the one before."""
     charge, fits = np.log(np.count_nonzero(rough.cells.weights)), []
     for smoothing in lambdas:

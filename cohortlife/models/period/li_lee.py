@@ -17,12 +17,12 @@ from cohortlife.errors import InputError, Notice, spans
 from cohortlife.models.base import Fitted, Parameter, Problem, Report, State
 from cohortlife.models.period.base import JumpOff, PeriodModel, YearView, trend_warnings
 from cohortlife.models.period.indices import Indices, check_order_count, fewest_values, fit_indices
-from cohortlife.models.period.likelihood import Likelihood
-from cohortlife.models.period.structure import ALPHA, Cells, Structure
+from cohortlife.models.period.likelihood import PeriodLikelihood
+from cohortlife.models.period.structure import ALPHA, LikelihoodCells, Structure
 from cohortlife.models.references import GroupModel
-from cohortlife.numerics.bilinear import BilinearProblem, Estimate
+from cohortlife.numerics.bilinear import BilinearProblem, BilinearSolution
 from cohortlife.numerics.families import Poisson
-from cohortlife.numerics.predictor import Grid, Predictor, Term, Vectors
+from cohortlife.numerics.predictor import LexisGrid, Predictor, Term, Vectors
 
 LEE_CARTER = Structure("log", [ALPHA, Term("beta", "kappa")], period_moments=1)
 OWN_ORDER = (1, 0, 0)
@@ -49,11 +49,13 @@ class LiLee(PeriodModel, GroupModel):
     def fit(self, problem: Problem, start: State | None = None) -> "FittedLiLee":
         view, group = self._views(problem)
         # A bootstrap resamples the population alone, so the group's estimate stands.
-        common = Estimate(_named(start, "common_"), True) if start else _common_factor(group)
+        common = (
+            BilinearSolution(_named(start, "common_"), True) if start else _common_factor(group)
+        )
         offset = np.outer(common.vectors["beta"], common.vectors["kappa"])
         own = _own_factor(view, offset, _named(start, "own_") if start else None)
         weights = view.year_weights
-        forecaster = _Forecaster(
+        forecaster = _LiLeeForecaster(
             view,
             common.vectors,
             own.vectors,
@@ -77,7 +79,7 @@ class LiLee(PeriodModel, GroupModel):
         )
         weights = own.year_weights * (exposures > 0)
         whole = replace(own, deaths=deaths, exposures=exposures, weights=weights)
-        shared = Cells.choose(whole, LEE_CARTER, clip=0).year_weights > 0
+        shared = LikelihoodCells.choose(whole, LEE_CARTER, clip=0).year_weights > 0
         return own.keeping(shared), whole.keeping(shared)
 
 
@@ -85,13 +87,13 @@ def _named(state: State, prefix: str) -> Vectors:
     return {name: state[prefix + name] for name in ("alpha", "beta", "kappa")}
 
 
-def _common_factor(group: YearView) -> Estimate:
-    likelihood = Likelihood.of(LEE_CARTER, Cells.choose(group, LEE_CARTER, clip=0))
+def _common_factor(group: YearView) -> BilinearSolution:
+    likelihood = PeriodLikelihood.of(LEE_CARTER, LikelihoodCells.choose(group, LEE_CARTER, clip=0))
     found = likelihood.maximise(likelihood.first_guess())
     return replace(found, vectors=likelihood.conventional(found.vectors))
 
 
-def _own_factor(view: YearView, offset: Floats, start: Vectors | None) -> Estimate:
+def _own_factor(view: YearView, offset: Floats, start: Vectors | None) -> BilinearSolution:
     """alpha + beta kappa by Poisson likelihood, on top of an offset.
 
     A light ridge on both factors fixes their scale and centre. It also keeps them finite when all
@@ -106,7 +108,7 @@ def _own_factor(view: YearView, offset: Floats, start: Vectors | None) -> Estima
         start = {"alpha": alpha, "beta": scale * left[:, 0], "kappa": scale * right[0]}
     ridge = np.sqrt(view.deaths[view.weights > 0].mean())
     problem = BilinearProblem(
-        Predictor(Grid(view.weights.shape, "year"), LEE_CARTER.terms),
+        Predictor(LexisGrid(view.weights.shape, "year"), LEE_CARTER.terms),
         Poisson(view.deaths, exposures, view.weights),
         constraints={},
         penalties={name: ridge * np.eye(len(start[name])) for name in ("beta", "kappa")},
@@ -115,7 +117,7 @@ def _own_factor(view: YearView, offset: Floats, start: Vectors | None) -> Estima
 
 
 @dataclass(frozen=True, eq=False)
-class _Forecaster:
+class _LiLeeForecaster:
     view: YearView
     common: Vectors
     own: Vectors
@@ -140,7 +142,7 @@ class _Forecaster:
 
 @dataclass(frozen=True, eq=False)
 class FittedLiLee(Fitted):
-    parts: _Forecaster
+    parts: _LiLeeForecaster
     problem: Problem
     group: YearView
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from cohortlife.arrays import Floats, Mask
 from cohortlife.models.base import State
-from cohortlife.models.period.structure import Cells, Structure
-from cohortlife.numerics.bilinear import BilinearProblem, Estimate, WarmStart
+from cohortlife.models.period.structure import LikelihoodCells, Structure
+from cohortlife.numerics.bilinear import BilinearProblem, BilinearSolution, WarmStart
 from cohortlife.numerics.families import Binomial, NegativeBinomial, Poisson
 from cohortlife.numerics.predictor import Predictor, Vectors
 from cohortlife.numerics.schur import orthonormal
@@ -24,9 +24,9 @@ SPARSE_PATTERN_DEVIATION, SPARSE_TREND_DEVIATION = 2.0, 0.04
 
 
 @dataclass(frozen=True, eq=False)
-class Likelihood:
+class PeriodLikelihood:
     structure: Structure
-    cells: Cells
+    cells: LikelihoodCells
     sparse_ages: Mask
     smoothing: float = 0.0
     """The weight of the second-difference penalty on each beta, taken at unit length."""
@@ -38,7 +38,7 @@ class Likelihood:
     """A start that many refits share, and the solver that is set up for it."""
 
     @classmethod
-    def of(cls, structure: Structure, cells: Cells, start: State | None = None) -> Self:
+    def of(cls, structure: Structure, cells: LikelihoodCells, start: State | None = None) -> Self:
         if start is None:
             return cls(structure, cells, cells.deaths_by_age < SPARSE_DEATHS)
         return cls(structure, cells, start["sparse_ages"], *start["settings"].tolist())
@@ -86,7 +86,7 @@ class Likelihood:
             constraints[term.age] = vectors[term.age][None]
         return BilinearProblem(self.predictor, self.family, constraints, self._penalties)
 
-    def maximise(self, start: Vectors) -> Estimate:
+    def maximise(self, start: Vectors) -> BilinearSolution:
         """The maximum, which is the same from any start nearby.
 
         A penalty on a factor of a product depends on the patterns that hold its scale, so those
@@ -104,7 +104,7 @@ class Likelihood:
                 break
         return estimate
 
-    def _climb(self, start: Vectors) -> Estimate:
+    def _climb(self, start: Vectors) -> BilinearSolution:
         """Climb from `start`, holding the scales afresh whenever the patterns have moved far."""
         if self.warm is not None and start is self.warm[0]:
             estimate = self.warm[1].solve(self.family, ITERATIONS_IN_A_ROUND)

@@ -8,10 +8,10 @@ import numpy as np
 from cohortlife.models.base import State
 from cohortlife.models.period.base import YearView
 from cohortlife.models.period.declared import CohortOrder, CohortTermModel
-from cohortlife.models.period.likelihood import Likelihood
+from cohortlife.models.period.likelihood import PeriodLikelihood
 from cohortlife.models.period.linear import APC
 from cohortlife.models.period.structure import ALPHA, GAMMA, Structure
-from cohortlife.numerics.bilinear import Estimate
+from cohortlife.numerics.bilinear import BilinearSolution
 from cohortlife.numerics.predictor import Term, Vectors
 
 PRIOR_DEVIATION = 0.5
@@ -37,7 +37,9 @@ class RenshawHaberman(CohortTermModel):
     def structure(self, view: YearView) -> Structure:
         return _structure(free=self.cohort_trend == "free", modulated=self.age_modulated)
 
-    def _estimate(self, likelihood: Likelihood, start: State | None) -> tuple[Likelihood, Estimate]:
+    def _estimate(
+        self, likelihood: PeriodLikelihood, start: State | None
+    ) -> tuple[PeriodLikelihood, BilinearSolution]:
         starts = self._starts(likelihood) if start is None else [start]
         found = _best(likelihood, starts)
         if found.converged or likelihood.cohort_precision:
@@ -47,7 +49,7 @@ class RenshawHaberman(CohortTermModel):
         restrained = replace(likelihood, cohort_precision=1 / (PRIOR_DEVIATION**2 * stretch))
         return restrained, _best(restrained, starts)
 
-    def _starts(self, likelihood: Likelihood) -> list[Vectors]:
+    def _starts(self, likelihood: PeriodLikelihood) -> list[Vectors]:
         """Maxima of simpler models, reached by freeing one thing at a time.
 
         The APC model has a single maximum, and leads safely to the model with no cohort trend.
@@ -67,6 +69,6 @@ def _structure(*, free: bool = False, modulated: bool = False) -> Structure:
     return Structure("log", terms, period_moments=1, cohort_moments=1 if free else 2)
 
 
-def _best(likelihood: Likelihood, starts: list[Vectors]) -> Estimate:
+def _best(likelihood: PeriodLikelihood, starts: list[Vectors]) -> BilinearSolution:
     found = [likelihood.maximise(start) for start in starts]
     return min(found, key=lambda each: (not each.converged, likelihood.deviance(each.vectors)))

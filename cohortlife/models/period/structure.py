@@ -11,7 +11,7 @@ from scipy.special import expit
 from cohortlife.arrays import Floats, Mask
 from cohortlife.models.period.base import YearView
 from cohortlife.numerics.families import LARGEST_LOG_RATE
-from cohortlife.numerics.predictor import Grid, Term, Vectors
+from cohortlife.numerics.predictor import LexisGrid, Term, Vectors
 
 Link = Literal["log", "logit"]
 
@@ -68,12 +68,12 @@ def age_column(term: Term, vectors: Vectors, ages: int) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
+class LikelihoodCells:
     """The cells in the likelihood, and the years and cohorts that have an estimate."""
 
     view: YearView
     """Without the years that are too thin to have an index."""
-    grid: Grid
+    grid: LexisGrid
     weights: Floats
     """The view's weights, without the clipped cohorts and the thin ones."""
     thin_years: Mask
@@ -84,7 +84,7 @@ class Cells:
         cls, view: YearView, structure: Structure, clip: int, cohorts: Mask | None = None
     ) -> Self:
         """Set aside what cannot be estimated. A refit gives the `cohorts` of the first fit."""
-        grid = Grid(view.weights.shape, "year")
+        grid = LexisGrid(view.weights.shape, "year")
         ages = np.count_nonzero(view.weights, axis=0)
         thin_years = (ages > 0) & (
             (ages < SMALLEST_SHARE_OF_AGES * ages.max())

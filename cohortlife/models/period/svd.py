@@ -12,7 +12,7 @@ from cohortlife.errors import FitError, InputError, Notice, spans
 from cohortlife.models.base import Report, State
 from cohortlife.models.period.svd_adjustment import Adjustment, adjusted_index
 from cohortlife.models.period.svd_base import Decomposition, DecompositionModel
-from cohortlife.models.period.svd_cells import Cells
+from cohortlife.models.period.svd_cells import LogRateCells
 from cohortlife.numerics.low_rank import LowRank, determined, variance_explained, weighted_rank_one
 
 Weighting = Literal["equal", "deaths"]
@@ -76,7 +76,7 @@ class SvdModel(DecompositionModel, ABC):
     weighting: Weighting = "equal"
     """`deaths` is Wilmoth's form: each log rate counts by its deaths, so zeros drop out."""
 
-    def check_cells(self, cells: Cells) -> None:
+    def check_cells(self, cells: LogRateCells) -> None:
         self.require_components(cells, 1)
         if self.adjustment == "lifespan_disparity" and (first := cells.view.ages[0]) > 0:
             raise InputError(
@@ -86,7 +86,7 @@ class SvdModel(DecompositionModel, ABC):
                 "`ages` from 0, or choose another adjustment.",
             )
 
-    def decompose(self, cells: Cells, start: State | None) -> LeeCarterTerms:
+    def decompose(self, cells: LogRateCells, start: State | None) -> LeeCarterTerms:
         view = cells.view
         by_cell = view.deaths if self.weighting == "deaths" else np.ones_like(view.deaths)
         weights = view.year_weights * by_cell

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from cohortlife.arrays import Floats, Ints, Mask
-from cohortlife.models.period.svd_cells import Cells
+from cohortlife.models.period.svd_cells import LogRateCells
 from cohortlife.numerics.low_rank import LowRank
 from cohortlife.numerics.newton import minimise_each
 from cohortlife.tables.life_table import LifeTable
@@ -23,7 +23,9 @@ MOST_ITERATIONS = 20
 NUDGE_IN_LOG_RATE = 1e-6
 
 
-def adjusted_index(cells: Cells, terms: LowRank, adjustment: Adjustment) -> tuple[Floats, Mask]:
+def adjusted_index(
+    cells: LogRateCells, terms: LowRank, adjustment: Adjustment
+) -> tuple[Floats, Mask]:
     """The new index, and the years that keep the old one because no value matches."""
     index = terms.indices[0].copy()
     if adjustment == "none":
@@ -54,7 +56,7 @@ def adjusted_index(cells: Cells, terms: LowRank, adjustment: Adjustment) -> tupl
     return index, unmatched
 
 
-def _mismatch(cells: Cells, terms: LowRank, adjustment: Adjustment) -> Mismatch:
+def _mismatch(cells: LogRateCells, terms: LowRank, adjustment: Adjustment) -> Mismatch:
     deaths, exposures = cells.view.deaths.T, cells.view.exposures.T
     if adjustment == "total_deaths":
         totals = deaths.sum(axis=1)
@@ -70,7 +72,7 @@ def _mismatch(cells: Cells, terms: LowRank, adjustment: Adjustment) -> Mismatch:
     return _table_mismatch(cells, measure)
 
 
-def _table_mismatch(cells: Cells, measure: Callable[[LifeTable], Floats]) -> Mismatch:
+def _table_mismatch(cells: LogRateCells, measure: Callable[[LifeTable], Floats]) -> Mismatch:
     """Compare period life tables. Both take the rate of nearby years where the data give none."""
     usable = cells.seen.copy()
     usable[-1] &= ~cells.zeros[-1]  # the open age would last for ever

@@ -12,7 +12,7 @@ from cohortlife.errors import InputError, Notice, spans
 from cohortlife.models.base import Fitted, Parameter, Problem, Report, State
 from cohortlife.models.period.base import FEWEST_AGES, PeriodModel, YearView, trend_warnings
 from cohortlife.models.period.indices import Indices, check_order_count, fit_indices
-from cohortlife.models.period.svd_cells import Cells
+from cohortlife.models.period.svd_cells import LogRateCells
 from cohortlife.numerics.families import LARGEST_LOG_RATE
 from cohortlife.numerics.low_rank import LowRank, determined, principal_components
 
@@ -24,7 +24,7 @@ SOUND_VARIANCE_EXPLAINED, SOUND_VON_NEUMANN_RATIO = 0.5, 0.3
 class Decomposition(ABC):
     """A level and age loadings, with one period index for each loading."""
 
-    cells: Cells
+    cells: LogRateCells
     terms: LowRank
 
     @property
@@ -108,11 +108,11 @@ class DecompositionModel(PeriodModel, ABC):
     """A period model that is estimated by least squares on transformed rates."""
 
     @abstractmethod
-    def decompose(self, cells: Cells, start: State | None) -> Decomposition: ...
+    def decompose(self, cells: LogRateCells, start: State | None) -> Decomposition: ...
 
     def check(self, problem: Problem) -> None:
         super().check(problem)
-        cells = Cells.of(problem)
+        cells = LogRateCells.of(problem)
         ages = int(determined(cells.view.deaths).sum())
         self.require("ages with deaths in enough years", ages, FEWEST_AGES)
         if (share := cells.holes.sum() / (cells.holes | cells.seen).sum()) > LARGEST_SHARE_OF_HOLES:
@@ -130,10 +130,10 @@ class DecompositionModel(PeriodModel, ABC):
         self.check_cells(cells)
 
     @abstractmethod
-    def check_cells(self, cells: Cells) -> None:
+    def check_cells(self, cells: LogRateCells) -> None:
         """Refuse what this model's own options cannot do with these cells."""
 
-    def require_components(self, cells: Cells, count: int) -> None:
+    def require_components(self, cells: LogRateCells, count: int) -> None:
         check_order_count(self.period_order, count)
         if count > (most := most_components(cells)):
             raise InputError(
@@ -143,7 +143,7 @@ class DecompositionModel(PeriodModel, ABC):
             )
 
     def fit(self, problem: Problem, start: State | None = None) -> DecompositionFit:
-        cells = Cells.of(problem)
+        cells = LogRateCells.of(problem)
         decomposition = self.decompose(cells, start)
         view, terms = cells.view, decomposition.terms
         indices = fit_indices(terms.indices, decomposition.index_weights, self.period_order, start)
@@ -160,7 +160,7 @@ class DecompositionModel(PeriodModel, ABC):
         )
 
 
-def most_components(cells: Cells) -> int:
+def most_components(cells: LogRateCells) -> int:
     return min(len(cells.view.ages), int(np.count_nonzero(cells.view.year_weights))) - 2
 
 

@@ -22,7 +22,7 @@ FARTHEST_FILL = 2.0
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
+class LogRateCells:
     """A view's (age, year) cells, with stand-ins for zero deaths and holes."""
 
     view: YearView

@@ -17,7 +17,7 @@ from cohortlife.models.period.base import FEWEST_YEARS, JumpOff
 from cohortlife.models.period.indices import fewest_values, fit_indices
 from cohortlife.models.period.svd import LeeCarterTerms, SvdModel
 from cohortlife.models.period.svd_adjustment import Adjustment
-from cohortlife.models.period.svd_cells import Cells
+from cohortlife.models.period.svd_cells import LogRateCells
 from cohortlife.numerics.low_rank import determined
 from cohortlife.numerics.poisson import unit_deviances
 from cohortlife.options import Year
@@ -98,7 +98,7 @@ class BoothMaindonaldSmith(PostwarModel):
     shortest_period: int = Field(20, ge=FEWEST_YEARS, le=200)
     """The fewest years with weight that the choice of `first_year` may leave."""
 
-    def check_cells(self, cells: Cells) -> None:
+    def check_cells(self, cells: LogRateCells) -> None:
         super().check_cells(cells)
         if self.first_year is None:
             return
@@ -110,7 +110,7 @@ class BoothMaindonaldSmith(PostwarModel):
                 "enough of them at every age. Move it, or change `years`.",
             )
 
-    def decompose(self, cells: Cells, start: State | None) -> RecentTerms:
+    def decompose(self, cells: LogRateCells, start: State | None) -> RecentTerms:
         fit = super().decompose
         recent = whole = fit(cells, None)
         if first_year := (self.first_year if start is None else int(start["first_year"])):
@@ -129,7 +129,7 @@ class BoothMaindonaldSmith(PostwarModel):
             whole,
         )
 
-    def _first_years(self, cells: Cells, shortest: int) -> list[int]:
+    def _first_years(self, cells: LogRateCells, shortest: int) -> list[int]:
         """The first year in use, and the later ones that leave enough years and lose no age."""
         view, needed = cells.view, max(shortest, fewest_values(self.period_order))
         ages = determined(view.weights).sum()

@@ -23,8 +23,8 @@ from cohortlife.models.base import (
     within,
 )
 from cohortlife.models.period.base import YearView
-from cohortlife.models.smooth_apci.structure import PRIORS, Priors, Structure, structure
-from cohortlife.numerics.bilinear import BilinearProblem, Estimate
+from cohortlife.models.smooth_apci.structure import PRIORS, BandStructure, Priors, structure
+from cohortlife.numerics.bilinear import BilinearProblem, BilinearSolution
 from cohortlife.numerics.families import NegativeBinomial
 
 DEFAULT_YEARS, DEFAULT_LAST_AGE = 40, 100
@@ -110,9 +110,9 @@ def _shares(view: YearView, is_split: bool) -> dict[str, Floats]:
 class _Band:
     name: str
     shares: Floats
-    structure: Structure
+    structure: BandStructure
     likelihood: BilinearProblem
-    found: Estimate
+    found: BilinearSolution
 
 
 def _joined(bands: Sequence[_Band], values: Sequence[Floats]) -> Floats:

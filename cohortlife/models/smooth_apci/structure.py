@@ -13,7 +13,7 @@ import numpy as np
 
 from cohortlife.arrays import Floats, Ints
 from cohortlife.numerics.kernels import IndexPrior, Kriging, cosines, spectrum
-from cohortlife.numerics.predictor import Grid, Predictor, Term, Vectors
+from cohortlife.numerics.predictor import LexisGrid, Predictor, Term, Vectors
 
 BROAD_YEARS_OF_AGE, LOCAL_YEARS_OF_AGE = 40, 10
 LEAST_WEIGHT = 1e-4
@@ -51,7 +51,7 @@ PRIORS = Priors(
 
 
 @dataclass(frozen=True, eq=False)
-class Structure:
+class BandStructure:
     """All that depends on the shape of the data and not on the deaths."""
 
     predictor: Predictor
@@ -68,7 +68,7 @@ class Structure:
     def log_rates(self, vectors: Vectors) -> Floats:
         logs = vectors["alpha"][:, None] + self.period_effects(vectors)
         if "gamma" in self.indices:
-            diagonals = Grid(logs.shape, "year").positions["cohort"]
+            diagonals = LexisGrid(logs.shape, "year").positions["cohort"]
             logs += self.loads[:, None] * self._extended("gamma", vectors)[diagonals]
         return logs
 
@@ -83,7 +83,7 @@ def structure(
     year_weights: tuple[float, ...],
     horizon: int,
     has_cohorts: bool,
-) -> Structure:
+) -> BandStructure:
     ages, years = np.array(age_range), len(year_weights)
     loads = np.interp(ages, *LOADS)
     waves, frequencies = cosines(ages, LOCAL_YEARS_OF_AGE)
@@ -109,8 +109,8 @@ def structure(
         indices["gamma"] = Kriging.of(covariance, cohorts)
         terms.append(Term(loads, "gamma", "cohort"))
     penalties = {name: each.precision for name, each in indices.items()}
-    predictor = Predictor(Grid((len(ages), years), "year"), terms)
-    return Structure(predictor, penalties | {"alpha": _roughness(ages)}, waves, indices, loads)
+    predictor = Predictor(LexisGrid((len(ages), years), "year"), terms)
+    return BandStructure(predictor, penalties | {"alpha": _roughness(ages)}, waves, indices, loads)
 
 
 def _roughness(ages: Ints) -> Floats:

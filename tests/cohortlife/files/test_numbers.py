@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cohortlife.files.numbers import Kind, decimal_evidence, parse_number, parse_numbers
+from cohortlife.files.numbers import NumberKind, decimal_evidence, parse_number, parse_numbers
 
 seeded = settings(derandomize=True, deadline=None, database=None)
 
@@ -40,4 +40,4 @@ def test_only_some_numbers_tell_their_decimal_mark(text, mark):
 
 @pytest.mark.parametrize("text", ["12k", "1O0", "1,23.4", "inf", "1e999", "12%", "1_000"])
 def test_what_is_nearly_a_number_is_unreadable(text):
-    assert parse_number(text, ".")[1] == Kind.UNREADABLE
+    assert parse_number(text, ".")[1] == NumberKind.UNREADABLE

@@ -5,7 +5,7 @@ from scipy.optimize import minimize
 
 from cohortlife.numerics.bilinear import BilinearProblem
 from cohortlife.numerics.families import Poisson
-from cohortlife.numerics.predictor import Grid, Predictor, Term
+from cohortlife.numerics.predictor import LexisGrid, Predictor, Term
 from cohortlife.numerics.splines import difference_penalty
 
 AGES, COLUMNS = 8, 11
@@ -35,7 +35,7 @@ def test_age_period_cohort_matches_a_glm(columns, diagonals):
 
     deaths, exposures, weights = cells()
     terms = [Term("a"), Term(index="k", along=columns), Term(index="g", along=diagonals)]
-    predictor = Predictor(Grid(deaths.shape, columns), terms)
+    predictor = Predictor(LexisGrid(deaths.shape, columns), terms)
     constraints = {"k": np.ones((1, COLUMNS)), "g": np.vander(np.arange(DIAGONALS), 2).T}
     problem = BilinearProblem(predictor, Poisson(deaths, exposures, weights), constraints, {})
     found = problem.solve(
@@ -68,7 +68,9 @@ def test_fixed_age_functions_need_no_age_block():
     level, slope = np.linspace(-3, -4, COLUMNS), np.linspace(0.1, 0.12, COLUMNS)
     exposures = np.full((AGES, COLUMNS), 1e4)
     family = Poisson(exposures * np.exp(level + np.outer(centred, slope)), exposures, exposures > 0)
-    predictor = Predictor(Grid(exposures.shape, "year"), [Term(index="k1"), Term(centred, "k2")])
+    predictor = Predictor(
+        LexisGrid(exposures.shape, "year"), [Term(index="k1"), Term(centred, "k2")]
+    )
     start = {"k1": np.full(COLUMNS, -3.0), "k2": np.zeros(COLUMNS)}
     found = BilinearProblem(predictor, family, {}, {}).solve(start)
     assert found.vectors["k1"] == pytest.approx(level, abs=1e-4)
@@ -78,7 +80,7 @@ def test_fixed_age_functions_need_no_age_block():
 def test_penalised_lee_carter_matches_dense_algebra():
     deaths, exposures, weights = cells()
     family = Poisson(deaths, exposures, weights)
-    predictor = Predictor(Grid(deaths.shape, "year"), [Term("a"), Term("b", "k")])
+    predictor = Predictor(LexisGrid(deaths.shape, "year"), [Term("a"), Term("b", "k")])
     sizes = {"a": 300.0, "b": 1e5, "k": 20.0}
     start = {"a": np.full(AGES, -4.0), "b": np.full(AGES, 1 / AGES), "k": np.linspace(1, -1, 11)}
     penalties = {name: size * difference_penalty(len(start[name])) for name, size in sizes.items()}
