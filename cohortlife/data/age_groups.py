@@ -12,7 +12,8 @@ from cohortlife.errors import InputError
 
 # So few live past this age that an open group starting here is as good as a single age.
 LAST_UNGROUPED_AGE = 110
-# A group seen for one year has at most about half the exposure of one seen for longer.
+# A cohort's age group counts as complete with this share of an older cohort's exposure in it. One
+# that was seen for a single year has at most about half.
 FULL_SHARE = 0.6
 
 
@@ -30,7 +31,7 @@ class AgeGroups:
     columns: Ints
     totals: Floats
     """The value of the cell's whole group, or NaN."""
-    opens: Mask
+    starts_group: Mask
     """Whether the cell is the first of its group."""
     open_ended: Mask
     """Whether the cell lies in an open group that spans several ages."""
@@ -50,11 +51,11 @@ class AgeGroups:
                 "do not overlap.",
             )
         totals = np.full((len(ages), len(columns)), np.nan)
-        opens, open_ended = np.ones(totals.shape, bool), np.zeros(totals.shape, bool)
+        starts_group, open_ended = np.ones(totals.shape, bool), np.zeros(totals.shape, bool)
         totals[rows, across] = counts.values[group] + 0.0  # adding zero turns -0.0 into 0.0
-        opens[rows, across] = depth == 0
+        starts_group[rows, across] = depth == 0
         open_ended[rows, across] = ((counts.widths == OPEN) & (sizes > 1))[group]
-        return cls(ages, columns, totals, opens, open_ended)
+        return cls(ages, columns, totals, starts_group, open_ended)
 
     @cached_property
     def known(self) -> Mask:
@@ -63,7 +64,7 @@ class AgeGroups:
     @cached_property
     def labels(self) -> Ints:
         """A number for each group, in all of its cells."""
-        return np.cumsum(self.opens.T.astype(np.int64)).reshape(self.opens.T.shape).T
+        return np.cumsum(self.starts_group.T.astype(np.int64)).reshape(self.starts_group.T.shape).T
 
     @cached_property
     def sizes(self) -> Ints:
@@ -88,7 +89,7 @@ class AgeGroups:
         return replace(
             self,
             totals=np.where(cells, np.nan, self.totals),
-            opens=self.opens | cells,
+            starts_group=self.starts_group | cells,
             open_ended=self.open_ended & ~cells,
         )
 
@@ -100,7 +101,7 @@ def unreached_cells(exposures: AgeGroups) -> Mask:
     as those of older cohorts, which shows that the source left incomplete groups out.
     """
     years = exposures.ages[:, None] + exposures.columns
-    begins = exposures.opens & exposures.known
+    begins = exposures.starts_group & exposures.known
     last_year = years[begins].max()
     rows, columns = np.nonzero(begins & exposures.grouped & (years == last_year))
     if rows.size:

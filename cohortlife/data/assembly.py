@@ -48,21 +48,21 @@ def assemble(
     refusals.check_overlap(deaths, exposures, axis)
     died, lived = _on_one_grid(deaths, exposures)
     refusals.refuse_copies(died, lived)
-    told = notices.gaps(died, lived, axis)
+    warnings = notices.gaps(died, lived, axis)
     if layout == "cohort" and (died.grouped.any() or lived.grouped.any()):
         unreached = unreached_cells(lived)
-        told += notices.incomplete_groups(lived, unreached)
-        died, lived = (groups.without(unreached & ~groups.opens) for groups in (died, lived))
+        warnings += notices.incomplete_groups(lived, unreached)
+        died, lived = (groups.without(unreached & ~groups.starts_group) for groups in (died, lived))
 
     cell_deaths, cell_exposures = _single_ages(died, lived, exposure_type, deaths_are_rates)
     observed = (cell_exposures > 0) & ~np.isnan(cell_deaths)
     if not observed.any():
         raise InputError("exposures", "No cell has both deaths and a positive exposure.")
-    told += notices.stranded_deaths(died, cell_deaths, observed, axis)
-    told += notices.conversions(exposure_type, deaths_are_rates, axis)
-    told += notices.ungroupings(died, lived, observed)
+    warnings += notices.stranded_deaths(died, cell_deaths, observed, axis)
+    warnings += notices.conversions(exposure_type, deaths_are_rates, axis)
+    warnings += notices.ungroupings(died, lived, observed)
     surface = _surface(died, cell_deaths, cell_exposures, observed, layout)
-    return replace(surface, sex=sex, warnings=(*told, *suspicions(surface)))
+    return replace(surface, sex=sex, warnings=(*warnings, *suspicions(surface)))
 
 
 def _on_one_grid(deaths: Counts, exposures: Counts) -> tuple[AgeGroups, AgeGroups]:

@@ -21,7 +21,7 @@ def gaps(deaths: AgeGroups, exposures: AgeGroups, axis: str) -> list[Notice]:
 
 
 def incomplete_groups(exposures: AgeGroups, unreached: Mask) -> list[Notice]:
-    cut = unreached & ~exposures.opens
+    cut = unreached & ~exposures.starts_group
     if not cut.any():
         return []
     last_year = (exposures.ages[:, None] + exposures.columns)[~unreached].max()
@@ -65,7 +65,7 @@ def ungroupings(deaths: AgeGroups, exposures: AgeGroups, observed: Mask) -> list
     for name, groups in (("deaths", deaths), ("exposures", exposures)):
         if (cells := groups.grouped & ~groups.open_ended & observed).any():
             closed.append(f"{name} at ages {spans(groups.ages[cells.any(axis=1)])}")
-        if (cells := groups.open_ended & groups.opens & observed).any():
+        if (cells := groups.open_ended & groups.starts_group & observed).any():
             open_ended.append(f"{name} from age {spans(groups.ages[cells.any(axis=1)])}")
     notices = []
     if closed:

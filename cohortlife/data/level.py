@@ -15,7 +15,7 @@ SMALLEST_EXCESS, SUDDEN_RISE = 0.03, 0.07
 
 
 @dataclass(frozen=True)
-class Level:
+class MortalityLevel:
     """Log age-standardised mortality, up to a constant, with its Poisson variance."""
 
     years: Ints
@@ -23,7 +23,7 @@ class Level:
     noise: Floats
 
 
-def mortality_level(surface: Surface) -> Level:
+def mortality_level(surface: Surface) -> MortalityLevel:
     """Chain each year to the one before on the ages that both hold. Zero weights are skipped."""
     adult = (surface.ages >= ADULT_AGES[0]) & (surface.ages <= ADULT_AGES[1])
     rows = adult if adult.sum() >= 5 else np.ones_like(adult)
@@ -43,7 +43,7 @@ def mortality_level(surface: Surface) -> Level:
 
     changes = log_ratios(np.s_[1:]) - log_ratios(np.s_[:-1])
     values = np.concatenate([[0.0], np.cumsum(changes)])[: len(kept)]
-    return Level(surface.years[kept], values, 1 / deaths.sum(axis=0))
+    return MortalityLevel(surface.years[kept], values, 1 / deaths.sum(axis=0))
 
 
 def recent_shock(surface: Surface) -> dict[int, float]:
@@ -68,7 +68,7 @@ def recent_shock(surface: Surface) -> dict[int, float]:
     return shock
 
 
-def _high_years(level: Level, suspects: Ints) -> dict[int, float]:
+def _high_years(level: MortalityLevel, suspects: Ints) -> dict[int, float]:
     """Those that lie clearly above a line through the years before the first of them."""
     before = np.arange(suspects[0])[-BASELINE_YEARS:]
     if len(before) < FEWEST_BASELINE_YEARS:

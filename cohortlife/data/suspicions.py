@@ -7,8 +7,8 @@ from cohortlife.data.surface import Surface
 from cohortlife.errors import Notice, spans
 
 # First age, last age, and the crude rates that no human population goes below or above.
-CREDIBLE_RATES = ((5, 59, 1e-5, 0.1), (60, 89, 1e-3, 0.6))
-FEWEST_TELLING_DEATHS = 25
+PLAUSIBLE_RATES = ((5, 59, 1e-5, 0.1), (60, 89, 1e-3, 0.6))
+FEWEST_DEATHS_TO_JUDGE = 25
 FEWEST_AGES, SMALLEST_EXPOSURE = 5, 1000
 # Departures from the neighbouring cohorts, in logs.
 SHARP_KINK, SLIGHT_KINK, RATE_GAP = 0.15, 0.05, 0.05
@@ -16,15 +16,15 @@ USUAL_KINKS, STANDARD_ERRORS = 5, 8
 
 
 def suspicions(surface: Surface) -> list[Notice]:
-    return [*_incredible_rates(surface), *_irregular_cohorts(surface)]
+    return [*_implausible_rates(surface), *_irregular_cohorts(surface)]
 
 
-def _incredible_rates(surface: Surface) -> list[Notice]:
-    for first, last, lowest, highest in CREDIBLE_RATES:
+def _implausible_rates(surface: Surface) -> list[Notice]:
+    for first, last, lowest, highest in PLAUSIBLE_RATES:
         rows = (surface.ages >= first) & (surface.ages <= last)
         died, lived = surface.deaths[rows].sum(), surface.exposures[rows].sum()
-        too_high = died > max(highest * lived, FEWEST_TELLING_DEATHS)
-        if not (too_high or lowest * lived > max(died, FEWEST_TELLING_DEATHS)):
+        too_high = died > max(highest * lived, FEWEST_DEATHS_TO_JUDGE)
+        if not (too_high or lowest * lived > max(died, FEWEST_DEATHS_TO_JUDGE)):
             continue
         found = f"The death rate at ages {spans(surface.ages[rows])} is {died / lived:.2g}"
         if too_high:
@@ -65,7 +65,7 @@ def _irregular_cohorts(surface: Surface) -> list[Notice]:
     return [Notice("irregular_cohorts", message)]
 
 
-def _beside(values: Floats, step: int) -> Floats:
+def _of_neighbour(values: Floats, step: int) -> Floats:
     """The value of the cohort born `step` years later, or NaN."""
     reach = abs(step)
     padded = np.pad(values, ((0, 0), (reach, reach)), constant_values=np.nan)
@@ -76,7 +76,7 @@ def _kinks(surface: Surface) -> Floats:
     """How far each cohort's log exposure lies from its neighbours' mean, at the median age."""
     large = (surface.exposures >= SMALLEST_EXPOSURE) & (surface.ages[:, None] < 90)
     logs = np.log(np.where(large, surface.exposures, np.nan))
-    gaps = logs - (_beside(logs, -1) + _beside(logs, 1)) / 2
+    gaps = logs - (_of_neighbour(logs, -1) + _of_neighbour(logs, 1)) / 2
     judged = np.isfinite(gaps).sum(axis=0) >= FEWEST_AGES
     kinks = np.zeros(len(surface.cohorts))
     if judged.any():
@@ -89,8 +89,12 @@ def _rates_stand_out(surface: Surface) -> Mask:
     rows = (surface.ages >= 40) & (surface.ages < 90)
     deaths, exposures = surface.deaths[rows], surface.exposures[rows]
     rates = deaths / np.where(exposures > 0, exposures, np.nan)
-    expected = exposures * np.mean([_beside(rates, step) for step in (-2, -1, 1, 2)], axis=0)
+    expected = exposures * np.mean([_of_neighbour(rates, step) for step in (-2, -1, 1, 2)], axis=0)
     compared = expected > 0
-    died, due = (np.where(compared, values, 0).sum(axis=0) for values in (deaths, expected))
-    least = np.maximum(RATE_GAP * due, STANDARD_ERRORS * np.sqrt(due))
-    return np.asarray((np.abs(died - due) > least) & (compared.sum(axis=0) >= FEWEST_AGES))
+    died, expected_total = (
+        np.where(compared, values, 0).sum(axis=0) for values in (deaths, expected)
+    )
+    least = np.maximum(RATE_GAP * expected_total, STANDARD_ERRORS * np.sqrt(expected_total))
+    return np.asarray(
+        (np.abs(died - expected_total) > least) & (compared.sum(axis=0) >= FEWEST_AGES)
+    )

@@ -14,12 +14,12 @@ from cohortlife.data.age_groups import LAST_UNGROUPED_AGE, AgeGroups
 from cohortlife.numerics.composite_link import CompositeLink, GroupedCounts
 
 DEATHS_SMOOTHING, EXPOSURES_SMOOTHING = 1000.0, 100.0
-# A larger count is weighted down to this. It is met closely enough, and in fewer steps.
+# A larger count gets only the weight of this one, which fits it closely enough in fewer steps.
 LARGEST_WEIGHED_COUNT = 1e5
 # Added to each group for the fit alone, so that a run of zeros cannot pull the curve down for ever.
 PSEUDO_COUNT = 0.1
-# With this many deaths in a cell, they and the smooth curve say as much about its exposure.
-TELLING_DEATHS = 25.0
+# At this many deaths, a cell's own deaths and the smooth curve have equal weight in its exposure.
+HALF_CREDIBILITY_DEATHS = 25.0
 OLD_AGE, USUAL_LEVEL = 85, -2.0
 # Lower mortality rises faster with age, so that populations meet near this logit at age 110.
 LAST_LOGIT, SLOPE_BOUNDS = 1.5, (0.1, 0.18)
@@ -43,7 +43,7 @@ def matching_rates(deaths: AgeGroups, exposures: AgeGroups) -> Floats:
     ages = deaths.ages
     both = deaths.known & exposures.known
     # The crude rate is taken from the last age, up to 85, at which both begin a group.
-    shared = both & deaths.opens & exposures.opens & (ages[:, None] <= OLD_AGE)
+    shared = both & deaths.starts_group & exposures.starts_group & (ages[:, None] <= OLD_AGE)
     old = both & (ages[:, None] >= np.where(shared, ages[:, None], 0).max(axis=0))
     died, lived = (np.where(old, g.totals / g.sizes, 0).sum(axis=0) for g in (deaths, exposures))
     rates = guide_rates(ages, LEVELS)
@@ -61,7 +61,7 @@ def ungroup_exposures(exposures: AgeGroups, deaths: AgeGroups, rates: Floats) ->
     if not exposures.grouped.any():
         return exposures.totals
     lived = _ungroup(exposures, survivors(rates), exposures.totals > 0, EXPOSURES_SMOOTHING)
-    if not (deaths.opens & deaths.known & ~exposures.opens).any():
+    if not (deaths.starts_group & deaths.known & ~exposures.starts_group).any():
         return lived
     return exposures.share_out(np.nan_to_num(lived) * _excess(deaths, exposures, lived, rates))
 
@@ -70,7 +70,9 @@ def _excess(deaths: AgeGroups, exposures: AgeGroups, lived: Floats, rates: Float
     """Deaths over those that smooth rates would give. More deaths mean that more were exposed."""
     died = deaths.share_out(np.nan_to_num(lived) * rates)
     expected = ungroup_deaths(replace(exposures, totals=exposures.sums(died)), lived, rates)
-    excess = (deaths.totals + TELLING_DEATHS) / (deaths.sums(expected) + TELLING_DEATHS)
+    excess = (deaths.totals + HALF_CREDIBILITY_DEATHS) / (
+        deaths.sums(expected) + HALF_CREDIBILITY_DEATHS
+    )
     # Where some of a group's deaths are unknown, the rest say nothing about its shape.
     return np.where(np.isnan(exposures.sums(excess)), 1.0, excess)
 
@@ -84,11 +86,11 @@ def ungroup_deaths(deaths: AgeGroups, exposures: Floats, rates: Floats) -> Float
     infants = (deaths.ages[:, None] == 0) & ~deaths.grouped
     informative = deaths.known & (deaths.sums(guide) > 0) & ~infants
     # A group that reaches past the exposures keeps its deaths there, where they are reported.
-    guide = np.where(np.isnan(exposures), _continued(exposures, rates) * rates, guide)
+    guide = np.where(np.isnan(exposures), _extend_exposures(exposures, rates) * rates, guide)
     return _ungroup(deaths, guide, informative, DEATHS_SMOOTHING)
 
 
-def _continued(exposures: Floats, rates: Floats) -> Floats:
+def _extend_exposures(exposures: Floats, rates: Floats) -> Floats:
     """Each cell's exposure, or else the survivors of the nearest one (younger, if there is any)."""
     known, alive = ~np.isnan(exposures), survivors(rates)
     rows = np.where(known, np.arange(len(known))[:, None], known.argmax(axis=0))
@@ -97,9 +99,9 @@ def _continued(exposures: Floats, rates: Floats) -> Floats:
 
 
 def _ungroup(groups: AgeGroups, guide: Floats, informative: Mask, smoothing: float) -> Floats:
-    """Share out each total along the guide, bent to pass near the informative groups."""
-    heads = groups.opens & informative
-    # The bend needs two groups. With fewer, the guide stands as it is.
+    """Split each total in proportion to the guide times a smooth ratio fitted to the groups."""
+    heads = groups.starts_group & informative
+    # The smooth ratio needs two informative groups. With fewer, the guide is used as it is.
     fitted = np.flatnonzero((groups.grouped & informative).any(axis=0) & (heads.sum(axis=0) >= 2))
     shape = guide.copy()
     if fitted.size:
@@ -107,18 +109,18 @@ def _ungroup(groups: AgeGroups, guide: Floats, informative: Mask, smoothing: flo
         counts = np.where(informative, groups.totals, 0.0) + PSEUDO_COUNT
         weights = np.where(heads, np.minimum(1, LARGEST_WEIGHED_COUNT / counts), 0.0)
         offsets = np.log(guide)
-        start = offsets + _first_bend(counts / groups.sums(guide), informative)
-        problems = GroupedCounts(groups.opens.T, (counts * heads).T, weights.T, offsets.T)
+        start = offsets + _starting_log_ratios(counts / groups.sums(guide), informative)
+        problems = GroupedCounts(groups.starts_group.T, (counts * heads).T, weights.T, offsets.T)
         logs = CompositeLink(smoothing).fit(problems.take(fitted), start.T[fitted]).points.T
         shape[:, fitted] *= np.exp((logs - offsets[:, fitted]).clip(-200, 200))
     return groups.share_out(shape)
 
 
-def _first_bend(ratios: Floats, informative: Mask) -> Floats:
+def _starting_log_ratios(ratios: Floats, informative: Mask) -> Floats:
     """Where the fit starts: each group's log ratio to the guide, carried across the others."""
     rows = np.arange(len(ratios))
-    bend = np.zeros(ratios.shape)
+    log_ratios = np.zeros(ratios.shape)
     for column in np.flatnonzero(informative.any(axis=0)):
         used = informative[:, column]
-        bend[:, column] = np.interp(rows, rows[used], np.log(ratios[used, column]))
-    return bend
+        log_ratios[:, column] = np.interp(rows, rows[used], np.log(ratios[used, column]))
+    return log_ratios

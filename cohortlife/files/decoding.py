@@ -29,7 +29,9 @@ def decode(content: bytes, location: str) -> tuple[str, str]:
     """The text, with every line ending in a line feed, and the name of its encoding."""
     encoding = _marked_encoding(content) or _wide_encoding(content)
     try:
-        text, encoding = (content.decode(encoding), encoding) if encoding else _narrow(content)
+        text, encoding = (
+            (content.decode(encoding), encoding) if encoding else _decode_narrow(content)
+        )
     except UnicodeDecodeError as error:
         raise InputError(
             location,
@@ -65,7 +67,7 @@ def _wide_encoding(content: bytes) -> str | None:
     }.get((zeros[0], zeros[1], zeros[2], zeros[3]))
 
 
-def _narrow(content: bytes) -> tuple[str, str]:
+def _decode_narrow(content: bytes) -> tuple[str, str]:
     """UTF-8, or else the likeliest code page that leaves every digit and separator in place."""
     with suppress(UnicodeDecodeError):
         return content.decode(), "utf-8"

@@ -11,7 +11,7 @@ from cohortlife.files.delimited import find_delimiter, split_text
 from cohortlife.files.frames import frame_grid, read_parquet
 from cohortlife.files.grid import Grid, Limits
 from cohortlife.files.workbook_markup import repack, workbook_format
-from cohortlife.files.workbooks import encrypted, read_workbook
+from cohortlife.files.workbooks import encrypted_workbook_error, read_workbook
 
 __all__ = ["frame_grid", "read_grids"]
 
@@ -53,7 +53,7 @@ def _read(content: bytes, location: str, limits: Limits, wrappers: int) -> list[
     if content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         parts = unzip(content, location, limits)
         if b"encryption-data" in parts.get("META-INF/manifest.xml", b""):
-            raise encrypted(location)
+            raise encrypted_workbook_error(location)
         if format := workbook_format(parts):
             return read_workbook(repack(parts), format, location, limits)
         return _read(_only_file(parts, location), location, limits, wrappers - 1)

@@ -31,13 +31,13 @@ def read_workbook(content: bytes, format: str, location: str, limits: Limits) ->
     return grids
 
 
-def encrypted(location: str) -> InputError:
+def encrypted_workbook_error(location: str) -> InputError:
     return InputError(location, "The workbook is encrypted. Save a copy without a password.")
 
 
 def _read_sheets(content: bytes, location: str, limits: Limits) -> list[Any]:
     if _ENCRYPTED_PACKAGE in content:
-        raise encrypted(location)
+        raise encrypted_workbook_error(location)
     memory = _BASE_MEMORY + _MEMORY_PER_BYTE * len(content) + _MEMORY_PER_CELL * limits.cells
     command = [sys.executable, "-P", workbook_process.__file__, str(limits.cells), str(memory)]
     try:
@@ -49,7 +49,7 @@ def _read_sheets(content: bytes, location: str, limits: Limits) -> list[Any]:
     # The script wrote this pickle itself, from plain values.
     outcome = pickle.loads(run.stdout) if run.returncode == 0 else None
     if outcome == "encrypted":
-        raise encrypted(location)
+        raise encrypted_workbook_error(location)
     if outcome == "too large" or any(
         sign in run.stderr for sign in (b"memory allocation", b"MemoryError", b"Cell limit")
     ):

@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from cohortlife.arrays import Floats, Ints
-from cohortlife.data.level import Level, mortality_level
+from cohortlife.data.level import MortalityLevel, mortality_level
 from cohortlife.data.surface import Surface
 from cohortlife.fits.estimate import Estimate
 from cohortlife.models.base import ExtrapolatingModel
@@ -71,7 +71,9 @@ class ForecastError:
         return by_horizon[:, np.arange(len(self.horizons))[:, None], self.horizons]
 
 
-def _scale(level: Level, lag: int, typical: float, growth: int, walk: float = 0.0) -> float:
+def _scale(
+    level: MortalityLevel, lag: int, typical: float, growth: int, walk: float = 0.0
+) -> float:
     """A scale s, from how far the trend of `lag` years missed the next `lag` in the past.
 
     Those misses have the variance growth * s^2, plus Poisson noise and what a known `walk` adds.

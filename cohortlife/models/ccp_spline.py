@@ -18,7 +18,7 @@ from cohortlife.models.pspline import (
     surface_smoother,
 )
 from cohortlife.numerics.bounded_slopes import BoundedSmoother, SlopeBounds
-from cohortlife.numerics.surface_smoother import Smooth, age_basis, marginal_basis
+from cohortlife.numerics.surface_smoother import SmoothedSurface, age_basis, marginal_basis
 from cohortlife.numerics.tensor_basis import TensorBasis
 
 CENTRAL_SHARE_ALONG_AGE = 0.95
@@ -29,7 +29,7 @@ FEWEST_ADVISED_YEARS = 15
 @dataclass(frozen=True, eq=False)
 class FittedCcpSpline(FittedPspline):
     smoother: BoundedSmoother
-    unbounded: Smooth
+    unbounded: SmoothedSurface
 
     def state(self) -> State:
         return {**smooth_state(self.unbounded), "bounded_coefficients": self.smooth.coefficients}
@@ -83,11 +83,11 @@ class CcpSpline(SplineModel):
 def _slope_bounds(
     problem: Problem, basis: TensorBasis, coefficients: Floats
 ) -> tuple[SlopeBounds, SlopeBounds]:
-    """What the observed cells' slopes allow the others, along age and across cohorts."""
+    """Bounds on slopes in unobserved cells, from quantiles of those observed at the same age."""
     surface, ages, cohorts = problem.surface, problem.surface.ages, problem.cohorts
     weights = np.pad(surface.weights, ((0, 0), (0, len(cohorts) - len(surface.cohorts))))
     years = ages[:, None] + cohorts
-    # Cells before the data are never served, and bounds on them would only bend the fit.
+    # Cells before the data appear in no table, and bounds on them would only bend the fit.
     unobserved = (weights == 0) & (years > years[weights > 0].min())
 
     def central(slopes: TensorBasis, share: float, cap: float = np.inf) -> SlopeBounds:

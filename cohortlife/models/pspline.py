@@ -21,7 +21,7 @@ from cohortlife.models.base import (
 )
 from cohortlife.numerics.smoothing_search import fit_by_bic
 from cohortlife.numerics.surface_smoother import (
-    Smooth,
+    SmoothedSurface,
     SurfaceSmoother,
     age_basis,
     marginal_basis,
@@ -72,7 +72,7 @@ def surface_smoother(problem: Problem, last_age: int) -> SurfaceSmoother:
 
 def smooth_surface(
     smoother: SurfaceSmoother, smoothing: SurfaceSmoothing | None, start: State | None
-) -> Smooth:
+) -> SmoothedSurface:
     """Fit with the lambdas of an earlier fit, or else the caller's, or else those of least BIC."""
     if start is not None:
         age, cohort = start["lambdas"]
@@ -82,15 +82,15 @@ def smooth_surface(
     return fit_by_bic(smoother)
 
 
-def capped_rates(smoother: SurfaceSmoother, smooth: Smooth) -> Floats:
+def capped_rates(smoother: SurfaceSmoother, smooth: SmoothedSurface) -> Floats:
     return np.minimum(np.exp(smoother.log_rates(smooth.coefficients)), HIGHEST_RATE)
 
 
-def smooth_state(smooth: Smooth) -> dict[str, Floats]:
+def smooth_state(smooth: SmoothedSurface) -> dict[str, Floats]:
     return {"lambdas": np.array(smooth.lambdas), "coefficients": smooth.coefficients}
 
 
-def smoothing_choice(smooth: Smooth) -> dict[str, float]:
+def smoothing_choice(smooth: SmoothedSurface) -> dict[str, float]:
     return dict(zip(SurfaceSmoothing.model_fields, smooth.lambdas, strict=True))
 
 
@@ -98,7 +98,7 @@ def smoothing_choice(smooth: Smooth) -> dict[str, float]:
 class FittedPspline(Fitted):
     problem: Problem
     smoother: SurfaceSmoother
-    smooth: Smooth
+    smooth: SmoothedSurface
 
     def state(self) -> State:
         return smooth_state(self.smooth)

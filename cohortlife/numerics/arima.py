@@ -53,7 +53,7 @@ class Series:
 
 
 def residual_freedom(design: Floats, innovations: int) -> tuple[float, float]:
-    """The mean of a residual sum of squares, and its degrees of freedom by Satterthwaite's rule.
+    """The expected residual sum of squares, and its degrees of freedom by Satterthwaite's rule.
 
     The design's first rows hold unit innovations. The others allow for noise in values of
     fractional weight, and are taken to hold none: if they counted, then giving less weight to
@@ -65,14 +65,14 @@ def residual_freedom(design: Floats, innovations: int) -> tuple[float, float]:
     return mean, mean**2 / float(np.square(to_residuals).sum())
 
 
-class Regression:
+class ArimaRegression:
     """A series whitened by given ARMA coefficients, and regressed on its unknowns."""
 
-    def __init__(self, series: Series, order: Order, shape: Floats) -> None:
+    def __init__(self, series: Series, order: Order, unconstrained: Floats) -> None:
         self.order, self.unknown = order, np.flatnonzero(series.weights < 1)
         self.values = np.where(series.weights > 0, series.values, 0.0)
         size, gaps = len(self.values), len(self.unknown)
-        self.root = _covariance_root(order, shape, size - order.d)
+        self.root = _covariance_root(order, unconstrained, size - order.d)
         levels = np.zeros((size, 1 + gaps + order.constant))
         levels[:, 0], levels[self.unknown, np.arange(1, gaps + 1)] = self.values, 1.0
         columns = np.diff(levels, order.d, axis=0)
@@ -98,7 +98,7 @@ class Regression:
         return paths
 
     def pulses(self) -> Floats:
-        """In column t, what a unit added to value t alone would add to the residuals."""
+        """Column t holds the change in the residuals when 1 is added to value t alone."""
         differences = np.diff(np.eye(len(self.values)), self.order.d, axis=0)
         whitened = solve_triangular(self.root, differences, lower=True)
         pulses = np.pad(whitened, ((0, len(self.unknown)), (0, 0)))
@@ -111,15 +111,15 @@ class Arima:
 
     series: Series
     order: Order
-    shape: Floats
-    """The AR and then the MA part, on a scale where every value is stationary and invertible."""
-    shape_precision: Floats
-    regression: Regression
+    unconstrained: Floats
+    """The AR and then the MA parameters, on a scale that is always stationary and invertible."""
+    unconstrained_precision: Floats
+    regression: ArimaRegression
 
     @property
     def coefficients(self) -> tuple[Floats, Floats]:
         """The AR and MA coefficients, with the signs of R and statsmodels."""
-        ar, ma = _polynomials(self.order, self.shape)
+        ar, ma = _polynomials(self.order, self.unconstrained)
         return -ar[1:], ma[1:]
 
     @property
@@ -129,7 +129,7 @@ class Arima:
     @property
     def variance(self) -> float:
         """The innovations' variance: by maximum likelihood, where weights are 0 or 1."""
-        return self._mean_square / self._shares[0]
+        return self._mean_square / self._freedom_ratios[0]
 
     @property
     def _mean_square(self) -> float:
@@ -137,42 +137,47 @@ class Arima:
         return float(residuals @ residuals) / (self.series.count - self.order.d)
 
     @cached_property
-    def _shares(self) -> tuple[float, float]:
-        """`residual_freedom`, over what it would be if no weight were fractional."""
+    def _freedom_ratios(self) -> tuple[float, float]:
+        """Both results of `residual_freedom`, as ratios to their values under whole weights."""
         mean, freedom = residual_freedom(self.regression.design, len(self.regression.root))
         whole = self.series.count - self.order.d - self.order.constant
         return mean / whole, freedom / whole
 
     @property
     def aicc(self) -> float:
-        count, size = self.series.count - self.order.d, len(self.shape) + self.order.constant + 1
+        count, size = (
+            self.series.count - self.order.d,
+            len(self.unconstrained) + self.order.constant + 1,
+        )
         misfit = count * (np.log(2 * np.pi * max(self._mean_square, 1e-300)) + 1)
-        charge = 2 * size * count / (count - size - 1) if count > size + 1 else np.inf
-        return float(misfit + self.regression.log_determinant + charge)
+        aicc_penalty = 2 * size * count / (count - size - 1) if count > size + 1 else np.inf
+        return float(misfit + self.regression.log_determinant + aicc_penalty)
 
     def forecast(self, horizon: int) -> Floats:
         """The expected series, with its gaps filled and `horizon` more values."""
-        regression = Regression(self.series.extended(horizon), self.order, self.shape)
+        regression = ArimaRegression(self.series.extended(horizon), self.order, self.unconstrained)
         return regression.completed(np.zeros((1, len(regression.effects))))[0]
 
     def simulate(self, rng: np.random.Generator, horizon: int, paths: int) -> Floats:
         """Draws of `forecast` as (path, time), each with its own parameters."""
         count = self.series.count - self.order.d
-        share = self._shares[1]
-        freedom = share * (count - len(self.shape) - self.order.constant)
+        share = self._freedom_ratios[1]
+        freedom = share * (count - len(self.unconstrained) - self.order.constant)
         scales = np.sqrt(share * count * self.variance / rng.chisquare(freedom, (paths, 1)))
         series = self.series.extended(horizon)
         unknowns = np.count_nonzero(series.weights < 1) + self.order.constant
         errors = scales * rng.standard_normal((paths, unknowns))
-        if not self.shape.size:
-            return Regression(series, self.order, self.shape).completed(errors)
-        shapes = rng.multivariate_normal(self.shape, np.linalg.inv(self.shape_precision), paths)
-        draws = zip(shapes, errors[:, None], strict=True)
-        return np.vstack([Regression(series, self.order, s).completed(e) for s, e in draws])
+        if not self.unconstrained.size:
+            return ArimaRegression(series, self.order, self.unconstrained).completed(errors)
+        drawn_parameters = rng.multivariate_normal(
+            self.unconstrained, np.linalg.inv(self.unconstrained_precision), paths
+        )
+        draws = zip(drawn_parameters, errors[:, None], strict=True)
+        return np.vstack([ArimaRegression(series, self.order, s).completed(e) for s, e in draws])
 
 
 def fit_arima(series: Series, order: Order, start: Floats | None = None) -> Arima:
-    """Maximise the likelihood by Gauss-Newton, from the `shape` of an earlier fit if given."""
+    """Maximise the likelihood by Gauss-Newton, from an earlier `Arima.unconstrained` if given."""
     if series.count < order.fewest_values:
         raise FitError(
             f"An ARIMA{tuple(order[:3])} model needs {order.fewest_values} estimated values, and "
@@ -181,36 +186,40 @@ def fit_arima(series: Series, order: Order, start: Floats | None = None) -> Arim
     count, size = series.count - order.d, order.p + order.q
 
     @cache
-    def regressed(*shape: float) -> Regression:
-        return Regression(series, order, np.array(shape))
+    def regressed(*unconstrained: float) -> ArimaRegression:
+        return ArimaRegression(series, order, np.array(unconstrained))
 
-    def scaled_residuals(shape: Floats) -> Floats:
+    def scaled_residuals(unconstrained: Floats) -> Floats:
         """With the variance profiled out, the likelihood depends on their sum of squares alone."""
-        regression = regressed(*shape)
+        regression = regressed(*unconstrained)
         return regression.residuals * np.exp(regression.log_determinant / (2 * count))
 
-    def objective(shape: Floats) -> float:
-        return count / 2 * float(np.log(np.square(scaled_residuals(shape)).sum() + 1e-300))
+    def objective(unconstrained: Floats) -> float:
+        return count / 2 * float(np.log(np.square(scaled_residuals(unconstrained)).sum() + 1e-300))
 
-    def derivatives(shape: Floats) -> tuple[Floats, Floats]:
-        residuals = scaled_residuals(shape)
-        nudged = [scaled_residuals(shape + nudge) for nudge in DIFFERENCE_STEP * np.eye(size)]
+    def derivatives(unconstrained: Floats) -> tuple[Floats, Floats]:
+        residuals = scaled_residuals(unconstrained)
+        nudged = [
+            scaled_residuals(unconstrained + nudge) for nudge in DIFFERENCE_STEP * np.eye(size)
+        ]
         slopes = (np.array(nudged) - residuals) / DIFFERENCE_STEP
         variance = residuals @ residuals / count + 1e-300
         # The identity bounds steps and draws where the likelihood is flat, as near a unit root.
         return slopes @ residuals / variance, slopes @ slopes.T / variance + np.eye(size)
 
-    def step(shape: Floats) -> tuple[Floats, float]:
-        gradient, precision = derivatives(shape)
+    def step(unconstrained: Floats) -> tuple[Floats, float]:
+        gradient, precision = derivatives(unconstrained)
         change = -np.linalg.solve(precision, gradient)
         return change, float(-change @ gradient)
 
-    shape = np.zeros(size) if start is None else start
+    unconstrained = np.zeros(size) if start is None else start
     precision: Floats = np.eye(size)
     if size:
-        shape = minimise(objective, step, shape, tolerance=1e-4, most_iterations=30).point
-        precision = derivatives(shape)[1]
-    return Arima(series, order, shape, precision, regressed(*shape))
+        unconstrained = minimise(
+            objective, step, unconstrained, tolerance=1e-4, most_iterations=30
+        ).point
+        precision = derivatives(unconstrained)[1]
+    return Arima(series, order, unconstrained, precision, regressed(*unconstrained))
 
 
 def choose_arima(series: Series, orders: Iterable[Order]) -> Arima:
@@ -220,7 +229,7 @@ def choose_arima(series: Series, orders: Iterable[Order]) -> Arima:
     return min((fit_arima(series, order) for order in usable), key=lambda fit: fit.aicc)
 
 
-def _polynomials(order: Order, shape: Floats) -> tuple[Floats, Floats]:
+def _polynomials(order: Order, unconstrained: Floats) -> tuple[Floats, Floats]:
     """The AR and MA lag polynomials, from partial autocorrelations by Levinson's recursion."""
 
     def polynomial(correlations: Floats) -> Floats:
@@ -230,15 +239,15 @@ def _polynomials(order: Order, shape: Floats) -> tuple[Floats, Floats]:
             lags = lags - correlation * lags[::-1]
         return lags
 
-    correlations = LARGEST_CORRELATION * np.tanh(shape)
+    correlations = LARGEST_CORRELATION * np.tanh(unconstrained)
     return polynomial(correlations[: order.p]), polynomial(correlations[order.p :])
 
 
-def _covariance_root(order: Order, shape: Floats, size: int) -> Floats:
+def _covariance_root(order: Order, unconstrained: Floats, size: int) -> Floats:
     """The Cholesky factor of the ARMA covariance, which is the transform of its spectrum."""
-    if not shape.size:
+    if not unconstrained.size:
         return np.eye(size)
-    ar, ma = (np.fft.rfft(lags, FREQUENCIES) for lags in _polynomials(order, shape))
+    ar, ma = (np.fft.rfft(lags, FREQUENCIES) for lags in _polynomials(order, unconstrained))
     covariances = np.fft.irfft(np.abs(ma / ar) ** 2)[:size]
     covariances[0] *= 1 + 1e-12  # stays definite beside a repeated unit root
     lags = np.arange(size)

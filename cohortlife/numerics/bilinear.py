@@ -18,16 +18,19 @@ from cohortlife.numerics.newton import minimise
 from cohortlife.numerics.predictor import Predictor, Vectors
 from cohortlife.numerics.schur import Blocks, SchurFactor, orthonormal
 
-# Far from the optimum the Hessian of a product is indefinite. Each attempt is the share kept of
-# its residual part (1 is Newton's method, 0 is Fisher scoring) and a relative ridge.
+# Far from the optimum the Hessian of a product is indefinite, so safer matrices are tried in turn.
+# Each attempt is a pair: the share of the Hessian's residual term to keep (1 is Newton's method,
+# 0 is Fisher scoring), and a ridge relative to the diagonal.
 NEWTON_ATTEMPTS = ((1.0, 0.0), (0.7, 0.0))
 FISHER_ATTEMPTS = ((0.0, 0.0), (0.0, 1e-8), (0.0, 1e-4))
-# The last factor of the Hessian is used again for as long as it cuts the decrement this much.
+# A factorised Hessian is reused while each step cuts the Newton decrement to this share or less.
 REUSE_RATIO = 0.05
 
 
 @dataclass(frozen=True)
 class BilinearSolution:
+    """The parameter vectors at which a search ended, by name."""
+
     vectors: Vectors
     converged: bool
 
@@ -45,8 +48,8 @@ class Linearisation:
 class BilinearProblem:
     """Minimise the deviance plus v' P v for each penalised vector v.
 
-    `constraints` gives a vector rows C, and C v keeps the value that it has at the start. An index
-    element with neither data nor penalty stays where it starts, and must have zeros in C.
+    `constraints` maps the name of a vector v to a matrix C, and C v keeps its starting value. An
+    index element with neither data nor penalty stays where it starts, and must have zeros in C.
     """
 
     def __init__(
@@ -77,7 +80,7 @@ class BilinearProblem:
         return self.family.deviance(self.predictor.evaluate(vectors))
 
     def covariance(self, vectors: Vectors) -> Floats:
-        """The inverse of the penalised information under the constraints, as a point is packed."""
+        """The constrained inverse of the penalised information, ordered as by `Predictor.pack`."""
         at = self.linearise(vectors, self.predictor.evaluate(vectors))
         return self.factorise(at, FISHER_ATTEMPTS).solve(np.eye(self.predictor.size))
 
@@ -85,7 +88,7 @@ class BilinearProblem:
         """The trace of the hat matrix: the free parameters, less what the penalties take."""
         predictor = self.predictor
         at = self.linearise(vectors, predictor.evaluate(vectors))
-        factor, informed = self.factorise(at, FISHER_ATTEMPTS), at.information
+        factor, information = self.factorise(at, FISHER_ATTEMPTS), at.information
         dimension = -float(self._age_normals.shape[1] + self._index_normals.shape[1])
         for name, place in predictor.places.items():
             if name in self.penalties:
@@ -93,7 +96,9 @@ class BilinearProblem:
                 columns[place] = self.penalties[name]
                 dimension += len(vectors[name]) - np.trace(factor.solve(columns)[place])
             else:
-                dimension += np.count_nonzero(predictor.grid.total(informed, predictor.axes[name]))
+                dimension += np.count_nonzero(
+                    predictor.grid.total(information, predictor.axes[name])
+                )
         return float(dimension)
 
     def linearise(self, vectors: Vectors, values: Floats) -> Linearisation:
@@ -106,7 +111,7 @@ class BilinearProblem:
         return Linearisation(vectors, scores, information, ascent)
 
     def factorise(self, at: Linearisation, attempts: Sequence[tuple[float, float]]) -> SchurFactor:
-        """A factor of the first attempt that is positive definite."""
+        """Factorise the Hessian under the first of the attempts that is positive definite."""
         fisher = self._fisher_blocks(at.information, self.predictor.slopes(at.vectors))
         for share, ridge in attempts:
             blocks = self._damped(fisher, share * at.scores, ridge)
@@ -138,8 +143,8 @@ class BilinearProblem:
                 corner[at[one], at[other]], corner[at[other], at[one]] = block, block.T
         for name in at.keys() & self.penalties.keys():
             corner[at[name], at[name]] += self.penalties[name]
-        idle = np.flatnonzero(corner.diagonal() == 0)
-        corner[idle, idle] = 1.0
+        without_data = np.flatnonzero(corner.diagonal() == 0)
+        corner[without_data, without_data] = 1.0
         return Blocks(band, border, corner)
 
     def _damped(self, fisher: Blocks, scores: Floats, ridge: float) -> Blocks:
@@ -155,7 +160,7 @@ class BilinearProblem:
         return Blocks(band, border, corner)
 
     def _normals(self, constraints: Mapping[str, Floats], names: Sequence[str]) -> Floats:
-        """The constraints on some vectors, as columns the length of a point."""
+        """The constraints on the named vectors, each as a column over all packed parameters."""
         rows = [(name, row) for name in names for row in constraints.get(name, ())]
         normals = np.zeros((self.predictor.size, len(rows)))
         for column, (name, row) in enumerate(rows):
@@ -179,7 +184,7 @@ class BilinearProblem:
 
 
 class WarmStart:
-    """Solves the problem for other deaths from one start, with one factor of the Hessian there."""
+    """Refits to resampled deaths, which share one start and the factorised Hessian there."""
 
     def __init__(self, problem: BilinearProblem, start: Vectors) -> None:
         self.problem, self.start = problem, start
@@ -199,17 +204,20 @@ class _Search:
         self, problem: BilinearProblem, start: Vectors, factor: SchurFactor | None
     ) -> None:
         self.problem, self.start, self.factor = problem, start, factor
-        self.pulls = {name: 2 * size @ start[name] for name, size in problem.penalties.items()}
+        self.start_gradients = {
+            name: 2 * size @ start[name] for name, size in problem.penalties.items()
+        }
         self.point: Floats = np.empty(0)
         self.values: Floats = np.empty(0)
         self.decrement = np.inf
 
     def objective(self, point: Floats) -> float:
-        # Measured from the start, a heavy penalty does not drown the last steps in rounding.
+        # The penalty is taken relative to its starting value. Otherwise a heavy one would hide the
+        # gain of the last steps in rounding error.
         vectors, roughness = self.problem.predictor.unpack(point), 0.0
         for name, penalty in self.problem.penalties.items():
             moved = vectors[name] - self.start[name]
-            roughness += float(moved @ (self.pulls[name] + penalty @ moved))
+            roughness += float(moved @ (self.start_gradients[name] + penalty @ moved))
         return (self.problem.family.deviance(self._values_at(point)) + roughness) / 2
 
     def step(self, point: Floats) -> tuple[Floats, float]:

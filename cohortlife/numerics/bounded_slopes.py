@@ -29,7 +29,7 @@ class SlopeBounds:
         slopes = self.basis.evaluate(coefficients)
         return (slopes - slopes.clip(self.lower[:, None], self.upper[:, None])) * self.cells
 
-    def pinched(self) -> Self:
+    def at_midpoint(self) -> Self:
         """Both bounds at their midpoint, which makes the penalty quadratic."""
         middle = (self.lower + self.upper) / 2
         return replace(self, lower=middle, upper=middle)
@@ -38,16 +38,21 @@ class SlopeBounds:
 @dataclass(frozen=True, eq=False)
 class BoundedSmoother(SurfaceSmoother):
     bounds: tuple[SlopeBounds, ...] = field(kw_only=True)
-    _last: dict[bytes, list[Floats]] = field(default_factory=dict, init=False, repr=False)
+    _cached_excesses: dict[bytes, list[Floats]] = field(
+        default_factory=dict, init=False, repr=False
+    )
 
     @classmethod
     def around(cls, free: SurfaceSmoother, bounds: tuple[SlopeBounds, ...]) -> Self:
         return cls(free.basis, free.deaths, free.exposures, free.free_first_age, bounds=bounds)
 
     def first_guess(self, lambdas: Lambdas, unbounded: Floats) -> Floats:
-        """From a free extrapolation, Newton's method would find the binding cells few by few."""
-        pinched = replace(self, bounds=tuple(bound.pinched() for bound in self.bounds))
-        return pinched.fit(lambdas, unbounded).coefficients
+        """Starting coefficients, from a fit that pulls every slope to the middle of its bounds.
+
+        From the unbounded surface, Newton's method would find only a few binding cells per step.
+        """
+        at_midpoint = replace(self, bounds=tuple(bound.at_midpoint() for bound in self.bounds))
+        return at_midpoint.fit(lambdas, unbounded).coefficients
 
     def objective(self, coefficients: Floats, lambdas: Lambdas) -> float:
         outside = sum(float(np.vdot(each, each)) for each in self._excesses(coefficients))
@@ -66,8 +71,8 @@ class BoundedSmoother(SurfaceSmoother):
         return entries
 
     def _excesses(self, coefficients: Floats) -> list[Floats]:
-        """Kept for the last point, at which a step asks for value, gradient and curvature."""
-        if (key := coefficients.tobytes()) not in self._last:
-            self._last.clear()
-            self._last[key] = [bound.excess(coefficients) for bound in self.bounds]
-        return self._last[key]
+        """Each `SlopeBounds.excess`, cached because one Newton step asks for it three times."""
+        if (key := coefficients.tobytes()) not in self._cached_excesses:
+            self._cached_excesses.clear()
+            self._cached_excesses[key] = [bound.excess(coefficients) for bound in self.bounds]
+        return self._cached_excesses[key]

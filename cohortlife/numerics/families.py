@@ -29,7 +29,7 @@ class Poisson:
         self._last: tuple[Floats | None, Floats] = (None, self.deaths)
 
     def expected(self, predictor: Floats) -> Floats:
-        """A search asks for the deviance and then the derivatives of the very same array."""
+        """The weighted expected deaths, cached because deviance and derivatives both need them."""
         if predictor is not self._last[0]:
             # Nothing restrains the predictor in a cell without weight, and 0 * inf is NaN.
             self._last = predictor, self.exposures * np.exp(np.minimum(predictor, LARGEST_LOG_RATE))

@@ -22,12 +22,12 @@ class IndexPrior:
     """A slope that wanders about zero, as an AR(1) with coefficient `swing_persistence`."""
     swing_persistence: float
     walk: float
-    """Yearly steps that last."""
+    """The yearly steps of a random walk, whose effect is permanent."""
     shock: float
-    """Yearly departures that do not."""
+    """Independent departures that each last one year."""
 
     def covariance(self, size: int, origin: int) -> Floats:
-        """Over `size` times, with all that lasts measured from the time `origin`."""
+        """The covariance over `size` times. All parts but the shocks are zero at `origin`."""
         times = np.arange(size)
         lags = np.abs(times[:, None] - times)
         steps = self.swing**2 * self.swing_persistence**lags + self.walk**2 * (lags == 0)
@@ -39,11 +39,11 @@ class IndexPrior:
 
 @dataclass(frozen=True, eq=False)
 class Kriging:
-    """What a covariance says of the first times, and of all times given those."""
+    """A Gaussian series' prior precision over the fitted times, and its forecast from them."""
 
     precision: Floats
     extension: Floats
-    """(time, first time): the conditional mean is this matrix times the first values."""
+    """(time, fitted time): the conditional mean is this matrix times the fitted values."""
 
     @classmethod
     def of(cls, covariance: Floats, known: int) -> Self:
@@ -51,10 +51,11 @@ class Kriging:
         return cls((precision + precision.T) / 2, covariance[:, :known] @ precision)
 
 
-def cosines(ages: Ints, shortest_length: float) -> tuple[Floats, Floats]:
+def cosine_basis(ages: Ints, shortest_length: float) -> tuple[Floats, Floats]:
     """Orthonormal cosines (age, wave) and their frequencies, on the ages and a margin.
 
-    With variances from `spectrum`, they make up a smooth random curve (Solin and Sarkka 2020).
+    With variances from `spectral_density`, they make up a smooth random curve (Solin and Sarkka
+    2020).
     """
     span = ages[-1] - ages[0] + 2 * AGE_MARGIN
     frequencies = np.pi / span * np.arange(int(2.6 * span / (np.pi * shortest_length)) + 1)
@@ -62,6 +63,6 @@ def cosines(ages: Ints, shortest_length: float) -> tuple[Floats, Floats]:
     return waves * np.sqrt(np.where(frequencies > 0, 2, 1) / span), frequencies
 
 
-def spectrum(frequencies: Floats, length: float) -> Floats:
-    """Of a curve with unit variance, whose correlation over d years is exp(-d^2 / 2 length^2)."""
+def spectral_density(frequencies: Floats, length: float) -> Floats:
+    """The spectral density of a curve whose covariance over d years is exp(-d^2 / 2 length^2)."""
     return np.sqrt(2 * np.pi) * length * np.exp(-((length * frequencies) ** 2) / 2)

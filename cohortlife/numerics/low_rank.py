@@ -25,7 +25,7 @@ class LowRank:
         """The matrix at its own indices, or at others given as (..., component, year)."""
         return self.level[:, None] + self.loadings @ (self.indices if indices is None else indices)
 
-    def facing(self, directions: Floats) -> "LowRank":
+    def with_signs_of(self, directions: Floats) -> "LowRank":
         """The same matrix, with each component's sign chosen to agree with a column of these."""
         signs = np.where((self.loadings * directions).sum(axis=0) < 0, -1.0, 1.0)
         loadings, indices = self.loadings * signs, self.indices * signs[:, None]
@@ -49,11 +49,11 @@ def variance_explained(values: Floats, weights: Floats, fit: LowRank) -> float:
 def weighted_rank_one(values: Floats, weights: Floats) -> LowRank:
     """One component with a weight for each cell, by alternating regressions from the SVD.
 
-    Where weights vary by year alone, the SVD is already the answer. An age outside `determined`
-    takes its loading from its neighbours, and with no cell at all its level too. A year with no
-    weight gets an index of zero.
+    Where weights vary by year alone, the SVD is already the answer. An age outside
+    `well_covered_ages` takes its loading from its neighbours, and with no cell at all its level
+    too. A year with no weight gets an index of zero.
     """
-    means, known = _row_means(values, weights), determined(weights)
+    means, known = _row_means(values, weights), well_covered_ages(weights)
     centred = np.where(weights > 0, values - means[:, None], 0.0)
     full = weights * known[:, None]
     products, totals = full * centred, np.maximum(full.sum(axis=1), TINY)
@@ -68,14 +68,14 @@ def weighted_rank_one(values: Floats, weights: Floats) -> LowRank:
         )
         if converged := bool(np.abs(index - previous).max() < TOLERANCE):
             break
-    loading = bridged(loading, known)
+    loading = interpolate_gaps(loading, known)
     level = means - loading * _row_means(index[None], weights)
     return LowRank(
-        bridged(level, weights.sum(axis=1) > 0), loading[:, None], index[None], converged
+        interpolate_gaps(level, weights.sum(axis=1) > 0), loading[:, None], index[None], converged
     )
 
 
-def determined(weights: Floats) -> Mask:
+def well_covered_ages(weights: Floats) -> Mask:
     """The ages with enough cells for a loading of their own, beside the best-covered age.
 
     A slope through a few neighbouring years would run wild over all the others.
@@ -84,13 +84,13 @@ def determined(weights: Floats) -> Mask:
     return np.asarray(cells >= max(FEWEST_CELLS, SMALLEST_SHARE_OF_CELLS * cells.max()))
 
 
-def bridged(values: Floats, known: Mask) -> Floats:
+def interpolate_gaps(values: Floats, known: Mask) -> Floats:
     """Join the known values by straight lines, and hold the outermost beyond them."""
     return np.interp(np.arange(len(values)), np.flatnonzero(known), values[known])
 
 
 def _starting_index(centred: Floats, weights: Floats) -> Floats:
-    """The exact answer for the nearest weights that are a product of an age's and a year's."""
+    """The SVD's index, with each weight approximated as an age factor times a year factor."""
     by_age, by_year = np.sqrt(weights.sum(axis=1)), np.sqrt(weights.sum(axis=0))
     rows = by_age[:, None] * centred
     leading = np.linalg.svd(rows * by_year, full_matrices=False)[0][:, 0]

@@ -37,7 +37,7 @@ def additive_outliers(series: Series, orders: Sequence[Order], sampling_variance
         return Series(series.values, series.weights * ~outliers)
 
     def refit(model: Arima) -> Arima:
-        return fit_arima(without(found), model.order, model.shape)
+        return fit_arima(without(found), model.order, model.unconstrained)
 
     model = choose_arima(series, orders)
     while found.sum() < int(LARGEST_SHARE * series.count):
@@ -48,7 +48,7 @@ def additive_outliers(series: Series, orders: Sequence[Order], sampling_variance
         model = refit(model)
     if found.any():
         model = choose_arima(without(found), orders)
-    # An early find may only have stood out beside a neighbour that was still in the series.
+    # Test each outlier again: it may have stood out only because of one that was found later.
     for position in np.flatnonzero(found):
         found[position] = False
         found[position] = _statistics(refit(model), sampling_variances)[position] > threshold

@@ -62,8 +62,12 @@ class Predictor:
 
     def __init__(self, grid: LexisGrid, terms: Sequence[Term]) -> None:
         self.grid, self.terms = grid, terms
-        self._straight = [t for t in terms if t.along == grid.columns or isinstance(t.index, float)]
-        self._diagonal = [t for t in terms if all(t is not each for each in self._straight)]
+        self._column_terms = [
+            t for t in terms if t.along == grid.columns or isinstance(t.index, float)
+        ]
+        self._diagonal_terms = [
+            t for t in terms if all(t is not each for each in self._column_terms)
+        ]
         self.age_names = [term.age for term in terms if isinstance(term.age, str)]
         self.index_names = [term.index for term in terms if isinstance(term.index, str)]
         stride = len(self.age_names)
@@ -88,17 +92,17 @@ class Predictor:
         return {name: point[place] for name, place in self.places.items()}
 
     def evaluate(self, vectors: Vectors) -> Floats:
-        """The terms along the grid's columns are summed in one matrix product."""
+        """The predictor in every cell. Terms along the columns are summed in one matrix product."""
         rows, columns = self.grid.shape
         ages, indices = (
-            np.empty((rows, len(self._straight))),
-            np.empty((len(self._straight), columns)),
+            np.empty((rows, len(self._column_terms))),
+            np.empty((len(self._column_terms), columns)),
         )
-        for at, term in enumerate(self._straight):
+        for at, term in enumerate(self._column_terms):
             ages[:, at] = _values(term.age, vectors, rows)
             indices[at] = _values(term.index, vectors, columns)
         total = ages @ indices
-        for term in self._diagonal:
+        for term in self._diagonal_terms:
             age, index = self._factors(term, vectors)
             total += age * index
         return total
@@ -106,12 +110,12 @@ class Predictor:
     def gradient(self, vectors: Vectors, scores: Floats) -> Floats:
         """The sum over cells of each score times the cell's derivative by each parameter."""
         gradient, (rows, columns) = np.empty(self.size), self.grid.shape
-        for term in self._straight:
+        for term in self._column_terms:
             if isinstance(term.age, str):
                 gradient[self.places[term.age]] = scores @ _values(term.index, vectors, columns)
             if isinstance(term.index, str):
                 gradient[self.places[term.index]] = _values(term.age, vectors, rows) @ scores
-        for term in self._diagonal:
+        for term in self._diagonal_terms:
             age, index = self._factors(term, vectors)
             for name, partner in ((term.age, index), (term.index, age)):
                 if isinstance(name, str):
@@ -152,7 +156,7 @@ class Predictor:
 
 
 def _values(factor: Factor, vectors: Vectors, size: int) -> Floats:
-    """A fixed index may run on into the forecast; only the first `size` values are on the grid."""
+    """A factor's `size` values on the grid. A fixed index may run on into the forecast."""
     if isinstance(factor, str):
         return vectors[factor]
     return factor[:size] if isinstance(factor, np.ndarray) else np.full(size, factor)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cohortlife.arrays import Floats
-from cohortlife.numerics.surface_smoother import Smooth, SurfaceSmoother
+from cohortlife.numerics.surface_smoother import SmoothedSurface, SurfaceSmoother
 
 Node = tuple[int, int]
 """The lambdas along age and across cohorts, as half powers of ten."""
@@ -13,10 +13,10 @@ FIRST_NODE = (4, 6)
 COHORT_LAMBDA_PER_DEATH = 2.0
 
 
-def fit_by_bic(smoother: SurfaceSmoother) -> Smooth:
-    """Walk downhill on the grid, in long strides and then short ones, each fit from the last."""
+def fit_by_bic(smoother: SurfaceSmoother) -> SmoothedSurface:
+    """Descend the grid in long steps and then short ones, starting each fit from the best yet."""
     lowest = LOWEST, _lowest_across_cohorts(smoother)
-    tried: dict[Node, tuple[float, Smooth]] = {}
+    tried: dict[Node, tuple[float, SmoothedSurface]] = {}
 
     def bic_at(node: Node, start: Floats | None) -> float:
         if not all(low <= power <= HIGHEST for low, power in zip(lowest, node, strict=True)):
@@ -41,7 +41,7 @@ def fit_by_bic(smoother: SurfaceSmoother) -> Smooth:
 
 
 def _lowest_across_cohorts(smoother: SurfaceSmoother) -> int:
-    """A floor that grows with the deaths in an average cell.
+    """The lowest lambda across cohorts, which grows with the deaths in an average cell.
 
     In a large population, wars and epidemics stand far out of the Poisson noise. BIC would remove
     the penalty to chase them, and the penalty is all that guides the forecast.

@@ -18,7 +18,7 @@ Lambdas = tuple[float, float]
 
 KNOT_SPACING = 5
 LOG_RATE_LIMIT = 50.0
-"""Far from the data an extrapolated surface could overflow."""
+"""Log rates are clipped to this, since far from the data an extrapolation could overflow."""
 SLOPE_STEP = 1e-4
 """A central difference over this step gives a cubic's slope to about ten digits."""
 
@@ -50,7 +50,7 @@ def age_basis(points: Floats | Ints, first: int, last: int, slopes: bool = False
 
 
 @dataclass(frozen=True, eq=False)
-class Smooth:
+class SmoothedSurface:
     """A fitted surface of log rates."""
 
     coefficients: Floats
@@ -72,7 +72,7 @@ class SurfaceSmoother:
     free_first_age: bool = False
     """Leave the first age coefficient out of the penalty along age."""
 
-    def fit(self, lambdas: Lambdas, start: Floats | None = None) -> Smooth:
+    def fit(self, lambdas: Lambdas, start: Floats | None = None) -> SmoothedSurface:
         shape = self.basis.shape
 
         def newton_step(point: Floats) -> tuple[Floats, float]:
@@ -85,7 +85,7 @@ class SurfaceSmoother:
             newton_step,
             (self._least_squares(lambdas) if start is None else start).ravel(),
         )
-        return Smooth(found.point.reshape(shape), lambdas, found.converged)
+        return SmoothedSurface(found.point.reshape(shape), lambdas, found.converged)
 
     def log_rates(self, coefficients: Floats) -> Floats:
         return np.clip(self.basis.evaluate(coefficients), -LOG_RATE_LIMIT, LOG_RATE_LIMIT)
@@ -112,7 +112,7 @@ class SurfaceSmoother:
         """The entries of the penalties' Hessian at these coefficients."""
         return self._roughness(lambdas)
 
-    def effective_dimension(self, smooth: Smooth) -> float:
+    def effective_dimension(self, smooth: SmoothedSurface) -> float:
         """The trace of (G + P)^-1 G, which is the slope of log det(t G + P) in log t at t = 1.
 
         A central difference gives about six digits from two banded factors, and needs no inverse.
@@ -122,7 +122,7 @@ class SurfaceSmoother:
         above, below = (self._factor(np.exp(log_t) * gram + penalty)[0] for log_t in (step, -step))
         return float(np.log(above / below).sum() / step)
 
-    def bic(self, smooth: Smooth) -> float:
+    def bic(self, smooth: SmoothedSurface) -> float:
         deviance = unit_deviances(self.deaths, self._expected(smooth.coefficients)).sum()
         cells = np.count_nonzero(self.exposures)
         return float(deviance + np.log(cells) * self.effective_dimension(smooth))
@@ -131,7 +131,7 @@ class SurfaceSmoother:
         return self.exposures * np.exp(self.log_rates(coefficients))
 
     def _least_squares(self, lambdas: Lambdas) -> Floats:
-        """A start: the smooth of the crude log rates."""
+        """Starting coefficients, from a weighted least-squares smooth of the crude log rates."""
         counts = self.deaths + 0.1
         weights = counts * (self.exposures > 0)
         log_rates = np.log(counts / np.maximum(self.exposures, counts))

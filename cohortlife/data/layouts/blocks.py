@@ -175,12 +175,12 @@ def _block(rows: Sequence[Row], top: int, start: int, end: int, shape: Orientati
     if width > _MOST_COLUMNS or width * len(rows) > _MOST_CELLS:
         raise OversizedError(f"spans {width:,} columns and {len(rows):,} rows")
     above = [rows[i] for i in range(top, start) if _filled(rows[i])]
-    while above and len(header) < _HEADER_ROWS and _heads(above[-1], header, width):
+    while above and len(header) < _HEADER_ROWS and _belongs_to_header(above[-1], header, width):
         header.insert(0, above.pop())
     return Block(
         shape,
         title=[line_of(row) for row in above[-_TITLE_ROWS:]],
-        header=_spanned(_padded(header, width)),
+        header=_spread_merged_headings(_padded(header, width)),
         body=_padded(body, width),
         lines=[i + 1 for i in below[lower:]],
     )
@@ -205,9 +205,11 @@ def _lacks_corner(header: Row, body: list[Row], shape: Orientation) -> bool:
     return is_year(header[0]) or is_age(header[0])
 
 
-def _heads(row: Row, header: list[Row], width: int) -> bool:
+def _belongs_to_header(row: Row, header: list[Row], width: int) -> bool:
     """Whether a row above the header belongs to it, by telling apart columns that look alike."""
-    names = [tuple(column) for column in _spanned(_padded(header, width)).T if any(column)]
+    names = [
+        tuple(column) for column in _spread_merged_headings(_padded(header, width)).T if any(column)
+    ]
     return len(set(names)) < len(names) and len(_filled(row)) > 1
 
 
@@ -221,7 +223,7 @@ def _padded(rows: Sequence[Row], width: int) -> CellArray:
     return cells
 
 
-def _spanned(header: CellArray) -> CellArray:
+def _spread_merged_headings(header: CellArray) -> CellArray:
     """Repeat a merged heading over each column to its right that has a heading lower down."""
     for level in range(len(header) - 1):
         for j in range(1, header.shape[1]):

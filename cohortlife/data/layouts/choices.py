@@ -9,7 +9,7 @@ import numpy as np
 from cohortlife.data.counts import Counts
 from cohortlife.data.layouts.blocks import OversizedError
 from cohortlife.data.layouts.settings import FileOptions
-from cohortlife.data.layouts.tables import Table, find_tables, stated
+from cohortlife.data.layouts.tables import Table, distinct_labels, find_tables
 from cohortlife.data.surface import Layout, Sex
 from cohortlife.errors import InputError
 from cohortlife.files.grid import Cell, Grid
@@ -35,11 +35,11 @@ class Sheet:
 
     @cached_property
     def quantities(self) -> set[str]:
-        return stated(self.tables, "quantities")
+        return distinct_labels(self.tables, "quantities")
 
     @cached_property
     def sexes(self) -> list[Sex]:
-        found = stated(self.tables, "sexes")
+        found = distinct_labels(self.tables, "sexes")
         return [sex for sex in _SEXES if sex in found]
 
 

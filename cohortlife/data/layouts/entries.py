@@ -52,7 +52,7 @@ def take_entries(
     return entries[~np.isnan(values)]
 
 
-def place(table: Table, row: int, column: int) -> str:
+def describe_position(table: Table, row: int, column: int) -> str:
     name = table.columns.names[table.columns.values[column]]
     return f"row {table.block.lines[row]}, column {quoted(name)}"
 
@@ -166,7 +166,7 @@ def _numbers(
             at = found.argmax()
             raise InputError(
                 log.field,
-                f"{quoted(cells[at])} in {place(table, rows[at], columns[at])} of the "
+                f"{quoted(cells[at])} in {describe_position(table, rows[at], columns[at])} of the "
                 f"{log.quantity} {fault}. Correct it, or leave the cell empty.",
             )
     count = np.bincount(kinds, minlength=len(NumberKind))

@@ -24,12 +24,12 @@ def population_notices(
             f"says {quoted(countries[1])}. Unless these are one population, every rate is wrong; "
             "give both files for the same one.",
         )
-    place = _place(counted)
-    if not place or _place(exposed) in ([], place):
+    place = _place_in_sheet_name(counted)
+    if not place or _place_in_sheet_name(exposed) in ([], place):
         return
     for twin in books[exposed.field]:
         is_alike = (twin.quantities, twin.sexes) == (exposed.quantities, exposed.sexes)
-        if is_alike and "exposures" in twin.quantities and _place(twin) == place:
+        if is_alike and "exposures" in twin.quantities and _place_in_sheet_name(twin) == place:
             yield Notice(
                 "populations_differ",
                 f"The {events} are from sheet {quoted(counted.grid.sheet)}, but the exposures "
@@ -45,7 +45,7 @@ def _country(sheet: Sheet) -> str:
     return "" if QUANTITIES.first(country) else country
 
 
-def _place(sheet: Sheet) -> list[str]:
+def _place_in_sheet_name(sheet: Sheet) -> list[str]:
     """What a sheet's name says besides a quantity and a sex: the "uk" of "UK male deaths"."""
     named = words(sheet.grid.sheet).split()
     return [word for word in named if not (QUANTITIES.first(word) or SEXES.first(word))]

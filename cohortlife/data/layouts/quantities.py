@@ -5,7 +5,7 @@ import pandas as pd
 
 from cohortlife.arrays import Mask
 from cohortlife.data.layouts.choices import Sheet, listed
-from cohortlife.data.layouts.entries import place, refuse_if_varied, take_entries
+from cohortlife.data.layouts.entries import describe_position, refuse_if_varied, take_entries
 from cohortlife.data.layouts.groups import KEY, add_sexes, to_cells
 from cohortlife.data.layouts.settings import FileOptions, Log
 from cohortlife.data.layouts.tables import Table
@@ -22,7 +22,7 @@ def read_quantity(
     """The cells, and the heading of each column that they came from."""
     for row in sheet.tables[0].unread_rows:
         log.skip(f"the numbers from row {row} on, whose headings cannot be read", "unread_block")
-    masks = [_holding(table, sheet, options, log) for table in sheet.tables]
+    masks = [_values_of_quantity(table, sheet, options, log) for table in sheet.tables]
     if not any(mask.any() for mask in masks):
         raise _wrong_quantity(sheet, options, log)
     sexes: list[str] = [sex] if sex in sheet.sexes else [*sheet.sexes] or [""]
@@ -51,7 +51,7 @@ def column_option(quantity: str) -> str:
     return "exposures_column" if quantity == "exposures" else "deaths_column"
 
 
-def _holding(table: Table, sheet: Sheet, options: FileOptions, log: Log) -> Mask:
+def _values_of_quantity(table: Table, sheet: Sheet, options: FileOptions, log: Log) -> Mask:
     """The values of a table that are of the quantity sought."""
     option = column_option(log.quantity)
     names = [table.columns.names[j] for j in table.columns.values]
@@ -156,6 +156,7 @@ def _conflict(rivals: pd.DataFrame, sheet: Sheet, log: Log) -> InputError:
     return InputError(
         log.field,
         f"The {log.quantity} have conflicting duplicate cells for age {max(rivals.age.iloc[0], 0)} "
-        f"in {rivals.time.iloc[0]}: {first:.10g} in {place(table, row, column)} and {second:.10g} "
-        f"in {place(sheet.tables[other], other_row, other_column)}. {remedy}.",
+        f"in {rivals.time.iloc[0]}: {first:.10g} in {describe_position(table, row, column)} "
+        f"and {second:.10g} in {describe_position(sheet.tables[other], other_row, other_column)}. "
+        f"{remedy}.",
     )

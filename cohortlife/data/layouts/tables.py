@@ -211,7 +211,7 @@ def find_tables(grid: Grid) -> list[Table]:
     return []
 
 
-def stated(tables: Sequence[Table], facet: str) -> set[str]:
+def distinct_labels(tables: Sequence[Table], facet: str) -> set[str]:
     """The distinct "sexes" or "quantities" of the rows of data; "" is for those that state none."""
     found: set[str] = set()
     for table in tables:

@@ -143,7 +143,7 @@ def _header_row(grid: Grid) -> int:
             LOCATION,
             f"No row of headings was found. The members need the columns {', '.join(_REQUIRED)}.",
         )
-    # The first that is nearly whole, so that a fuller table below cannot hide the one above it.
+    # Take the first row with most of the headings, so that a fuller table below cannot hide it.
     return next(at for at, count in enumerate(counts) if count >= min(max(counts), 4))
 
 
@@ -179,7 +179,7 @@ def _places(headings: list[Cell]) -> dict[str, int]:
 def _not_members(
     body: CellArray, headings: list[Cell], places: dict[str, int]
 ) -> tuple[Mask, Mask]:
-    """Rows of totals; and closing notes and repeated headings. Any other row is a member's."""
+    """Which rows are totals, and which are closing notes or repeated headings."""
     births = [places[name] for name in ("birth_date", "birth_year") if name in places]
     is_born = _filled(body[:, births]).any(axis=1)
     has_pension = _filled(body[:, places["pension"]])

@@ -219,7 +219,7 @@ def _decimal_mark(cells: CellArray, delimiter: str | None, is_money: bool) -> De
 
 
 def _numbers(cells: CellArray, mark: DecimalMark) -> Floats:
-    """A flag is not passed over here, since "100 pm" is not 100 a year."""
+    """Plain numbers, or NaN. One with a flag is refused, since "100 pm" is not 100 a year."""
     numbers = parse_numbers(cells, mark)
     return np.where(numbers.kinds == NumberKind.NUMBER, numbers.values, np.nan)
 

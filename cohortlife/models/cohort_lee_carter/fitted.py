@@ -11,8 +11,8 @@ from cohortlife.data.surface import Surface
 from cohortlife.errors import Notice, spans
 from cohortlife.models.base import Fitted, Parameter, Report, State
 from cohortlife.models.cohort_lee_carter.likelihood import CohortLikelihood
-from cohortlife.models.cohort_lee_carter.period_effect import positions, series_years
-from cohortlife.models.cohort_lee_carter.smoothing import Smoothed
+from cohortlife.models.cohort_lee_carter.period_effect import series_positions, series_years
+from cohortlife.models.cohort_lee_carter.smoothing import PenalisedFit
 from cohortlife.numerics.arima import Arima
 from cohortlife.numerics.families import LARGEST_LOG_RATE
 
@@ -27,7 +27,7 @@ RISING_AGES, RISING_SPAN = (50, 95), 10
 @dataclass(frozen=True, eq=False)
 class CohortLeeCarterFit(Fitted):
     likelihood: CohortLikelihood
-    smoothed: Smoothed
+    smoothed: PenalisedFit
     outlier_years: Ints
     errors: Floats
     """The base fit's `completion_errors`, which decide the cohorts that every refit completes."""
@@ -43,7 +43,10 @@ class CohortLeeCarterFit(Fitted):
             "errors": self.errors,
         }
         if model := self.period_model:
-            state |= {"period_order": np.array(model.order[:3]), "period_shape": model.shape}
+            state |= {
+                "period_order": np.array(model.order[:3]),
+                "period_shape": model.unconstrained,
+            }
         return state
 
     def parameters(self) -> Sequence[Parameter]:
@@ -90,13 +93,13 @@ class CohortLeeCarterFit(Fitted):
             choices={"smoothing": dict(lambdas), "outliers": years},
             diagnostics=diagnostics,
             warnings=self._doubtful_cohorts() + self._short_history(),
-            weights=likelihood.weights * completed(self.errors),
+            weights=likelihood.weights * can_complete(self.errors),
         )
 
     def _doubtful_cohorts(self) -> list[Notice]:
         surface, seen = self.likelihood.surface, np.count_nonzero(self.likelihood.weights, axis=0)
-        brief = seen < np.minimum(FEWEST_AGES_TRUSTED, _lacking(surface).sum(axis=0))
-        doubtful = completed(self.errors) & (brief | (self.errors > DOUBTFUL_ERROR))
+        seen_briefly = seen < np.minimum(FEWEST_AGES_TRUSTED, _future_cells(surface).sum(axis=0))
+        doubtful = can_complete(self.errors) & (seen_briefly | (self.errors > DOUBTFUL_ERROR))
         message = (
             f"Cohorts {spans(surface.cohorts[doubtful])} are poorly determined: each is completed "
             f"from fewer than {FEWEST_AGES_TRUSTED} ages, or with a standard error above "
@@ -106,7 +109,7 @@ class CohortLeeCarterFit(Fitted):
 
     def _short_history(self) -> list[Notice]:
         surface, used = self.likelihood.surface, self.likelihood.weights > 0
-        thin = (used.sum(axis=1) < FEWEST_COHORTS_TRUSTED) & _lacking(surface).any(axis=1)
+        thin = (used.sum(axis=1) < FEWEST_COHORTS_TRUSTED) & _future_cells(surface).any(axis=1)
         if sees_only_fragments(self.likelihood):
             cause = "No cohort is observed over even half of the ages"
         elif thin.any():
@@ -125,37 +128,42 @@ def sees_only_fragments(likelihood: CohortLikelihood) -> bool:
     return bool(2 * np.count_nonzero(likelihood.weights, axis=0).max() < len(likelihood.weights))
 
 
-def completion_errors(likelihood: CohortLikelihood, smoothed: Smoothed) -> Floats:
+def completion_errors(likelihood: CohortLikelihood, smoothed: PenalisedFit) -> Floats:
     """For each cohort, the root mean square standard error of the log rates that it lacks.
 
-    It is zero for a complete cohort and infinite for one that was not fitted or is absurd.
+    It is zero for a complete cohort and infinite for one that was not fitted or whose
+    completed rates fall with age.
     """
     vectors, predictor = smoothed.estimate.vectors, likelihood.predictor
     covariance = likelihood.penalised(smoothed.lambdas, smoothed.anchors).covariance(vectors)
     if likelihood.period_effect:  # its future comes from a time series, not from this likelihood
         gamma = predictor.places["gamma"]
         covariance[gamma], covariance[:, gamma] = 0.0, 0.0
-    lacking = _lacking(likelihood.surface)
-    variances = (predictor.variances(vectors, covariance) * lacking).sum(axis=0)
-    errors = np.sqrt(variances / np.maximum(lacking.sum(axis=0), 1))
-    absurd = _falls_with_age(likelihood.surface, predictor.evaluate(vectors))
-    return np.where(likelihood.fitted_cohorts & ~absurd, errors, np.inf)
+    future = _future_cells(likelihood.surface)
+    variances = (predictor.variances(vectors, covariance) * future).sum(axis=0)
+    errors = np.sqrt(variances / np.maximum(future.sum(axis=0), 1))
+    implausible = _falls_with_age(likelihood.surface, predictor.evaluate(vectors))
+    return np.where(likelihood.fitted_cohorts & ~implausible, errors, np.inf)
 
 
 def _falls_with_age(surface: Surface, log_rates: Floats) -> Mask:
-    """Cohorts whose kappa, however precise, is far beyond those that set beta at later ages."""
+    """The cohorts whose completed adult rates fall with age.
+
+    That happens when a cohort's kappa, however precise, lies far outside the range from which beta
+    was estimated at the later ages.
+    """
     rows = (surface.ages >= RISING_AGES[0]) & (surface.ages <= RISING_AGES[1])
-    log_rates, lacking = log_rates[rows], _lacking(surface)[rows]
+    log_rates, future = log_rates[rows], _future_cells(surface)[rows]
     falls = log_rates[RISING_SPAN:] <= log_rates[:-RISING_SPAN]
-    return np.logical_or.reduce(falls & lacking[:-RISING_SPAN], axis=0)
+    return np.logical_or.reduce(falls & future[:-RISING_SPAN], axis=0)
 
 
-def completed(errors: Floats) -> Mask:
+def can_complete(errors: Floats) -> Mask:
     return errors <= USELESS_ERROR
 
 
 def central_rates(
-    likelihood: CohortLikelihood, smoothed: Smoothed, period_model: Arima | None
+    likelihood: CohortLikelihood, smoothed: PenalisedFit, period_model: Arima | None
 ) -> Floats:
     """The model's rates, with the period effect forecast in the years that have no estimate."""
     log_rates = likelihood.predictor.evaluate(smoothed.estimate.vectors)
@@ -164,7 +172,8 @@ def central_rates(
     return np.exp(log_rates.clip(-LARGEST_LOG_RATE, LARGEST_LOG_RATE))
 
 
-def _lacking(surface: Surface) -> Mask:
+def _future_cells(surface: Surface) -> Mask:
+    """The cells after the last year that has a weight."""
     return surface.cell_years > surface.cell_years[surface.weights > 0].max()
 
 
@@ -175,5 +184,5 @@ def _horizon(likelihood: CohortLikelihood) -> int:
 def _in_unfitted_years(likelihood: CohortLikelihood, paths: Floats) -> Floats:
     """Spread paths of the period series over the cells of years in which gamma stayed at zero."""
     years = likelihood.predictor.grid.positions["year"]
-    along_series = np.maximum(years - positions(likelihood)[0], 0)
+    along_series = np.maximum(years - series_positions(likelihood)[0], 0)
     return paths[..., along_series] * ~likelihood.fitted_years[years]

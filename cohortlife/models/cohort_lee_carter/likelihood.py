@@ -60,9 +60,10 @@ class CohortLikelihood:
         return np.array(PILOT_LAMBDAS[: 1 + self.components])
 
     def penalised(self, lambdas: Floats, anchors: Floats) -> BilinearProblem:
-        """The problem with each beta's product with each of the orthonormal `anchors` held.
+        """The penalised problem, in which each beta's inner products with `anchors` stay fixed.
 
-        That fixes the scale and mix of the betas, which the penalty would otherwise shrink.
+        The anchors are orthonormal age patterns. They fix the scale and mix of the betas, which the
+        penalty would otherwise shrink.
         """
         roughness = difference_penalty(len(self.surface.ages), skip_first=self.surface.ages[0] == 0)
         names = self.predictor.age_names
@@ -83,15 +84,18 @@ class CohortLikelihood:
         """The same rates from orthonormal betas and orthogonal kappas, the larger first."""
         kappas = np.array([vectors[kappa] for _, kappa in self.products])
         basis, mix = np.linalg.qr(self.betas(vectors).T)
-        turn = np.linalg.svd(mix @ kappas, full_matrices=False)[0]
-        turn = turn * np.where((basis @ turn).sum(axis=0) < 0, -1, 1)
-        turned = dict(vectors)
-        for (beta, kappa), direction in zip(self.products, turn.T, strict=True):
-            turned[beta], turned[kappa] = basis @ direction, direction @ mix @ kappas
-        return turned
+        rotation = np.linalg.svd(mix @ kappas, full_matrices=False)[0]
+        rotation = rotation * np.where((basis @ rotation).sum(axis=0) < 0, -1, 1)
+        rotated = dict(vectors)
+        for (beta, kappa), direction in zip(self.products, rotation.T, strict=True):
+            rotated[beta], rotated[kappa] = basis @ direction, direction @ mix @ kappas
+        return rotated
 
     def pilot(self) -> Vectors:
-        """A fit with fixed smoothing, whose betas become the anchors. Its own move with it."""
+        """A first fit with fixed smoothing, whose betas become the anchors of the later fits.
+
+        It has no anchors to begin with, so each round takes the betas of the round before.
+        """
         vectors = self.orthogonal(self._first_guess())
         for _ in range(PILOT_ROUNDS):
             problem = self.penalised(self.pilot_lambdas, self.betas(vectors))
@@ -109,22 +113,22 @@ class CohortLikelihood:
         pooled = deaths[seen].sum(axis=1) / exposures[seen].sum(axis=1)
         alpha = np.interp(ages, ages[seen], np.log(pooled))
         # Half a death on each side pulls a cell with few deaths towards its age's pooled rate.
-        left = np.log((deaths + 0.5) / (exposures * np.exp(alpha)[:, None] + 0.5))
+        residuals = np.log((deaths + 0.5) / (exposures * np.exp(alpha)[:, None] + 0.5))
         precision = used * (deaths + 0.5)
         guess: dict[str, Floats] = {"gamma": np.zeros(len(self.fitted_years))}
         for degree, (beta_name, kappa_name) in enumerate(self.products):
             beta: Floats = np.linspace(1, -1, len(ages)) ** degree
             for _ in range(START_SWEEPS):
                 beta = beta / np.sqrt(np.mean(beta**2) + 1e-300)
-                kappa = beta @ (precision * left) / (beta**2 @ precision + 1)
+                kappa = beta @ (precision * residuals) / (beta**2 @ precision + 1)
                 kappa = (kappa - kappa[self.fitted_cohorts].mean()) * self.fitted_cohorts
-                level, beta = _lines(left, kappa, precision)
+                level, beta = _regress_rows(residuals, kappa, precision)
             guess |= {beta_name: beta, kappa_name: kappa}
-            alpha, left = alpha + level, left - level[:, None] - np.outer(beta, kappa)
+            alpha, residuals = alpha + level, residuals - level[:, None] - np.outer(beta, kappa)
         return guess | {"alpha": alpha}
 
 
-def _lines(values: Floats, index: Floats, precision: Floats) -> tuple[Floats, Floats]:
+def _regress_rows(values: Floats, index: Floats, precision: Floats) -> tuple[Floats, Floats]:
     """Each row's weighted regression on the index, with a slight ridge for rows with few cells."""
     design = np.array([np.ones_like(index), index])
     normal = np.einsum("xc,ic,jc->xij", precision, design, design) + 0.1 * np.eye(2)

@@ -12,14 +12,14 @@ from cohortlife.errors import FitError, InputError, spans
 from cohortlife.models.base import ExtrapolatingModel, Problem, State
 from cohortlife.models.cohort_lee_carter.fitted import (
     CohortLeeCarterFit,
+    can_complete,
     central_rates,
-    completed,
     completion_errors,
     sees_only_fragments,
 )
 from cohortlife.models.cohort_lee_carter.likelihood import CohortLikelihood
 from cohortlife.models.cohort_lee_carter.period_effect import ORDERS, outlier_years, period_series
-from cohortlife.models.cohort_lee_carter.smoothing import Smoothed, smooth
+from cohortlife.models.cohort_lee_carter.smoothing import PenalisedFit, fit_penalised
 from cohortlife.numerics.arima import Arima, Order, choose_arima, fit_arima
 from cohortlife.options import Options, Year
 
@@ -28,7 +28,8 @@ AGES_PER_COMPONENT = DEATHS_PER_COMPONENT = 5
 DEFAULT_LAST_AGE, DEFAULT_FEWEST_AGES = 100, 40
 DEFAULT_COHORTS_AT_LAST_AGE = 30
 DEFAULT_AGE_REACHED = 29
-"""As in the paper. Childhood alone says too little about a cohort's old age."""
+"""By default a cohort must have reached this age, as in the paper. Childhood alone says too little
+about its old age."""
 
 CohortLeeCarterLambda = Annotated[float, Field(ge=0, le=1e9)]
 
@@ -120,7 +121,7 @@ class CohortLeeCarter(ExtrapolatingModel):
         outliers = self._detect(surface) if self.outliers == "detect" else self._listed_outliers()
         weights = self._weights(surface, outliers)
         likelihood = CohortLikelihood(surface, weights, self.components, self.period_effect)
-        smoothed = smooth(likelihood, self._lambdas())
+        smoothed = fit_penalised(likelihood, self._lambdas())
         if not smoothed.estimate.converged and sees_only_fragments(likelihood):
             raise FitError(
                 "The fit did not converge: no cohort is observed over even half of the ages, which "
@@ -128,7 +129,7 @@ class CohortLeeCarter(ExtrapolatingModel):
                 "another model."
             )
         errors = completion_errors(likelihood, smoothed)
-        if not completed(errors).any():
+        if not can_complete(errors).any():
             raise FitError(
                 "The data determine no cohort's later ages. Include older cohorts, narrow the "
                 "ages, or choose another model."
@@ -143,7 +144,9 @@ class CohortLeeCarter(ExtrapolatingModel):
         outliers, lambdas, anchors = start["outlier_years"], start["lambdas"], start["anchors"]
         weights = _without_years(surface, outliers) * start["fitted_cohorts"]
         likelihood = CohortLikelihood(surface, weights, self.components, self.period_effect)
-        smoothed = Smoothed(lambdas, anchors, likelihood.penalised(lambdas, anchors).solve(start))
+        smoothed = PenalisedFit(
+            lambdas, anchors, likelihood.penalised(lambdas, anchors).solve(start)
+        )
         period_model = None
         if self.period_effect:
             series = period_series(likelihood, smoothed.estimate.vectors)
@@ -190,12 +193,14 @@ def _without_years(surface: Surface, years: Ints) -> Floats:
 
 def _complete(
     likelihood: CohortLikelihood,
-    smoothed: Smoothed,
+    smoothed: PenalisedFit,
     outliers: Ints,
     errors: Floats,
     period_model: Arima | None,
 ) -> CohortLeeCarterFit:
-    rates = np.where(completed(errors), central_rates(likelihood, smoothed, period_model), np.nan)
+    rates = np.where(
+        can_complete(errors), central_rates(likelihood, smoothed, period_model), np.nan
+    )
     converged = smoothed.estimate.converged
     return CohortLeeCarterFit(
         rates, converged, likelihood, smoothed, outliers, errors, period_model

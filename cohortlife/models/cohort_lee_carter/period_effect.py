@@ -17,13 +17,13 @@ def series_years(likelihood: CohortLikelihood) -> Ints:
     return np.arange(years.min(), years.max() + 1)
 
 
-def positions(likelihood: CohortLikelihood) -> Ints:
+def series_positions(likelihood: CohortLikelihood) -> Ints:
     """Where `series_years` lie in gamma, which runs over the whole rectangle."""
     return series_years(likelihood) - likelihood.surface.cell_years[0, 0]
 
 
 def period_series(likelihood: CohortLikelihood, vectors: Vectors) -> Series:
-    at, given = positions(likelihood), likelihood.surface.year_weights
+    at, given = series_positions(likelihood), likelihood.surface.year_weights
     weights = np.array([given.get(int(year), 1.0) for year in series_years(likelihood)])
     return Series(vectors["gamma"][at], weights * likelihood.fitted_years[at])
 
@@ -39,4 +39,4 @@ def outlier_years(likelihood: CohortLikelihood, vectors: Vectors) -> Ints:
 
 def _sampling_variances(likelihood: CohortLikelihood, vectors: Vectors) -> Floats:
     expected = likelihood.family.expected(likelihood.predictor.evaluate(vectors))
-    return 1 / (1 + likelihood.predictor.grid.total(expected, "year")[positions(likelihood)])
+    return 1 / (1 + likelihood.predictor.grid.total(expected, "year")[series_positions(likelihood)])

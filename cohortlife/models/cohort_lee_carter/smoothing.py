@@ -16,38 +16,38 @@ TRIAL_ITERATIONS = 20
 
 
 @dataclass(frozen=True)
-class Smoothed:
-    """A fit, with what defined its problem."""
+class PenalisedFit:
+    """A penalised fit, with the lambdas and anchors under which it was found."""
 
     lambdas: Floats
     anchors: Floats
     estimate: BilinearSolution
 
 
-def smooth(likelihood: CohortLikelihood, lambdas: Floats | None) -> Smoothed:
+def fit_penalised(likelihood: CohortLikelihood, lambdas: Floats | None) -> PenalisedFit:
     """Fit with the given lambdas, or with those of lowest BIC."""
     pilot = likelihood.pilot()
     anchors = likelihood.betas(pilot)
     chosen, start = _search(likelihood, anchors, pilot) if lambdas is None else (lambdas, pilot)
-    return Smoothed(chosen, anchors, likelihood.penalised(chosen, anchors).solve(start))
+    return PenalisedFit(chosen, anchors, likelihood.penalised(chosen, anchors).solve(start))
 
 
 def _search(
     likelihood: CohortLikelihood, anchors: Floats, pilot: Vectors
 ) -> tuple[Floats, Vectors]:
     """Walk downhill over a grid of half powers of ten, each fit starting from the best so far."""
-    charge = np.log(np.count_nonzero(likelihood.weights))
+    bic_penalty = np.log(np.count_nonzero(likelihood.weights))
     visited: set[tuple[float, ...]] = set()
 
-    def judged(powers: Floats, start: Vectors) -> tuple[float, BilinearSolution]:
+    def bic_and_fit(powers: Floats, start: Vectors) -> tuple[float, BilinearSolution]:
         visited.add(tuple(powers))
         problem = likelihood.penalised(10**powers, anchors)
         fit = problem.solve(start, TRIAL_ITERATIONS)
         dimension = problem.effective_dimension(fit.vectors)
-        return problem.deviance(fit.vectors) + charge * dimension, fit
+        return problem.deviance(fit.vectors) + bic_penalty * dimension, fit
 
     powers = np.log10(likelihood.pilot_lambdas)
-    lowest, best = judged(powers, pilot)
+    lowest, best = bic_and_fit(powers, pilot)
     for stride in STRIDES:
         moves = stride * np.vstack([np.eye(len(powers)), -np.eye(len(powers))])
         before = np.inf
@@ -55,7 +55,7 @@ def _search(
             before = lowest
             for move in moves:
                 while tuple(trial := (powers + move).clip(*POWERS)) not in visited:
-                    bic, fit = judged(trial, best.vectors)
+                    bic, fit = bic_and_fit(trial, best.vectors)
                     if bic < lowest - SMALLEST_GAIN and fit.converged:
                         powers, lowest, best = trial, bic, fit
     return 10**powers, best.vectors

@@ -7,7 +7,7 @@ import numpy as np
 
 from cohortlife.arrays import Floats
 from cohortlife.models.cstad.estimation import Walk, fit_chains
-from cohortlife.models.cstad.groups import Coverage, Groups
+from cohortlife.models.cstad.groups import CohortGroups, Coverage
 from cohortlife.models.cstad.modes import YOUNGEST_MODE
 from cohortlife.models.cstad.warp import WIDEST_BOUNDS, Warp
 from cohortlife.numerics.var import DifferencedVar, fit_differenced_var
@@ -20,14 +20,14 @@ LEAST_STEPS = np.array([1e-3, 3e-5, 1e-6])
 
 @dataclass(frozen=True, eq=False)
 class PremodalCompletion:
-    """The modal cohorts' estimates, and the way from them to the premodal cohorts'.
+    """Forecasts the premodal cohorts' parameters from the modal cohorts' estimates.
 
     Arrays run over all cohorts. Modes and shapes are NaN outside the modal ones.
     """
 
     warp: Warp
     coverage: Coverage
-    groups: Groups
+    groups: CohortGroups
     deaths: Floats
     exposures: Floats
     modes: Floats
@@ -48,7 +48,10 @@ class PremodalCompletion:
 
     @cached_property
     def lower_bounds(self) -> Floats:
-        """The lower parameters' range, widened: unbounded, a few ages give wild curves."""
+        """Bounds on the lower parameters: their range over the modal cohorts, widened.
+
+        Without bounds, a cohort seen at only a few ages would get a wild curve.
+        """
         known = self.shapes[self.coverage.best_seen(self.groups.modal), :-1]
         margin = BOUND_WIDENING * np.ptp(known, axis=0) + LEAST_STEPS
         bounds = np.array([known.min(axis=0) - margin, known.max(axis=0) + margin])

@@ -10,13 +10,14 @@ from cohortlife.models.cstad.warp import UNWARPED, WIDEST_BOUNDS, Warp, WarpLike
 from cohortlife.numerics.newton import minimise_each
 
 TOLERANCE = 1e-4
-"""Of the log-likelihood: within a hundredth of a standard error of the optimum."""
+"""This tolerance on the log-likelihood stops within 0.01 standard errors of the optimum."""
 STIFFNESS = 1e5
-"""Of the penalty on leaving the bounds, with distance measured in their width."""
+"""The weight of the penalty on leaving the bounds, with distance in units of their width."""
 VAGUE_PRECISION = 1 / np.array([1.0, 0.05, 0.001, 1.0]) ** 2
-"""Of a prior around no warp. It matters only to a cohort seen at few ages below its mode."""
+"""The precision of a weak prior centred on `UNWARPED`. It matters only to a cohort that is seen at
+few ages below its mode."""
 COHORTS_AT_ONCE = 400
-"""Few enough for their arrays to stay in the processor's cache."""
+"""Cohorts are fitted in blocks whose arrays stay in the processor's cache."""
 
 
 @dataclass(frozen=True, eq=False)

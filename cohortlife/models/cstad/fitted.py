@@ -12,7 +12,7 @@ from cohortlife.models.base import Fitted, Parameter, Report, State
 from cohortlife.models.cstad.completion import PremodalCompletion
 from cohortlife.models.cstad.warp import SHAPE_NAMES
 from cohortlife.models.pspline import smooth_state, smoothing_choice
-from cohortlife.numerics.surface_smoother import Smooth
+from cohortlife.numerics.surface_smoother import SmoothedSurface
 
 YOUNGEST_ADVISED_AGE = 30
 FEWEST_ADVISED_COHORTS = 20
@@ -23,7 +23,7 @@ SERIES = ("s", "b_upper")
 @dataclass(frozen=True, eq=False)
 class FittedCstad(Fitted):
     surface: Surface
-    smooth: Smooth
+    smooth: SmoothedSurface
     completion: PremodalCompletion
     modes: Floats
     shapes: Floats

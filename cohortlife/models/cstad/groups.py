@@ -43,14 +43,14 @@ class Coverage:
         return self.seen_before(modes) & (self.last_ages >= modes + past - 1e-9)
 
     def best_seen(self, among: Mask) -> Mask:
-        """Those seen from the youngest age, or at least the ten that come nearest to it."""
+        """Of these cohorts, the ten seen from the youngest ages, and any that tie with them."""
         return among & (
             self.first_ages <= np.sort(self.first_ages[among])[FEWEST_MODAL_COHORTS - 1]
         )
 
 
 @dataclass(frozen=True, eq=False)
-class Groups:
+class CohortGroups:
     modal: Mask
     """The paper's first and second groups, whose five parameters are all estimated."""
     premodal: Mask
@@ -65,11 +65,11 @@ class Groups:
         return int(np.flatnonzero(self.modal)[-1])
 
 
-def split(coverage: Coverage, modal: Mask, smooth_modes: Floats) -> Groups:
-    """Later cohorts are premodal, and so is one among the modal ones that a hole cuts short."""
+def group_cohorts(coverage: Coverage, modal: Mask, smooth_modes: Floats) -> CohortGroups:
+    """Class as premodal the cohorts after the first modal one that are not modal themselves."""
     later = np.logical_or.accumulate(modal)
     modes = np.interp(np.arange(len(modal)), np.flatnonzero(modal), smooth_modes[modal])
-    return Groups(modal, later & ~modal & coverage.seen_before(modes))
+    return CohortGroups(modal, later & ~modal & coverage.seen_before(modes))
 
 
 def modal_count(modal: Mask) -> int:

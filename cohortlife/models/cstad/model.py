@@ -13,10 +13,10 @@ from cohortlife.models.cstad.estimation import fit_each
 from cohortlife.models.cstad.fitted import FittedCstad
 from cohortlife.models.cstad.groups import (
     FEWEST_MODAL_COHORTS,
+    CohortGroups,
     Coverage,
-    Groups,
+    group_cohorts,
     modal_count,
-    split,
 )
 from cohortlife.models.cstad.modes import fine_grid, pooled_mode
 from cohortlife.models.cstad.smooth_cohorts import SmoothCohorts
@@ -34,7 +34,8 @@ LOWEST_FIRST_AGE = 10
 LAST_AGE = 120
 POOLED_MODE_ERROR = 3
 FEWEST_BY_POOLED_MODE = 15
-"""More than the fit needs, since a count against one rough mode can be a few too high."""
+"""The modal cohorts that `check` asks for. It counts them against one rough, pooled mode, and may
+count a few too many, so it asks for more than the fit needs."""
 
 
 class Cstad(ExtrapolatingModel):
@@ -92,7 +93,7 @@ class Cstad(ExtrapolatingModel):
         if start is None:
             groups = self._groups(cohorts, candidates, modes)
         else:
-            groups = Groups(start["modal"], start["premodal"])
+            groups = CohortGroups(start["modal"], start["premodal"])
 
         warp = Warp(cohorts.standard(groups), ages)
         starts = np.tile(UNWARPED, (len(modes), 1)) if start is None else start["shapes"]
@@ -112,18 +113,20 @@ class Cstad(ExtrapolatingModel):
             last_reaching = born[candidates].max(initial=0)
             candidates |= cohorts.coverage.seen_before(cohorts.modes) & (born > last_reaching)
             candidates &= born <= self.last_modal_cohort
-        return _enough(candidates)
+        return _require_enough_modal(candidates)
 
-    def _groups(self, cohorts: SmoothCohorts, candidates: Mask, modes: Floats) -> Groups:
+    def _groups(self, cohorts: SmoothCohorts, candidates: Mask, modes: Floats) -> CohortGroups:
         modal = candidates
         if self.last_modal_cohort is None:
             past_mode = cohorts.coverage.seen_around(modes)
-            modal = _enough(candidates & np.logical_or.accumulate(past_mode[::-1])[::-1])
-        return split(cohorts.coverage, modal, cohorts.modes)
+            modal = _require_enough_modal(
+                candidates & np.logical_or.accumulate(past_mode[::-1])[::-1]
+            )
+        return group_cohorts(cohorts.coverage, modal, cohorts.modes)
 
 
 def _fit_modal(
-    cohorts: SmoothCohorts, groups: Groups, warp: Warp, modes: Floats, starts: Floats
+    cohorts: SmoothCohorts, groups: CohortGroups, warp: Warp, modes: Floats, starts: Floats
 ) -> tuple[PremodalCompletion, bool]:
     deaths, exposures, modal = cohorts.smoother.deaths.T, cohorts.smoother.exposures.T, groups.modal
     modes, shapes = np.where(modal, modes, np.nan), np.full_like(starts, np.nan)
@@ -135,7 +138,7 @@ def _fit_modal(
     ), converged
 
 
-def _enough(modal: Mask) -> Mask:
+def _require_enough_modal(modal: Mask) -> Mask:
     if (found := modal_count(modal)) < FEWEST_MODAL_COHORTS:
         raise FitError(
             f"cstad needs {FEWEST_MODAL_COHORTS} successive cohorts seen on both sides of their "

@@ -8,10 +8,10 @@ import numpy as np
 from cohortlife.arrays import Floats, Mask
 from cohortlife.data.surface import Surface
 from cohortlife.models.base import State
-from cohortlife.models.cstad.groups import Coverage, Groups
+from cohortlife.models.cstad.groups import CohortGroups, Coverage
 from cohortlife.models.cstad.modes import CohortSplines, log_densities, peak_ages
 from cohortlife.models.cstad.standard import Standard, mean_standard
-from cohortlife.numerics.surface_smoother import Smooth, SurfaceSmoother, age_basis
+from cohortlife.numerics.surface_smoother import SmoothedSurface, SurfaceSmoother, age_basis
 
 MODE_REACH = 6.0
 """Years from the surface's mode within which a cohort's own is sought, so that a flat or sparse
@@ -24,7 +24,7 @@ class SmoothCohorts:
 
     surface: Surface
     smoother: SurfaceSmoother
-    smooth: Smooth
+    smooth: SmoothedSurface
     grid: Floats
 
     @cached_property
@@ -36,7 +36,7 @@ class SmoothCohorts:
         """Each cohort's mode, among the ages from the first at which it is seen."""
         return peak_ages(self.grid, self._log_densities, self._entered)
 
-    def standard(self, groups: Groups) -> Standard:
+    def standard(self, groups: CohortGroups) -> Standard:
         rows = groups.completed
         observed = self._entered & (self.grid <= self.coverage.last_ages[:, None])
         curves = self._log_densities[rows], self.modes[rows]

@@ -9,7 +9,7 @@ import numpy as np
 from cohortlife.arrays import Floats, Mask
 from cohortlife.errors import Notice, spans
 from cohortlife.models.base import Fitted, Model, Parameter, Problem, Report, State, nested
-from cohortlife.models.ensemble.grid import placed
+from cohortlife.models.ensemble.grid import on_whole_grid
 from cohortlife.models.ensemble.history import History
 
 
@@ -47,7 +47,7 @@ class FittedEnsemble(Fitted):
         rates = _blend(members, recent, problem)
         if history is not None:
             is_early = problem.surface.ages[:, None] + problem.cohorts < recent.surface.years[0]
-            rates = np.where(is_early, placed(history.rates, history.early, problem), rates)
+            rates = np.where(is_early, on_whole_grid(history.rates, history.early, problem), rates)
         converged = history is None or history.smooth.converged
         return cls(rates, converged, problem, recent, members, history, recent_years, notices)
 
@@ -71,7 +71,7 @@ class FittedEnsemble(Fitted):
         rates = np.empty((paths, *self.rates.shape))
         for position, (_, fitted) in enumerate(used):
             if count := int(np.count_nonzero(draws == position)):
-                own = placed(fitted.simulate(rng, count), self.recent, self.problem)
+                own = on_whole_grid(fitted.simulate(rng, count), self.recent, self.problem)
                 rates[draws == position] = np.where(
                     self._future() & np.isfinite(own), own, self.rates
                 )
@@ -119,7 +119,9 @@ class FittedEnsemble(Fitted):
                     "member_failed", f"{member.label} failed its backtest, so it has no weight."
                 )
         for member, fitted in _in_use(self.members):
-            missing = np.isnan(placed(fitted.rates, self.recent, self.problem)) & self._future()
+            missing = (
+                np.isnan(on_whole_grid(fitted.rates, self.recent, self.problem)) & self._future()
+            )
             if (
                 cohorts := self.problem.cohorts[(missing & np.isfinite(self.rates)).any(axis=0)]
             ).size:
@@ -137,7 +139,7 @@ def _in_use(members: Sequence[FittedMember]) -> list[tuple[FittedMember, Fitted]
 def _blend(members: Sequence[FittedMember], recent: Problem, whole: Problem) -> Floats:
     """The weighted mean of log rates, in each cell over the members that have one."""
     used = _in_use(members)
-    rates = np.array([placed(fitted.rates, recent, whole) for _, fitted in used])
+    rates = np.array([on_whole_grid(fitted.rates, recent, whole) for _, fitted in used])
     weights = np.array([member.weight for member, _ in used])[:, None, None] * np.isfinite(rates)
     logs = np.log(np.maximum(np.where(weights > 0, rates, 1.0), 1e-300))
     total = weights.sum(axis=0)

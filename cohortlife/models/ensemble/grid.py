@@ -1,4 +1,4 @@
-"""Move the rates of a part of a problem onto the whole."""
+"""Put rates that were fitted to some of the ages and cohorts on the grid of all of them."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from cohortlife.arrays import Floats
 from cohortlife.models.base import Problem
 
 
-def placed(rates: Floats, part: Problem, whole: Problem) -> Floats:
+def on_whole_grid(rates: Floats, part: Problem, whole: Problem) -> Floats:
     """Rates (..., age, cohort) on the whole's ages and cohorts, with NaN where the part has none.
 
     A model's own tail is cut off. If the part stops short of the top ages, which then hold almost

@@ -1,4 +1,4 @@
-"""The years before those that members see. They belong in the tables, but not in the forecast."""
+"""Rates for the years before the members' window, which enter the tables but not the forecast."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -34,7 +34,8 @@ class History:
     early: Problem
     smooth: Fitted
     spreads: Floats
-    """By year. Refits keep them, since resampled deaths hold the Poisson noise twice."""
+    """Each year's variance of true over smooth rates. Refits keep the first fit's, since resampled
+    deaths hold the Poisson noise twice."""
     rates: Floats
     credibility: Floats
 

@@ -8,7 +8,7 @@ from cohortlife.arrays import Floats
 from cohortlife.data.surface import Surface, Window
 from cohortlife.errors import FitError, InputError
 from cohortlife.models.base import Model, Problem
-from cohortlife.models.ensemble.grid import placed
+from cohortlife.models.ensemble.grid import on_whole_grid
 from cohortlife.numerics.poisson import unit_deviances
 
 FEWEST_BACKTEST_YEARS = 15
@@ -47,4 +47,4 @@ def _forecast(member: Model, surface: Surface, origin: int) -> Floats:
         fitted = member.fit(problem)
     except (InputError, FitError, np.linalg.LinAlgError):
         return np.full(surface.deaths.shape, np.nan)
-    return placed(fitted.rates, problem, Problem(surface, surface.cohorts))
+    return on_whole_grid(fitted.rates, problem, Problem(surface, surface.cohorts))

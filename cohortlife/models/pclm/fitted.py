@@ -10,7 +10,7 @@ from cohortlife.arrays import Floats, Ints
 from cohortlife.errors import FitError, Notice, spans
 from cohortlife.models.base import Fitted, Parameter, Problem, Report, State
 from cohortlife.models.pclm.observed import ObservedTables, death_rates, recent_mode
-from cohortlife.models.pclm.smoothing import reweigh
+from cohortlife.models.pclm.smoothing import weight_for_smoothing
 from cohortlife.models.pclm.trends import Trends, augment, landmarks_of
 from cohortlife.numerics.composite_link import CompositeLink, GroupedCounts
 
@@ -78,7 +78,7 @@ class FittedPclm(Fitted):
         tables, young = self.tables, self.groups["t3"]
         rows, levels = np.tile(young.rows, paths), self.trends.simulate(rng, paths)
         data = augment(tables.ages, tables.grouped.take(rows), tables.last_ages[rows] + 1, levels)
-        data = reweigh("t3", tables.ages, data, young.link.smoothing)
+        data = weight_for_smoothing("t3", tables.ages, data, young.link.smoothing)
         found = young.link.fit(data, np.tile(young.log_deaths, (paths, 1)))
         if not found.converged.all():
             raise FitError("pclm found no smooth curve of deaths for a simulated modal age.")

@@ -17,7 +17,12 @@ from cohortlife.models.pclm.observed import (
     observed_tables,
     recent_mode,
 )
-from cohortlife.models.pclm.smoothing import CHILDHOOD, Group, reweigh, smoothing_by_aic
+from cohortlife.models.pclm.smoothing import (
+    CHILDHOOD,
+    GroupName,
+    smoothing_by_aic,
+    weight_for_smoothing,
+)
 from cohortlife.models.pclm.trends import OLDEST_MODE, Trends, augment, fit_trends
 from cohortlife.numerics.composite_link import CompositeLink, GroupedCounts
 from cohortlife.options import Options, Year
@@ -96,7 +101,7 @@ class Pclm(ExtrapolatingModel):
 
     def fit(self, problem: Problem, start: State | None = None) -> FittedPclm:
         tables = observed_tables(problem.surface)
-        boundary, teachers = (
+        boundary, trend_rows = (
             (int(start["last_t2_cohort"]), start["trend_rows"]) if start else self._split(tables)
         )
         old_rows = np.flatnonzero(tables.cohorts <= boundary)
@@ -107,9 +112,9 @@ class Pclm(ExtrapolatingModel):
         trends: Trends | None = None
         try:
             old = self._complete("t2", tables, old_rows, tables.grouped.take(old_rows), start)
-            if young_rows.size and teachers.size >= FEWEST_TREND_COHORTS:
+            if young_rows.size and trend_rows.size >= FEWEST_TREND_COHORTS:
                 next_ages = tables.last_ages[young_rows] + 1
-                history = tables.cohorts[teachers], np.exp(old.log_deaths[teachers])
+                history = tables.cohorts[trend_rows], np.exp(old.log_deaths[trend_rows])
                 trends = fit_trends(tables.ages, *history, tables.cohorts[young_rows], next_ages)
                 data = tables.grouped.take(young_rows)
                 data = augment(tables.ages, data, next_ages, trends.forecast())
@@ -119,7 +124,7 @@ class Pclm(ExtrapolatingModel):
                 "pclm cannot spread the survivors: some cohort has too few deaths to give its "
                 "curve a shape. Narrow the cohorts or choose another model."
             ) from error
-        return FittedPclm.of(problem, tables, old, young, trends, teachers)
+        return FittedPclm.of(problem, tables, old, young, trends, trend_rows)
 
     def _split(self, tables: ObservedTables) -> tuple[int, Ints]:
         """The last T2 cohort, and the rows of the cohorts that the trends are fitted to."""
@@ -132,7 +137,7 @@ class Pclm(ExtrapolatingModel):
 
     def _complete(
         self,
-        group: Group,
+        group: GroupName,
         tables: ObservedTables,
         rows: Ints,
         data: GroupedCounts,
@@ -148,6 +153,6 @@ class Pclm(ExtrapolatingModel):
             given = getattr(self.smoothing, group)
             smoothing = given or smoothing_by_aic(group, link, tables.ages, data, precision, logs)
         link = replace(link, smoothing=smoothing)
-        data = reweigh(group, tables.ages, data, smoothing)
+        data = weight_for_smoothing(group, tables.ages, data, smoothing)
         found = link.fit(data, logs)
         return CompletedGroup(rows, link, data, found.points, bool(found.converged.all()))

@@ -22,10 +22,10 @@ YOUNGEST_MODE = 55
 """Deaths in childhood and in wars make other peaks before this age."""
 MODE_BANDWIDTH = 2.5
 NEIGHBOURHOOD = 1.5
-"""The distance in cohorts over which a neighbour's say falls by a factor e."""
+"""The distance in cohorts over which a neighbour's weight falls by a factor e."""
 THIN_EXPOSURE = 3.0
 HIGHEST_RATE = 1.5
-"""A chance rate of 2 would end the table and void what is seen at later ages."""
+"""The cap on observed rates. A chance rate of 2 would leave no survivors for the later ages."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ class ObservedTables:
     sex: Sex
     rates: Floats
     precision: Floats
-    """The real lives behind a life-table life, at most 1, times the cell's weight."""
+    """Real exposure over the life table's person-years, capped at 1, times the cell's weight."""
     first_ages: Ints
     last_ages: Ints
     survivors: Floats
@@ -52,8 +52,8 @@ class ObservedTables:
         remaining = self.ages == self.last_ages[:, None] + 1
         deaths = -np.diff(self.survivors, append=0)
         counts = np.where(self.known, deaths, self.survivors * remaining)
-        opens = self.known | remaining | (self.ages == LAST_AGE + 1)
-        return GroupedCounts(opens, counts, np.ones(counts.shape))
+        starts_group = self.known | remaining | (self.ages == LAST_AGE + 1)
+        return GroupedCounts(starts_group, counts, np.ones(counts.shape))
 
     def first_guess(self) -> Floats:
         """Log deaths to start from: the table continued with a typical old-age hazard."""

@@ -10,38 +10,45 @@ from cohortlife.models.pclm.observed import LAST_AGE
 from cohortlife.numerics.composite_link import CompositeLink, GroupedCounts
 from cohortlife.numerics.poisson import unit_deviances
 
-Group = Literal["t2", "t3"]
+GroupName = Literal["t2", "t3"]
 
 GRIDS = {"t2": np.logspace(2, 10, 17), "t3": np.logspace(1, 5, 9)}
-ZERO_PULLS = {"t2": 0.03, "t3": 1.0}
-"""The zero group's weight over the smoothing. This ratio sets the curve's bend beyond the data:
-with a fixed weight, heavy smoothing would let death rates level off too early."""
+ZERO_GROUP_WEIGHTS = {"t2": 0.03, "t3": 1.0}
+"""The weight of the group of zero deaths above `LAST_AGE`, as a multiple of the smoothing.
+This ratio sets the curve's bend beyond the data: with a fixed weight, heavy smoothing would let
+death rates level off too early."""
 CHILDHOOD, ADULT_AGE = 10, 35
-RUN_UP = 15
-"""The observed ages before the forecast that are smoothed in full, even in a young cohort."""
+FULLY_SMOOTHED_AGES = 15
+"""This many of a cohort's last observed ages are smoothed in full, even if they are young."""
 YOUTH_SMOOTHING = 100.0
-MOST_RELIEF = 30.0
-"""Beyond this factor the smoothing is that of a small population, whose youth needs it too."""
+LARGEST_YOUTH_WEIGHT = 30.0
+"""The cap on the extra weight of young ages. Smoothing heavy enough to reach it marks a small
+population, whose young ages need smoothing too."""
 MOST_COHORTS = 16
 
 
-def reweigh(group: Group, ages: Ints, data: GroupedCounts, smoothing: float) -> GroupedCounts:
-    """Weigh the zero group, and keep youth as lightly smoothed as `YOUTH_SMOOTHING` would.
+def weight_for_smoothing(
+    group: GroupName, ages: Ints, data: GroupedCounts, smoothing: float
+) -> GroupedCounts:
+    """Set the weights of the ages above `LAST_AGE` and of young ages, which follow the smoothing.
 
-    The sharp bends of childhood and war would otherwise force light smoothing on adult ages too,
-    and the forecast would set off along the chance slope of the last two or three cells.
+    Young ages get enough weight to be smoothed no more than by `YOUTH_SMOOTHING`. The sharp bends
+    of childhood and war would otherwise force light smoothing on adult ages too, and the forecast
+    would set off along the chance slope of the last two or three cells.
     """
     next_ages = ages[data.pooled.argmax(axis=1)][:, None]
-    youth = (ages < np.clip(next_ages - RUN_UP, CHILDHOOD, ADULT_AGE)) & (ages < next_ages)
-    weights = data.weights * np.where(
-        youth, np.clip(smoothing / YOUTH_SMOOTHING, 1, MOST_RELIEF), 1
+    youth = (ages < np.clip(next_ages - FULLY_SMOOTHED_AGES, CHILDHOOD, ADULT_AGE)) & (
+        ages < next_ages
     )
-    weights[:, ages > LAST_AGE] = ZERO_PULLS[group] * smoothing
+    weights = data.weights * np.where(
+        youth, np.clip(smoothing / YOUTH_SMOOTHING, 1, LARGEST_YOUTH_WEIGHT), 1
+    )
+    weights[:, ages > LAST_AGE] = ZERO_GROUP_WEIGHTS[group] * smoothing
     return replace(data, weights=weights)
 
 
 def smoothing_by_aic(
-    group: Group,
+    group: GroupName,
     link: CompositeLink,
     ages: Ints,
     data: GroupedCounts,
@@ -63,7 +70,7 @@ def smoothing_by_aic(
     scores = []
     for smoothing in GRIDS[group].tolist():
         candidate = replace(link, smoothing=smoothing)
-        weighed = reweigh(group, ages, data, smoothing)
+        weighed = weight_for_smoothing(group, ages, data, smoothing)
         logs = candidate.fit(weighed, logs).points
         deviance = (precision * unit_deviances(data.counts, np.exp(logs))).sum()
         scores.append(deviance + 2 * candidate.leverages(weighed, logs)[precision > 0].sum())

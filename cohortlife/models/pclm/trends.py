@@ -29,8 +29,8 @@ class Landmarks:
 
 def landmarks_of(ages: Ints, deaths: Floats) -> Landmarks:
     modes = modal_ages(ages, deaths)
-    at_mode = _read(deaths, modes[:, None] - ages[0] - 0.5)
-    after_mode = np.exp(_read(_log_survivors(deaths), modes[:, None] - ages[0]))
+    at_mode = _interpolate_rows(deaths, modes[:, None] - ages[0] - 0.5)
+    after_mode = np.exp(_interpolate_rows(_log_survivors(deaths), modes[:, None] - ages[0]))
     return Landmarks(modes, at_mode[:, 0], after_mode[:, 0])
 
 
@@ -74,7 +74,9 @@ def fit_trends(
     # The mean rate between two ages; where they nearly meet, over the year around them.
     middles, reaches = (modes + next_ages) / 2 - ages[0], np.abs(modes - next_ages).clip(1) / 2
     log_alive = _log_survivors(deaths)
-    falls = _read(log_alive, middles - reaches) - _read(log_alive, middles + reaches)
+    falls = _interpolate_rows(log_alive, middles - reaches) - _interpolate_rows(
+        log_alive, middles + reaches
+    )
     modal_rates = marks.deaths_at_mode / marks.deaths_after_mode
     return Trends(
         mode=fit_local_trend(cohorts, modes),
@@ -107,7 +109,7 @@ def augment(ages: Ints, data: GroupedCounts, next_ages: Ints, levels: Floats) ->
         (modal_year + 1, reaching - at_mode, AFTER_WEIGHT),
     ):
         cells = rows, first_ages - ages[0]
-        augmented.opens[cells] = True
+        augmented.starts_group[cells] = True
         augmented.counts[cells], augmented.weights[cells] = counts, weight
     return augmented
 
@@ -116,7 +118,7 @@ def _log_survivors(deaths: Floats) -> Floats:
     return np.log(np.cumsum(deaths[:, ::-1] + 1e-100, axis=1)[:, ::-1])
 
 
-def _read(values: Floats, positions: Floats) -> Floats:
+def _interpolate_rows(values: Floats, positions: Floats) -> Floats:
     """Interpolate each row at its own fractional columns."""
     left = np.floor(positions).astype(int).clip(0, values.shape[1] - 2)
     low, high = (np.take_along_axis(values, left + lag, axis=1) for lag in (0, 1))

@@ -48,7 +48,7 @@ class YearView:
         )
         return cls(surface.ages, surface.years, problem.cohorts, deaths, exposures, weights)
 
-    def keeping(self, years: Mask) -> Self:
+    def only_years(self, years: Mask) -> Self:
         """The same grid, with no cells in the other years."""
         deaths, exposures, weights = years * np.array([self.deaths, self.exposures, self.weights])
         return replace(self, deaths=deaths, exposures=exposures, weights=weights)
@@ -111,7 +111,7 @@ class YearView:
 
     @property
     def _first_position(self) -> int:
-        """Of the year in which the first cohort is at the first age."""
+        """The position in `years` at which the first cohort is at the first age."""
         return int(self.ages[0] + self.cohorts[0] - self.years[0])
 
 
@@ -142,11 +142,11 @@ class PeriodModel(Model, ABC):
         cells = np.count_nonzero(weights[:, years], axis=1)
         deaths = (weights * surface.by_year(surface.deaths))[:, years].sum(axis=1)
         ages = surface.ages
-        suited = (ages >= self.default_first_age) & (ages <= self.default_last_age)
+        in_default_range = (ages >= self.default_first_age) & (ages <= self.default_last_age)
         # An age with no cell at all is a hole, which must not cut the range short in silence.
         thin = (cells > 0) & ((deaths < DEFAULT_DEATHS_AT_AN_AGE) | (2 * cells < cells.max()))
         span = None
-        for usable in (suited & ~thin, ~thin, suited):
+        for usable in (in_default_range & ~thin, ~thin, in_default_range):
             run = _run_around(usable, int((deaths * usable).argmax()))
             if np.count_nonzero(cells[run]) >= DEFAULT_FEWEST_AGES:
                 span = int(ages[run[0]]), int(ages[run[-1]])

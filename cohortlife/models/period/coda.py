@@ -53,11 +53,15 @@ class CompositionalTerms(Decomposition):
         cells = self.cells
         pooled = cells.notice(
             "old_ages_pooled",
-            cells.thin_old,
+            cells.sparse_old_cells,
             f"under {TRUSTED_DEATHS_IN_A_CELL} expected deaths. Each takes its age's rate over "
             "nearby years, since noise there would pass to every later part of the distribution.",
         )
-        warnings = (*cells.zeros_replaced(but=cells.thin_old), *cells.holes_filled(), *pooled)
+        warnings = (
+            *cells.zeros_replaced(excluding=cells.sparse_old_cells),
+            *cells.holes_filled(),
+            *pooled,
+        )
         return Report(self.dimension(len(cells.view.ages)), warnings=warnings)
 
 
@@ -74,7 +78,9 @@ class Coda(DecompositionModel):
         self.require_components(cells, self.components)
 
     def decompose(self, cells: LogRateCells, start: State | None) -> CompositionalTerms:
-        rates = np.where(cells.thin_old, cells.local_rates, np.exp(cells.completed_log_rates))
+        rates = np.where(
+            cells.sparse_old_cells, cells.local_rates, np.exp(cells.completed_log_rates)
+        )
         ratios = log_ratios(rates)
         terms = signed_components(ratios, cells.view.year_weights, self.components, start)
         return CompositionalTerms(cells, terms, ratios)

@@ -65,14 +65,14 @@ class DeclaredModel(PeriodModel, ABC):
         return self._fit(problem.surface, self._likelihood(problem, start), start)
 
     def refitter(self, problem: Problem, start: State) -> Callable[[Floats], Fitted]:
-        anew, surface = super().refitter(problem, start), problem.surface
-        shared = self._likelihood(problem, start).warmed(start)
+        refit_from_scratch, surface = super().refitter(problem, start), problem.surface
+        shared = self._likelihood(problem, start).with_warm_start(start)
         cells = shared.cells
 
         def refit(deaths: Floats) -> Fitted:
             by_year = surface.by_year(deaths)
-            if not cells.still_hold(by_year * cells.weights, shared.structure):
-                return anew(deaths)
+            if not cells.stay_estimable(by_year * cells.weights, shared.structure):
+                return refit_from_scratch(deaths)
             likelihood = shared.with_deaths(by_year)
             return self._fit(surface.with_deaths(deaths), likelihood, start, needs_rates=False)
 
@@ -94,7 +94,7 @@ class DeclaredModel(PeriodModel, ABC):
             vectors,
             fit_indices(kappas, cells.year_weights, self.period_order, start),
             self._cohort_index(surface, cells, vectors, start),
-            partial(self._reshape, surface, likelihood, vectors),
+            partial(self._adjust_forecast, surface, likelihood, vectors),
         )
         rates = forecaster.central() if needs_rates or self.jump_off != "fitted" else np.empty(0)
         factors: Floats = np.ones(len(surface.ages))
@@ -115,7 +115,7 @@ class DeclaredModel(PeriodModel, ABC):
     def _estimate(
         self, likelihood: PeriodLikelihood, start: State | None
     ) -> tuple[PeriodLikelihood, BilinearSolution]:
-        """The maximum, with the likelihood as it stands once its own settings are chosen."""
+        """The likelihood, with any smoothing or dispersion that was chosen, and its maximum."""
         return likelihood, likelihood.maximise(start or likelihood.first_guess())
 
     def _fewest_cohorts(self) -> int:
@@ -126,9 +126,10 @@ class DeclaredModel(PeriodModel, ABC):
     ) -> Indices | None:
         return None
 
-    def _reshape(
+    def _adjust_forecast(
         self, surface: Surface, likelihood: PeriodLikelihood, vectors: Vectors, predictor: Floats
     ) -> Floats:
+        """A subclass may change the (..., age, year) forecast here, as rotation does."""
         return predictor
 
     def _choices(self, likelihood: PeriodLikelihood) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""A fitted age-period-cohort model: its forecast, its scenarios and what it says of itself."""
+"""A fitted age-period-cohort model: its forecast, its scenarios and its report."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -22,13 +22,13 @@ LARGEST_COHORT_EFFECT = 1.0
 
 @dataclass(frozen=True, eq=False)
 class Forecaster:
-    """The way from values of the indices to rates by age and cohort."""
+    """Forecasts the indices, and turns them into rates by age and cohort."""
 
     likelihood: PeriodLikelihood
     vectors: Vectors
     period: Indices
     cohort: Indices | None
-    reshape: Callable[[Floats], Floats]
+    adjust_forecast: Callable[[Floats], Floats]
     """A last change to the forecast's (..., age, year) predictor."""
 
     def central(self) -> Floats:
@@ -52,7 +52,7 @@ class Forecaster:
         for term in structure.terms:
             if not isinstance(term.index, str):
                 by_year += age_column(term, self.vectors, len(view.ages)) * term.index
-        predictor = view.by_cohort(self.reshape(by_year))
+        predictor = view.by_cohort(self.adjust_forecast(by_year))
         if structure.cohort_term and gamma is not None:
             predictor += age_column(structure.cohort_term, self.vectors, len(view.ages)) * gamma
         return structure.rates(predictor)

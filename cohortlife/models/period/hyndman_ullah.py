@@ -90,7 +90,7 @@ class HyndmanUllah(DecompositionModel):
 
 
 def _smoother(cells: LogRateCells) -> CurveSmoother:
-    """A hole stands in with its age's mean exposure, since a spline cannot cross a wide one."""
+    """Give each hole its age's mean exposure and a filled rate: splines cannot span wide gaps."""
     view, used = cells.view, cells.view.year_weights > 0
     usual = view.exposures.sum(axis=1) / np.maximum(cells.seen.sum(axis=1), 1)
     added = cells.holes * usual[:, None]

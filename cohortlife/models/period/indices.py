@@ -1,7 +1,7 @@
 """Period and cohort indices as time series: fit, forecast and simulate one or several.
 
 Values are (index, time), with one weight for each time. A time of weight zero is a gap, which is
-filled in. One of fractional weight keeps its own value, but counts as a noisy sighting of the
+filled in. One of fractional weight keeps its own value, but counts as a noisy observation of the
 trend, so it moves the drift and the start of the forecast less.
 """
 
@@ -69,7 +69,7 @@ class Indices(ABC):
         """The orders in use, as the option would give them."""
         return {}
 
-    def _keeping_values(self, series: Floats) -> Floats:
+    def _restore_observed(self, series: Floats) -> Floats:
         np.copyto(series[..., : len(self.weights)], self.values, where=self.weights > 0)
         return series
 
@@ -114,7 +114,7 @@ class RandomWalk(Indices):
         past = np.repeat(self.values.T[None], len(effects), axis=0)
         past[:, self.weights < 1] -= effects[:, :-1]
         future = past[:, -1:] + np.cumsum(effects[:, -1:] + innovations, axis=1)
-        return self._keeping_values(np.concatenate([past, future], axis=1).mT)
+        return self._restore_observed(np.concatenate([past, future], axis=1).mT)
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,11 +124,11 @@ class Arimas(Indices):
     models: Sequence[Arima]
 
     def forecast(self, horizon: int) -> Floats:
-        return self._keeping_values(np.array([model.forecast(horizon) for model in self.models]))
+        return self._restore_observed(np.array([model.forecast(horizon) for model in self.models]))
 
     def simulate(self, rng: np.random.Generator, horizon: int, paths: int) -> Floats:
         draws = [model.simulate(rng, horizon, paths) for model in self.models]
-        return self._keeping_values(np.stack(draws, axis=1))
+        return self._restore_observed(np.stack(draws, axis=1))
 
     def parameters(self, names: Sequence[str]) -> list[Parameter]:
         found = {}
@@ -143,7 +143,7 @@ class Arimas(Indices):
     def state(self) -> State:
         return {
             f"{self.name}_orders": np.array([model.order for model in self.models], dtype=int),
-            f"{self.name}_shapes": np.concatenate([model.shape for model in self.models]),
+            f"{self.name}_shapes": np.concatenate([model.unconstrained for model in self.models]),
         }
 
     def choices(self) -> dict[str, Any]:
@@ -221,7 +221,7 @@ def _fit_random_walk(name: str, values: Floats, weights: Floats) -> RandomWalk:
 
 @lru_cache(maxsize=8)  # every refit of a bootstrap has the same weights
 def _walk_design(year_weights: tuple[float, ...]) -> tuple[Floats, Floats, float, float]:
-    """The regression of the steps on the effects, a root of their covariance, and its freedom."""
+    """The design of the steps' regression, a root of its covariance, and `residual_freedom`."""
     weights = np.array(year_weights)
     unsure = np.flatnonzero(weights < 1)
     steps, times = len(weights) - 1, np.arange(len(weights))

@@ -92,7 +92,7 @@ class LeeCarter(DeclaredModel):
                 return _with_dispersion(likelihood, estimate)
         return likelihood, estimate
 
-    def _reshape(
+    def _adjust_forecast(
         self, surface: Surface, likelihood: PeriodLikelihood, vectors: Vectors, predictor: Floats
     ) -> Floats:
         if not self.rotation:
@@ -127,12 +127,12 @@ def _smoothed(
     rough: PeriodLikelihood, estimate: BilinearSolution, lambdas: Floats
 ) -> tuple[PeriodLikelihood, BilinearSolution]:
     """The penalised fit of lowest BIC, each starting from the one before."""
-    charge, fits = np.log(np.count_nonzero(rough.cells.weights)), []
+    bic_penalty, fits = np.log(np.count_nonzero(rough.cells.weights)), []
     for smoothing in lambdas:
         likelihood = replace(rough, smoothing=float(smoothing))
         estimate = likelihood.maximise(estimate.vectors)
         dimension = likelihood.effective_dimension(estimate.vectors)
-        bic = likelihood.deviance(estimate.vectors) + charge * dimension
+        bic = likelihood.deviance(estimate.vectors) + bic_penalty * dimension
         fits.append(((not estimate.converged, bic), likelihood, estimate))
     _, likelihood, estimate = min(fits, key=lambda fit: fit[0])
     return likelihood, estimate

@@ -50,10 +50,12 @@ class LiLee(PeriodModel, GroupModel):
         view, group = self._views(problem)
         # A bootstrap resamples the population alone, so the group's estimate stands.
         common = (
-            BilinearSolution(_named(start, "common_"), True) if start else _common_factor(group)
+            BilinearSolution(_vectors_in_state(start, "common_"), True)
+            if start
+            else _common_factor(group)
         )
         offset = np.outer(common.vectors["beta"], common.vectors["kappa"])
-        own = _own_factor(view, offset, _named(start, "own_") if start else None)
+        own = _own_factor(view, offset, _vectors_in_state(start, "own_") if start else None)
         weights = view.year_weights
         forecaster = _LiLeeForecaster(
             view,
@@ -80,10 +82,10 @@ class LiLee(PeriodModel, GroupModel):
         weights = own.year_weights * (exposures > 0)
         whole = replace(own, deaths=deaths, exposures=exposures, weights=weights)
         shared = LikelihoodCells.choose(whole, LEE_CARTER, clip=0).year_weights > 0
-        return own.keeping(shared), whole.keeping(shared)
+        return own.only_years(shared), whole.only_years(shared)
 
 
-def _named(state: State, prefix: str) -> Vectors:
+def _vectors_in_state(state: State, prefix: str) -> Vectors:
     return {name: state[prefix + name] for name in ("alpha", "beta", "kappa")}
 
 
@@ -142,40 +144,40 @@ class _LiLeeForecaster:
 
 @dataclass(frozen=True, eq=False)
 class FittedLiLee(Fitted):
-    parts: _LiLeeForecaster
+    forecaster: _LiLeeForecaster
     problem: Problem
     group: YearView
 
     def state(self) -> State:
-        parts = self.parts
-        vectors = {"common_": parts.common, "own_": parts.own}
+        forecaster = self.forecaster
+        vectors = {"common_": forecaster.common, "own_": forecaster.own}
         named = {prefix + name: v for prefix, each in vectors.items() for name, v in each.items()}
-        return {**named, **parts.trend.state(), **parts.deviation.state()}
+        return {**named, **forecaster.trend.state(), **forecaster.deviation.state()}
 
     def parameters(self) -> Sequence[Parameter]:
-        parts, view = self.parts, self.parts.view
+        forecaster, view = self.forecaster, self.forecaster.view
         return [
-            Parameter("alpha", parts.own["alpha"], "age", view.ages),
-            Parameter("common_beta", parts.common["beta"], "age", view.ages),
-            Parameter("common_kappa", parts.trend.forecast(0)[0], "year", view.years),
-            Parameter("beta", parts.own["beta"], "age", view.ages),
-            Parameter("kappa", parts.deviation.forecast(0)[0], "year", view.years),
-            *parts.trend.parameters(["common_kappa"]),
-            *parts.deviation.parameters(["kappa"]),
+            Parameter("alpha", forecaster.own["alpha"], "age", view.ages),
+            Parameter("common_beta", forecaster.common["beta"], "age", view.ages),
+            Parameter("common_kappa", forecaster.trend.forecast(0)[0], "year", view.years),
+            Parameter("beta", forecaster.own["beta"], "age", view.ages),
+            Parameter("kappa", forecaster.deviation.forecast(0)[0], "year", view.years),
+            *forecaster.trend.parameters(["common_kappa"]),
+            *forecaster.deviation.parameters(["kappa"]),
         ]
 
     def simulate(self, rng: np.random.Generator, paths: int) -> Floats:
-        parts, horizon = self.parts, self.parts.view.horizon
-        trend = parts.trend.simulate(rng, horizon, paths)
-        return parts.rates(trend, parts.deviation.simulate(rng, horizon, paths))
+        forecaster, horizon = self.forecaster, self.forecaster.view.horizon
+        trend = forecaster.trend.simulate(rng, horizon, paths)
+        return forecaster.rates(trend, forecaster.deviation.simulate(rng, horizon, paths))
 
     def report(self) -> Report:
-        view, surface = self.parts.view, self.problem.surface
+        view, surface = self.forecaster.view, self.problem.surface
         shared = view.years[view.year_weights > 0]
         weights = surface.weights * np.isin(surface.cell_years, shared)
         return Report(
             effective_dimension=2 * len(view.ages) + len(shared) - 2,
-            choices=self.parts.trend.choices(),
+            choices=self.forecaster.trend.choices(),
             warnings=list(self._warnings(weights)),
             weights=weights,
         )
@@ -185,8 +187,8 @@ class FittedLiLee(Fitted):
         if (unused := surface.cell_years[weights < surface.weights]).size:
             message = f"The group has too few data in {spans(unused)}; those years were not used."
             yield Notice("outside_reference", message)
-        yield from trend_warnings(self.parts.trend, self.group.deaths)
-        found = {each.name: each.values for each in self.parts.deviation.parameters(["kappa"])}
+        yield from trend_warnings(self.forecaster.trend, self.group.deaths)
+        found = {each.name: each.values for each in self.forecaster.deviation.parameters(["kappa"])}
         if found["kappa_ar1"] > SLOW_REVERSION:
             yield Notice(
                 "drifting_from_group",

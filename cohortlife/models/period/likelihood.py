@@ -50,16 +50,17 @@ class PeriodLikelihood:
             "settings": np.array([self.smoothing, self.dispersion, self.cohort_precision]),
         }
 
-    def warmed(self, start: State) -> Self:
+    def with_warm_start(self, start: State) -> Self:
+        """A copy that has factorised the Hessian at `start`, for many refits from there."""
         vectors = self.orthonormal(self._constrained(start))
         return replace(self, warm=(start, WarmStart(self._problem(vectors), vectors)))
 
     def with_deaths(self, deaths: Floats) -> Self:
-        """For deaths (age, year) that leave the same years and cohorts fit to be estimated."""
+        """A copy for other (age, year) deaths, which must support the same years and cohorts."""
         view = replace(self.cells.view, deaths=deaths * (self.cells.view.weights > 0))
         return replace(self, cells=replace(self.cells, view=view))
 
-    def declaring(self, structure: Structure) -> Self:
+    def with_structure(self, structure: Structure) -> Self:
         """Another model's likelihood on the same cells."""
         return replace(self, structure=structure)
 
@@ -75,7 +76,7 @@ class PeriodLikelihood:
         return NegativeBinomial(*data, self.dispersion) if self.dispersion else Poisson(*data)
 
     def _problem(self, vectors: Vectors) -> BilinearProblem:
-        """The problem in which each age pattern keeps its product with those of `vectors`.
+        """The problem in which each age pattern keeps its inner products with those of `vectors`.
 
         That fixes the scale and mix of the patterns, which the likelihood leaves open.
         """
@@ -89,23 +90,23 @@ class PeriodLikelihood:
     def maximise(self, start: Vectors) -> BilinearSolution:
         """The maximum, which is the same from any start nearby.
 
-        A penalty on a factor of a product depends on the patterns that hold its scale, so those
-        must settle on the estimate's own.
+        A penalty on beta depends on the age patterns that fix its scale. So a penalised search is
+        repeated with the patterns that it found, until the deviance settles.
         """
-        estimate = self._climb(start)
+        estimate = self._search_from(start)
         if not (self.structure.products and self._penalties):
             return estimate
         for _ in range(SETTLING_ROUNDS):
             if not estimate.converged:
                 break
-            before, estimate = estimate, self._climb(estimate.vectors)
+            before, estimate = estimate, self._search_from(estimate.vectors)
             change = self.deviance(estimate.vectors) - self.deviance(before.vectors)
             if abs(change) < SETTLED_DEVIANCE:
                 break
         return estimate
 
-    def _climb(self, start: Vectors) -> BilinearSolution:
-        """Climb from `start`, holding the scales afresh whenever the patterns have moved far."""
+    def _search_from(self, start: Vectors) -> BilinearSolution:
+        """Search from `start` in rounds, each of which fixes the age patterns' scales afresh."""
         if self.warm is not None and start is self.warm[0]:
             estimate = self.warm[1].solve(self.family, ITERATIONS_IN_A_ROUND)
             if estimate.converged:
@@ -128,23 +129,23 @@ class PeriodLikelihood:
 
     def orthonormal(self, vectors: Vectors) -> Vectors:
         """The same rates from age patterns of unit length, with several made orthogonal."""
-        turned, products = dict(vectors), self.structure.products
+        rotated, products = dict(vectors), self.structure.products
         if len(products) > 1:
             betas, kappas = (
                 np.array([vectors[n] for n in names]) for names in zip(*products, strict=True)
             )
             basis, mix = np.linalg.qr(betas.T)
-            turn = np.linalg.svd(mix @ kappas, full_matrices=False)[0]
+            rotation = np.linalg.svd(mix @ kappas, full_matrices=False)[0]
             # Each keeps its direction, so that refits can be compared.
-            turn = turn * np.where((basis @ turn * betas.T).sum(axis=0) < 0, -1, 1)
-            for (beta, kappa), direction in zip(products, turn.T, strict=True):
-                turned[beta], turned[kappa] = basis @ direction, direction @ mix @ kappas
+            rotation = rotation * np.where((basis @ rotation * betas.T).sum(axis=0) < 0, -1, 1)
+            for (beta, kappa), direction in zip(products, rotation.T, strict=True):
+                rotated[beta], rotated[kappa] = basis @ direction, direction @ mix @ kappas
         for term in self.structure.terms:
             if isinstance(term.age, str) and isinstance(term.index, str):
-                length = np.linalg.norm(turned[term.age])
-                turned[term.age] = turned[term.age] / length
-                turned[term.index] = turned[term.index] * length
-        return turned
+                length = np.linalg.norm(rotated[term.age])
+                rotated[term.age] = rotated[term.age] / length
+                rotated[term.index] = rotated[term.index] * length
+        return rotated
 
     def conventional(self, vectors: Vectors) -> Vectors:
         """The same rates, with beta summing to 1 and a cohort term's age pattern averaging 1.
@@ -160,7 +161,7 @@ class PeriodLikelihood:
         return scaled
 
     def first_guess(self) -> Vectors:
-        """Each age's pooled rate, and the leading singular vectors of what that leaves."""
+        """Each age's pooled rate, and the leading singular vectors of the residual log rates."""
         cells, structure = self.cells, self.structure
         deaths, exposures = cells.weights * cells.view.deaths, cells.weights * cells.view.exposures
         guess = self.predictor.unpack(np.zeros(self.predictor.size))
@@ -170,10 +171,12 @@ class PeriodLikelihood:
         guess["alpha"] = np.log(pooled)
         if structure.products:
             # Half a death on each side pulls a cell with few deaths towards its age's pooled rate.
-            left = np.log((deaths + 0.5) / (exposures * pooled[:, None] + 0.5))
-            kappas = np.linalg.eigh(left.T * np.sqrt(cells.deaths_by_age) @ left)[1].T[::-1]
+            residuals = np.log((deaths + 0.5) / (exposures * pooled[:, None] + 0.5))
+            kappas = np.linalg.eigh(residuals.T * np.sqrt(cells.deaths_by_age) @ residuals)[1].T[
+                ::-1
+            ]
             for (beta, kappa), values in zip(structure.products, kappas, strict=False):
-                guess[beta], guess[kappa] = left @ values + 1e-6, values
+                guess[beta], guess[kappa] = residuals @ values + 1e-6, values
         return guess
 
     def _pooled_curve(self, pooled: Floats) -> Vectors:
@@ -193,6 +196,7 @@ class PeriodLikelihood:
 
     @cached_property
     def _moments(self) -> dict[str, Floats]:
+        """For each index, the rows to which it must be orthogonal to be identified."""
         structure, cells = self.structure, self.cells
         years = _powers(cells.year_weights > 0, structure.period_moments)
         moments = dict.fromkeys(structure.period_names, years)

@@ -15,7 +15,7 @@ from cohortlife.numerics.bilinear import BilinearSolution
 from cohortlife.numerics.predictor import Term, Vectors
 
 PRIOR_DEVIATION = 0.5
-"""Of a cohort effect on the log scale, used only where the likelihood has no maximum."""
+"""A cohort effect's prior standard deviation, used only where the likelihood has no maximum."""
 
 
 class RenshawHaberman(CohortTermModel):
@@ -54,13 +54,13 @@ class RenshawHaberman(CohortTermModel):
 
         The APC model has a single maximum, and leads safely to the model with no cohort trend.
         """
-        apc, level = likelihood.declaring(APC), np.ones(len(likelihood.cells.view.ages))
+        apc, level = likelihood.with_structure(APC), np.ones(len(likelihood.cells.view.ages))
         vectors = {**apc.maximise(apc.first_guess()).vectors, "beta": level, "beta0": level}
-        vectors |= likelihood.declaring(_structure()).maximise(vectors).vectors
+        vectors |= likelihood.with_structure(_structure()).maximise(vectors).vectors
         if not (self.cohort_trend == "free" and self.age_modulated):
             return [vectors]
         halfway = _structure(free=True), _structure(modulated=True)
-        found = [likelihood.declaring(structure).maximise(vectors) for structure in halfway]
+        found = [likelihood.with_structure(structure).maximise(vectors) for structure in halfway]
         return [{**vectors, **each.vectors} for each in found if each.converged] or [vectors]
 
 

@@ -91,7 +91,7 @@ class LikelihoodCells:
             | (np.count_nonzero(view.deaths, axis=0) < len(structure.period_terms))
         )
         if thin_years.any():
-            view = view.keeping(~thin_years)
+            view = view.only_years(~thin_years)
         thin = np.zeros(grid.sizes["cohort"], dtype=bool)
         if not clip and structure.cohort_term is None:
             return cls(view, grid, view.weights, thin_years, thin)
@@ -105,7 +105,7 @@ class LikelihoodCells:
         weights = view.weights * (cohorts & ~thin)[grid.positions["cohort"]]
         return cls(view, grid, weights, thin_years, thin)
 
-    def still_hold(self, deaths: Floats, structure: Structure) -> bool:
+    def stay_estimable(self, deaths: Floats, structure: Structure) -> bool:
         """Whether `choose` would keep the same years and cohorts, given other weighted deaths."""
         ages_with_deaths = np.count_nonzero(deaths, axis=0)[self.year_weights > 0]
         return bool(ages_with_deaths.min() >= len(structure.period_terms)) and (

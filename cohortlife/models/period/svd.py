@@ -13,7 +13,12 @@ from cohortlife.models.base import Report, State
 from cohortlife.models.period.svd_adjustment import Adjustment, adjusted_index
 from cohortlife.models.period.svd_base import Decomposition, DecompositionModel
 from cohortlife.models.period.svd_cells import LogRateCells
-from cohortlife.numerics.low_rank import LowRank, determined, variance_explained, weighted_rank_one
+from cohortlife.numerics.low_rank import (
+    LowRank,
+    variance_explained,
+    weighted_rank_one,
+    well_covered_ages,
+)
 
 Weighting = Literal["equal", "deaths"]
 SMALLEST_TOTAL_CHANGE = 1e-9
@@ -29,17 +34,19 @@ class LeeCarterTerms(Decomposition):
 
     @property
     def index_weights(self) -> Floats:
-        return self.cells.view.year_weights * self.weights[determined(self.weights)].any(axis=0)
+        return self.cells.view.year_weights * self.weights[well_covered_ages(self.weights)].any(
+            axis=0
+        )
 
     @property
     def variance_explained(self) -> float:
         return variance_explained(self.cells.completed_log_rates, self.weights, self.unadjusted)
 
     def report(self) -> Report:
-        contrary = self.ages[self.terms.loadings[:, 0] < 0]
+        negative_beta_ages = self.ages[self.terms.loadings[:, 0] < 0]
         return Report(
-            self.dimension(int(determined(self.weights).sum())),
-            diagnostics={"ages_with_negative_beta": contrary.tolist()},
+            self.dimension(int(well_covered_ages(self.weights).sum())),
+            diagnostics={"ages_with_negative_beta": negative_beta_ages.tolist()},
             warnings=tuple(self.notices()),
         )
 
@@ -52,7 +59,7 @@ class LeeCarterTerms(Decomposition):
                 "zero_deaths_left_out", cells.zeros, "no deaths, and so no weight."
             )
         yield from cells.holes_filled()
-        if (bare := self.ages[~determined(self.weights)]).size:
+        if (bare := self.ages[~well_covered_ages(self.weights)]).size:
             yield Notice(
                 "ages_filled",
                 f"Ages {spans(bare)} have too few usable years, so their beta comes from the "
@@ -90,7 +97,7 @@ class SvdModel(DecompositionModel, ABC):
         view = cells.view
         by_cell = view.deaths if self.weighting == "deaths" else np.ones_like(view.deaths)
         weights = view.year_weights * by_cell
-        if not determined(weights).any():
+        if not well_covered_ages(weights).any():
             raise FitError("No age has deaths in three or more years. Widen the ranges.")
         unadjusted = _with_unit_sum(weighted_rank_one(cells.completed_log_rates, weights))
         index, unmatched = adjusted_index(cells, unadjusted, self.adjustment)

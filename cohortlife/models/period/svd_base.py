@@ -14,7 +14,7 @@ from cohortlife.models.period.base import FEWEST_AGES, PeriodModel, YearView, tr
 from cohortlife.models.period.indices import Indices, check_order_count, fit_indices
 from cohortlife.models.period.svd_cells import LogRateCells
 from cohortlife.numerics.families import LARGEST_LOG_RATE
-from cohortlife.numerics.low_rank import LowRank, determined, principal_components
+from cohortlife.numerics.low_rank import LowRank, principal_components, well_covered_ages
 
 LARGEST_SHARE_OF_HOLES, LARGEST_SHARE_OF_ZEROS = 2 / 3, 1 / 2
 SOUND_VARIANCE_EXPLAINED, SOUND_VON_NEUMANN_RATIO = 0.5, 0.3
@@ -86,12 +86,15 @@ class DecompositionFit(Fitted):
     def report(self) -> Report:
         own, explained = self.decomposition.report(), self.decomposition.variance_explained
         deaths, noisy = self.decomposition.cells.view.deaths, _is_noisy(self.indices)
-        doubts = (*_weak_signal(explained), *trend_warnings(self.indices, deaths, noisy=noisy))
+        forecast_warnings = (
+            *_weak_signal(explained),
+            *trend_warnings(self.indices, deaths, noisy=noisy),
+        )
         return replace(
             own,
             choices={**own.choices, **self.indices.choices()},
             diagnostics={"variance_explained": explained, **own.diagnostics},
-            warnings=(*own.warnings, *self._empty_years(), *doubts),
+            warnings=(*own.warnings, *self._empty_years(), *forecast_warnings),
         )
 
     def _empty_years(self) -> Iterator[Notice]:
@@ -113,7 +116,7 @@ class DecompositionModel(PeriodModel, ABC):
     def check(self, problem: Problem) -> None:
         super().check(problem)
         cells = LogRateCells.of(problem)
-        ages = int(determined(cells.view.deaths).sum())
+        ages = int(well_covered_ages(cells.view.deaths).sum())
         self.require("ages with deaths in enough years", ages, FEWEST_AGES)
         if (share := cells.holes.sum() / (cells.holes | cells.seen).sum()) > LARGEST_SHARE_OF_HOLES:
             raise InputError(
@@ -165,14 +168,17 @@ def most_components(cells: LogRateCells) -> int:
 
 
 def signed_components(values: Floats, weights: Floats, count: int, start: State | None) -> LowRank:
-    """Principal components that face as an earlier fit's did, or else toward the younger ages."""
+    """Principal components with an earlier fit's signs, or else positive at the younger ages."""
     terms = principal_components(values, weights, count)
     younger = np.linspace(1, 0, len(values))[:, None]
-    return terms.facing(younger if start is None else start["loadings"])
+    return terms.with_signs_of(younger if start is None else start["loadings"])
 
 
 def _is_noisy(indices: Indices) -> bool:
-    """Least squares can leave more noise in the indices than the count of deaths explains."""
+    """Whether the indices are mostly noise, by the von Neumann ratio of steps to spread.
+
+    Least squares can leave more noise in them than the count of deaths explains.
+    """
     values = indices.values[:, indices.weights > 0]
     steps, spread = (np.diff(values) ** 2).mean(axis=1).sum(), values.var(axis=1).sum()
     return bool(steps > SOUND_VON_NEUMANN_RATIO * spread)

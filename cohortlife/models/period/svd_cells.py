@@ -12,7 +12,7 @@ from cohortlife.data.surface import Sex
 from cohortlife.errors import Notice, spans
 from cohortlife.models.base import Problem
 from cohortlife.models.period.base import YearView
-from cohortlife.numerics.low_rank import bridged, weighted_rank_one
+from cohortlife.numerics.low_rank import interpolate_gaps, weighted_rank_one
 from cohortlife.tables.closure import ALWAYS_TRUSTED_AGE, TRUSTED_DEATHS_IN_A_CELL
 
 POOLING_YEARS = 5
@@ -59,7 +59,7 @@ class LogRateCells:
         known = deaths.sum(axis=1) > 0
         overall = np.ones(len(known))
         overall[known] = deaths[known].sum(axis=1) / exposures[known].sum(axis=1)
-        overall = np.exp(bridged(np.log(overall), known))[:, None]
+        overall = np.exp(interpolate_gaps(np.log(overall), known))[:, None]
         nearness = np.exp(-np.abs(view.years[:, None] - view.years) / POOLING_YEARS)
         rates = overall * (deaths @ nearness + 1) / (overall * exposures @ nearness + 1)
         return np.minimum(rates, HIGHEST_LOCAL_RATE)
@@ -69,7 +69,7 @@ class LogRateCells:
         return self.local_rates * self.view.exposures
 
     @cached_property
-    def thin_old(self) -> Mask:
+    def sparse_old_cells(self) -> Mask:
         """The cells at the oldest ages that hold too few lives to give a rate of their own."""
         old = self.view.ages[:, None] > ALWAYS_TRUSTED_AGE
         return old & self.seen & (self.expected_deaths < TRUSTED_DEATHS_IN_A_CELL)
@@ -96,14 +96,16 @@ class LogRateCells:
             return self.log_rates
         fit = weighted_rank_one(self.log_rates, self.view.weights * self.expected_deaths)
         local = np.log(self.local_rates)
-        trusted = (self.seen & ~self.thin_old).sum(axis=1) > self.thin_old.sum(axis=1)
+        trusted = (self.seen & ~self.sparse_old_cells).sum(axis=1) > self.sparse_old_cells.sum(
+            axis=1
+        )
         reach = np.where(trusted | ~self.seen.any(axis=1), FARTHEST_FILL, 0.0)[:, None]
         return np.where(self.holes, fit.values().clip(local - reach, local + reach), self.log_rates)
 
-    def zeros_replaced(self, but: Mask | np.bool_ = np.False_) -> Iterator[Notice]:
+    def zeros_replaced(self, excluding: Mask | np.bool_ = np.False_) -> Iterator[Notice]:
         yield from self.notice(
             "zero_deaths_replaced",
-            self.zeros & ~but,
+            self.zeros & ~excluding,
             "no deaths, and so no log rate. Each counts as up to half a death, less where deaths "
             "are rare. lee_carter needs no such stand-in.",
         )

@@ -18,7 +18,7 @@ from cohortlife.models.period.indices import fewest_values, fit_indices
 from cohortlife.models.period.svd import LeeCarterTerms, SvdModel
 from cohortlife.models.period.svd_adjustment import Adjustment
 from cohortlife.models.period.svd_cells import LogRateCells
-from cohortlife.numerics.low_rank import determined
+from cohortlife.numerics.low_rank import well_covered_ages
 from cohortlife.numerics.poisson import unit_deviances
 from cohortlife.options import Year
 
@@ -132,11 +132,11 @@ class BoothMaindonaldSmith(PostwarModel):
     def _first_years(self, cells: LogRateCells, shortest: int) -> list[int]:
         """The first year in use, and the later ones that leave enough years and lose no age."""
         view, needed = cells.view, max(shortest, fewest_values(self.period_order))
-        ages = determined(view.weights).sum()
+        ages = well_covered_ages(view.weights).sum()
         return [int(view.years[0])] + [
             int(view.years[start])
             for start in np.flatnonzero(view.deaths.any(axis=0))[1 : 1 - needed]
-            if determined(view.weights[:, start:]).sum() == ages
+            if well_covered_ages(view.weights[:, start:]).sum() == ages
         ]
 
 

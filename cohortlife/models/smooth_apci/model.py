@@ -23,7 +23,7 @@ from cohortlife.models.base import (
     within,
 )
 from cohortlife.models.period.base import YearView
-from cohortlife.models.smooth_apci.structure import PRIORS, BandStructure, Priors, structure
+from cohortlife.models.smooth_apci.structure import PRIORS, BandStructure, Priors, band_structure
 from cohortlife.numerics.bilinear import BilinearProblem, BilinearSolution
 from cohortlife.numerics.families import NegativeBinomial
 
@@ -56,14 +56,14 @@ class SmoothApci(ExtrapolatingModel):
             self._fit_band(view, name, share, within(name, start) if start else None)
             for name, share in shares.items()
         ]
-        logs = _joined(bands, [band.structure.log_rates(band.found.vectors) for band in bands])
-        converged = all(band.found.converged for band in bands)
+        logs = _joined(bands, [band.structure.log_rates(band.solution.vectors) for band in bands])
+        converged = all(band.solution.converged for band in bands)
         return FittedSmoothApci(view.by_cohort(np.exp(logs)), converged, view, bands)
 
     def _fit_band(self, view: YearView, name: str, shares: Floats, start: State | None) -> "_Band":
         rows = shares > 0
         ages, deaths, exposures = view.ages[rows], view.deaths[rows], view.exposures[rows]
-        terms = structure(
+        terms = band_structure(
             self.priors,
             range(ages[0], ages[-1] + 1),
             tuple(view.year_weights),
@@ -73,8 +73,8 @@ class SmoothApci(ExtrapolatingModel):
         if start is None:
             seen = deaths.any(axis=1)
             crude = deaths[seen].sum(axis=1) / exposures[seen].sum(axis=1)
-            still = terms.predictor.unpack(np.zeros(terms.predictor.size))
-            start = still | {"alpha": np.interp(ages, ages[seen], np.log(crude))}
+            zeros = terms.predictor.unpack(np.zeros(terms.predictor.size))
+            start = zeros | {"alpha": np.interp(ages, ages[seen], np.log(crude))}
         family = NegativeBinomial(deaths, exposures, view.weights[rows], self.priors.cell_noise**2)
         likelihood = BilinearProblem(terms.predictor, family, {}, terms.penalties)
         return _Band(name, shares, terms, likelihood, likelihood.solve(start))
@@ -112,7 +112,7 @@ class _Band:
     shares: Floats
     structure: BandStructure
     likelihood: BilinearProblem
-    found: BilinearSolution
+    solution: BilinearSolution
 
 
 def _joined(bands: Sequence[_Band], values: Sequence[Floats]) -> Floats:
@@ -131,14 +131,14 @@ class FittedSmoothApci(Fitted):
     def state(self) -> State:
         state = {"is_split": np.array(len(self.bands) > 1)}
         for band in self.bands:
-            state |= nested(band.name, band.found.vectors)
+            state |= nested(band.name, band.solution.vectors)
         return state
 
     def parameters(self) -> Sequence[Parameter]:
         view, bands = self.view, self.bands
-        alpha = _joined(bands, [band.found.vectors["alpha"][:, None] for band in bands])[:, 0]
+        alpha = _joined(bands, [band.solution.vectors["alpha"][:, None] for band in bands])[:, 0]
         period = _joined(
-            bands, [band.structure.period_effects(band.found.vectors) for band in bands]
+            bands, [band.structure.period_effects(band.solution.vectors) for band in bands]
         )
         period = period[:, : len(view.years)]
         found = [
@@ -148,14 +148,14 @@ class FittedSmoothApci(Fitted):
             ),
             Parameter("kappa", period.mean(axis=0), "year", view.years),
         ]
-        if (gamma := bands[-1].found.vectors.get("gamma")) is not None:
+        if (gamma := bands[-1].solution.vectors.get("gamma")) is not None:
             cohorts = view.years[0] - view.ages[-1] + np.arange(len(gamma))
             found.append(Parameter("gamma", gamma, "cohort", cohorts))
         return found
 
     def report(self) -> Report:
         dimensions = [
-            band.likelihood.effective_dimension(band.found.vectors)
+            band.likelihood.effective_dimension(band.solution.vectors)
             * band.shares[band.shares > 0].mean()
             for band in self.bands
         ]

@@ -12,14 +12,15 @@ from functools import lru_cache
 import numpy as np
 
 from cohortlife.arrays import Floats, Ints
-from cohortlife.numerics.kernels import IndexPrior, Kriging, cosines, spectrum
+from cohortlife.numerics.kernels import IndexPrior, Kriging, cosine_basis, spectral_density
 from cohortlife.numerics.predictor import LexisGrid, Predictor, Term, Vectors
 
 BROAD_YEARS_OF_AGE, LOCAL_YEARS_OF_AGE = 40, 10
 LEAST_WEIGHT = 1e-4
-# By age: how strongly movements act, and how sharply alpha may bend.
-LOADS = (30, 50, 110), (2.0, 1.3, 0.4)
-BENDS = (1, 2, 6, 22, 35, 50), (3, 0.4, 0.08, 0.06, 0.012, 0.004)
+# Ages, and values to interpolate between them: the factor on the period and cohort terms, and the
+# prior standard deviation of alpha's second differences.
+AGE_LOADINGS = (30, 50, 110), (2.0, 1.3, 0.4)
+ALPHA_CURVATURES = (1, 2, 6, 22, 35, 50), (3, 0.4, 0.08, 0.06, 0.012, 0.004)
 
 
 @dataclass(frozen=True)
@@ -27,9 +28,9 @@ class Priors:
     """Every prior has mean zero, so none leans toward faster or slower improvement."""
 
     broad: IndexPrior
-    """For movements that many ages share."""
+    """The prior of the changes over time that many ages share."""
     local: IndexPrior
-    """For those that differ between decades of age."""
+    """The prior of the changes that differ between decades of age."""
     cohort: IndexPrior
     cell_noise: float
     """The spread of a cell's true log rate about the model, beyond Poisson noise."""
@@ -52,7 +53,7 @@ PRIORS = Priors(
 
 @dataclass(frozen=True, eq=False)
 class BandStructure:
-    """All that depends on the shape of the data and not on the deaths."""
+    """A band's terms and penalties, which depend on its ages and years but not on the deaths."""
 
     predictor: Predictor
     penalties: dict[str, Floats]
@@ -77,7 +78,7 @@ class BandStructure:
 
 
 @lru_cache(maxsize=4)  # every refit of a bootstrap shares them
-def structure(
+def band_structure(
     priors: Priors,
     age_range: range,
     year_weights: tuple[float, ...],
@@ -85,18 +86,23 @@ def structure(
     has_cohorts: bool,
 ) -> BandStructure:
     ages, years = np.array(age_range), len(year_weights)
-    loads = np.interp(ages, *LOADS)
-    waves, frequencies = cosines(ages, LOCAL_YEARS_OF_AGE)
+    loads = np.interp(ages, *AGE_LOADINGS)
+    waves, frequencies = cosine_basis(ages, LOCAL_YEARS_OF_AGE)
     waves *= loads[:, None]
     # A year of low weight may hold a larger shock. In a big country, a weight in the likelihood
     # alone would hardly be felt.
-    doubts = [1 / max(weight, LEAST_WEIGHT) - 1 if weight else 0.0 for weight in year_weights]
+    extra_variances = [
+        1 / max(weight, LEAST_WEIGHT) - 1 if weight else 0.0 for weight in year_weights
+    ]
     broad, local = (
         prior.covariance(years + horizon, years - 1)
-        + np.diag(np.pad(doubts, (0, horizon))) * prior.shock**2
+        + np.diag(np.pad(extra_variances, (0, horizon))) * prior.shock**2
         for prior in (priors.broad, priors.local)
     )
-    shares = spectrum(frequencies, BROAD_YEARS_OF_AGE), spectrum(frequencies, LOCAL_YEARS_OF_AGE)
+    shares = (
+        spectral_density(frequencies, BROAD_YEARS_OF_AGE),
+        spectral_density(frequencies, LOCAL_YEARS_OF_AGE),
+    )
     covariances = [a * broad + b * local for a, b in zip(*shares, strict=True)]
     if ages[0] == 0:  # infant mortality has a history of its own
         waves = np.column_stack([waves, ages == 0])
@@ -114,5 +120,7 @@ def structure(
 
 
 def _roughness(ages: Ints) -> Floats:
-    bends = np.diff(np.eye(len(ages)), 2, axis=0) / np.interp(ages[1:-1], *BENDS)[:, None]
+    bends = (
+        np.diff(np.eye(len(ages)), 2, axis=0) / np.interp(ages[1:-1], *ALPHA_CURVATURES)[:, None]
+    )
     return bends.T @ bends

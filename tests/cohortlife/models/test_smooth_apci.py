@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import cohortlife
-from cohortlife.numerics.kernels import IndexPrior, Kriging, cosines, spectrum
+from cohortlife.numerics.kernels import IndexPrior, Kriging, cosine_basis, spectral_density
 from tests.populations import period_population
 
 
@@ -33,6 +33,6 @@ def test_a_walk_with_unknown_drift_is_extended_by_its_mean_step():
 
 
 def test_cosines_rebuild_the_correlation_between_ages():
-    waves, frequencies = cosines(np.arange(101), 10)
-    covariance = waves * spectrum(frequencies, 10) @ waves.T
+    waves, frequencies = cosine_basis(np.arange(101), 10)
+    covariance = waves * spectral_density(frequencies, 10) @ waves.T
     assert covariance[50, [50, 60, 70]] == pytest.approx(np.exp([0, -0.5, -2]), abs=0.02)

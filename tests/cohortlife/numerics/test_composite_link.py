@@ -10,11 +10,11 @@ BELL = np.exp(-(((AGES - 35) / 12) ** 2) / 2)
 
 def grouped(cells, *starts):
     """One problem for each list of the groups' first cells."""
-    opens = np.array([np.isin(AGES, first) for first in starts])
-    counts = np.zeros(opens.shape)
+    starts_group = np.array([np.isin(AGES, first) for first in starts])
+    counts = np.zeros(starts_group.shape)
     for row, first in enumerate(starts):
         counts[row, first] = np.add.reduceat(cells, first)
-    return GroupedCounts(opens, counts, np.ones(opens.shape))
+    return GroupedCounts(starts_group, counts, np.ones(starts_group.shape))
 
 
 @pytest.mark.parametrize("size", [1e2, 1e4, 1e7])
@@ -31,7 +31,7 @@ def test_it_finds_the_optimum_of_a_general_optimiser(order, skip_first):
     cells[50:] = 0
     data = grouped(cells, [*range(20), 20, 30, 31, 50])
     data.weights[0, [3, 20, 30]] = 0, 0.5, 20
-    starts = np.flatnonzero(data.opens[0])
+    starts = np.flatnonzero(data.starts_group[0])
     composition = np.add.reduceat(np.eye(60), starts)
     differences = np.diff(np.eye(60)[int(skip_first) :], order, axis=0)
     counts, weights = data.counts[0, starts], data.weights[0, starts]
