@@ -36,8 +36,22 @@ def from_matrices(
     """Build a Surface from matrices whose rows are ages and whose columns are cohorts or years.
 
     Labels may come in any order. An unobserved cell is None in a list, or NaN in an array.
-    `age_widths` gives the years of age that each row spans. The oldest row means "and over" if its
-    width is None or `open_age` is set.
+
+    Args:
+        deaths: The number of deaths in each cell.
+        exposures: The exposure to risk in each cell.
+        ages: The age of each row, or the first age of its group.
+        cohorts: The year of birth of each column. Give either this or `years`.
+        years: The calendar year of each column.
+        sex: `female`, `male` or `total`.
+        exposure_type: `central` for person-years lived, or `initial` for lives at the start.
+        age_widths: The years of age that each row spans. None makes the oldest row "and over".
+        open_age: Whether the oldest row means "and over".
+
+    Example:
+        >>> deaths, exposures = [[19, 17], [22, 20]], [[908, 915], [880, 889]]
+        >>> cohortlife.from_matrices(deaths, exposures, ages=[70, 71], years=[2000, 2001])
+        <Surface of total period data, ages 70-71, cohorts 1929-1931, years 2000-2001>
     """
     if (cohorts is None) == (years is None):
         raise InputError("cohorts", "Label the columns with either cohorts or years, not both.")

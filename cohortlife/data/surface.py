@@ -31,10 +31,25 @@ class Window(Options):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Surface:
-    """Deaths and central exposures on consecutive ages and cohorts.
+    """One population's deaths and central exposures, on consecutive ages and cohorts.
 
-    An unobserved cell has zero deaths and zero exposure, so no array holds NaN. Period data fill
-    a band of the rectangle, through cohort = year - age.
+    Make one with `read` or `from_matrices`, which check the data. An unobserved cell has zero
+    deaths and zero exposure, so no array holds NaN. Period data fill a band of the rectangle,
+    through cohort = year - age.
+
+    Attributes:
+        ages: The age of each row.
+        cohorts: The year of birth of each column.
+        deaths: The deaths, as (age, cohort).
+        exposures: The person-years lived, as (age, cohort).
+        sex: `female`, `male` or `total`.
+        layout: Whether the data came by calendar year (`period`) or by year of birth (`cohort`).
+        warnings: What was doubtful in the data, or was converted.
+
+    Example:
+        >>> data = cohortlife.example()
+        >>> data.deaths.shape == (len(data.ages), len(data.cohorts))
+        True
     """
 
     ages: Ints
@@ -62,7 +77,12 @@ class Surface:
 
     @cached_property
     def years(self) -> Ints:
-        """Every year from the first to the last with an observed cell."""
+        """Every calendar year from the first to the last with an observed cell.
+
+        Example:
+            >>> cohortlife.example().years[[0, -1]].tolist()
+            [1910, 2024]
+        """
         seen = self.cell_years[self.observed]
         return np.arange(seen.min(), seen.max() + 1)
 
@@ -137,7 +157,12 @@ class Surface:
         )
 
     def cells(self) -> pd.DataFrame:
-        """The observed cells: age, year, cohort, deaths, exposure."""
+        """The observed cells, one to a row.
+
+        Example:
+            >>> list(cohortlife.example().cells())
+            ['age', 'year', 'cohort', 'deaths', 'exposure']
+        """
         rows, columns = np.nonzero(self.observed)
         return pd.DataFrame(
             {
@@ -150,7 +175,12 @@ class Surface:
         )
 
     def checksum(self) -> str:
-        """A SHA-256 of the sex, the cells and their groups, whatever order they were given in."""
+        """A SHA-256 of the sex, the cells and their groups, whatever order they were given in.
+
+        Example:
+            >>> cohortlife.example().checksum()
+            'sha256:...'
+        """
         digest = hashlib.sha256(self.sex.encode())
         groups = () if self.groups is None else (self.groups,)
         for values in (self.ages, self.cohorts, self.deaths, self.exposures, *groups):

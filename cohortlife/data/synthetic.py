@@ -33,6 +33,11 @@ def simulate_surface(
 
 
 def example() -> Surface:
-    """Synthetic women aged 40 and over, born from 1870 to 1975 and observed up to 2024."""
+    """Synthetic women aged 40 and over, born from 1870 to 1975 and observed up to 2024.
+
+    Example:
+        >>> cohortlife.example()
+        <Surface of female cohort data, ages 40-110, cohorts 1870-1975, years 1910-2024>
+    """
     ages, cohorts = np.arange(40, 111), np.arange(1870, 1976)
     return simulate_surface(synthetic_rates(ages, cohorts), ages, cohorts, last_year=2024)

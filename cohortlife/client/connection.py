@@ -1,0 +1,287 @@
+"""The Client, which uploads datasets, submits jobs and repeats requests that fail for a time."""
+
+import json
+import logging
+import time
+import uuid
+from collections.abc import Iterable, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self
+
+import httpx
+import pandas as pd
+
+from cohortlife.client.errors import ServiceError
+from cohortlife.client.job import Job, as_json, as_records, without_none
+
+FileToUpload = str | PathLike[str] | bytes | pd.DataFrame
+DatasetOrId = str | Mapping[str, Any]
+RETRIED_STATUSES = (429, 502, 503, 504)
+FIRST_PAUSE, LONGEST_PAUSE = 0.2, 5.0
+
+log = logging.getLogger(__package__)
+
+
+class Client:
+    """A connection to a running service. Use it in a `with` block, or call `close`.
+
+    Each submission returns a `Job` without waiting for it. It carries an idempotency key, so a
+    repeated request never starts a second job. To make that hold across runs of your program,
+    pass your own `idempotency_key` among the settings.
+
+    Args:
+        url: The address of the service.
+        key: An API key, if the service needs one.
+        retry_seconds: How long to repeat a request while the service is away or busy.
+
+    Example:
+        The examples of the methods go on from this one.
+
+        >>> from cohortlife.client import Client
+        >>> client = Client("http://localhost:8000")
+        >>> dataset = client.upload(cohortlife.example().cells(), sex="female")
+        >>> fit = client.fit(dataset, "lee_carter", ages=(60, 100), years=(1995, 2024))
+        >>> fit.wait()
+        <Job job_..., fit, succeeded>
+    """
+
+    def __init__(
+        self, url: str = "http://127.0.0.1:8000", key: str | None = None, retry_seconds: float = 30
+    ) -> None:
+        headers = {"Authorization": f"Bearer {key}"} if key else {}
+        self.retry_seconds = retry_seconds
+        self._http = httpx.Client(base_url=f"{url.rstrip('/')}/v1", headers=headers, timeout=300)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Close the connection. Jobs go on running on the service.
+
+        Example:
+            >>> Client("http://localhost:8000").close()
+        """
+        self._http.close()
+
+    def models(self) -> pd.DataFrame:
+        """List the models that the service offers, one to a row.
+
+        Example:
+            >>> "lee_carter" in set(client.models()["name"])
+            True
+        """
+        return pd.DataFrame(self._send("GET", "/models").json()["rows"])
+
+    def upload(
+        self,
+        table: FileToUpload | None = None,
+        *,
+        deaths: FileToUpload | None = None,
+        exposures: FileToUpload | None = None,
+        rates: FileToUpload | None = None,
+        **fields: Any,
+    ) -> dict[str, Any]:
+        """Store a dataset. Each file is a path, bytes or a DataFrame.
+
+        Args:
+            table: One file with both deaths and exposures.
+            deaths: The deaths, where they have a file of their own.
+            exposures: The exposures that go with `deaths` or `rates`.
+            rates: Death rates, in place of `deaths`.
+            **fields: The form fields of `POST /v1/datasets`, such as `name`, `sex` and `layout`.
+
+        Returns:
+            The dataset as the service understood it, with its `id` and `warnings`.
+
+        Example:
+            >>> cohortlife.example().cells().to_csv("cells.csv", index=False)
+            >>> client.upload("cells.csv", sex="female")["id"]
+            'dataset_...'
+        """
+        given = {"table": table, "deaths": deaths, "exposures": exposures, "rates": rates}
+        files = {name: _file_bytes(file) for name, file in given.items() if file is not None}
+        return self._send("POST", "/datasets", files=files, data=without_none(fields)).json()
+
+    def fit(
+        self, dataset_id: DatasetOrId, model: str | Mapping[str, Any] = "ensemble", **settings: Any
+    ) -> Job:
+        """Submit a fit.
+
+        Args:
+            dataset_id: What `upload` returned, or its id.
+            model: A model's name, or a mapping of its `name` and options.
+            **settings: The other fields of `POST /v1/fits`, such as `ages` and `bootstrap`.
+
+        Example:
+            >>> client.fit(dataset, "cbd", ages=(60, 100)).wait()
+            <Job job_..., fit, succeeded>
+        """
+        return self._submit(
+            "/fits", dataset_id=_dataset_id(dataset_id), model=_model_as_mapping(model), **settings
+        )
+
+    def bootstrap(self, fit: Job | str, **settings: Any) -> Job:
+        """Wait for a fit, then submit a job that gives its results intervals.
+
+        Args:
+            fit: The fit, or its id.
+            **settings: The other fields of `POST /v1/bootstraps`, such as `replicates` and `seed`.
+
+        Example:
+            >>> job = client.bootstrap(fit, replicates=4, paths=10, seed=1)
+            >>> "ex_upper_95" in job.summary(cohort=1950)
+            True
+        """
+        return self._submit("/bootstraps", fit_id=self._id_once_finished(fit), **settings)
+
+    def backtest(
+        self,
+        dataset_id: DatasetOrId,
+        models: str | Mapping[str, Any] | Iterable[str | Mapping[str, Any]] = "ensemble",
+        **settings: Any,
+    ) -> Job:
+        """Submit a backtest, which scores forecasts on years that their fits did not see.
+
+        Args:
+            dataset_id: What `upload` returned, or its id.
+            models: One model or several, each as for `fit`.
+            **settings: The other fields of `POST /v1/backtests`, such as `origins` and `horizon`.
+
+        Example:
+            >>> job = client.backtest(dataset, "cbd", ages=(60, 100), origins=[2019], horizon=5)
+            >>> set(job.table("scores")["model"])
+            {'cbd'}
+        """
+        listed = [models] if isinstance(models, str | Mapping) else models
+        named = [_model_as_mapping(model) for model in listed]
+        return self._submit(
+            "/backtests", dataset_id=_dataset_id(dataset_id), models=named, **settings
+        )
+
+    def value_at_risk(self, fit: Job | str, annuities: Any, **settings: Any) -> Job:
+        """Wait for a fit, then submit a job for the one-year longevity capital of annuities.
+
+        Args:
+            fit: The fit, or its id.
+            annuities: A list of mappings or a DataFrame, with one annuity to a row.
+            **settings: The other fields of `POST /v1/value-at-risk`, such as `level` and `seed`.
+
+        Example:
+            >>> annuity = {"cohort": 1955, "age": 70, "interest": 0.03}
+            >>> job = client.value_at_risk(fit, [annuity], replicates=10, seed=1)
+            >>> len(job.table("capital"))
+            1
+        """
+        body = {"fit_id": self._id_once_finished(fit), "annuities": as_records(annuities)}
+        return self._submit("/value-at-risk", **body, **settings)
+
+    def value_scheme(
+        self, members: FileToUpload | list[Any], jobs: Mapping[str, Job | str], **settings: Any
+    ) -> Job:
+        """Wait for the job of each sex, then submit the valuation of a pension scheme.
+
+        Args:
+            members: The member list, as a path, bytes, a DataFrame or a list of mappings.
+            jobs: For `female`, `male` or both, a fit or a bootstrap, or its id.
+            **settings: The other fields of `POST /v1/valuations`. It needs `valuation_date` and
+                `interest`.
+
+        Example:
+            >>> member = dict(id=1, sex="female", birth_year=1950, pension=900, retirement_age=65)
+            >>> job = client.value_scheme(
+            ...     [member], {"female": fit}, valuation_date="2025-12-31", interest=0.03
+            ... )
+            >>> job.table("liability")["group"].tolist()
+            ['total', 'female']
+        """
+        ids = {sex: self._id_once_finished(job) for sex, job in jobs.items()}
+        if isinstance(members, list):
+            return self._submit("/valuations", members=members, jobs=ids, **settings)
+        return self._submit("/valuations", {"members": _file_bytes(members)}, jobs=ids, **settings)
+
+    def job(self, job_id: str) -> Job:
+        """Find a job that was submitted earlier.
+
+        Args:
+            job_id: The job's `id`.
+
+        Example:
+            >>> client.job(fit.id)
+            <Job job_..., fit, succeeded>
+        """
+        return Job(self, self._send("GET", f"/jobs/{job_id}").json())
+
+    def _id_once_finished(self, job: Job | str) -> str:
+        return (self.job(job) if isinstance(job, str) else job).wait().id
+
+    def _submit(
+        self,
+        route: str,
+        files: Mapping[str, bytes] | None = None,
+        idempotency_key: str | None = None,
+        **fields: Any,
+    ) -> Job:
+        headers = {"Idempotency-Key": idempotency_key or str(uuid.uuid4())}
+        body = as_json(fields)
+        if files is None:
+            return Job(self, self._send("POST", route, headers=headers, json=body).json())
+        form = {
+            k: v if isinstance(v, str) else json.dumps(v) for k, v in without_none(body).items()
+        }
+        return Job(self, self._send("POST", route, headers=headers, files=files, data=form).json())
+
+    def _send(self, method: str, path: str, **options: Any) -> httpx.Response:
+        deadline, pause, where = None, FIRST_PAUSE, self._http.base_url.netloc.decode()
+        while True:
+            try:
+                reply = self._http.request(method, path, **options)
+            except (httpx.UnsupportedProtocol, httpx.InvalidURL) as error:
+                message = f"Give `url` in the form http://127.0.0.1:8000. {error}"
+                raise ServiceError(message) from None
+            except httpx.TransportError as error:
+                failure = ServiceError(
+                    f"No answer from {where} ({error}). Is the service running? "
+                    "Start it with `cohortlife serve`, or correct `url`."
+                )
+            else:
+                if reply.is_success:
+                    return reply
+                failure = _refusal(reply)
+                if reply.status_code not in RETRIED_STATUSES:
+                    raise failure
+                if (asked := reply.headers.get("Retry-After", "")).isdigit():
+                    pause = float(asked)
+            if deadline is None and pause < self.retry_seconds:
+                log.warning("%s is away or busy; trying again for %g s.", where, self.retry_seconds)
+            deadline = deadline or time.monotonic() + self.retry_seconds
+            if time.monotonic() + pause > deadline:
+                raise failure
+            time.sleep(pause)
+            pause = min(max(2 * pause, FIRST_PAUSE), LONGEST_PAUSE)
+
+
+def _refusal(reply: httpx.Response) -> ServiceError:
+    if "problem+json" in reply.headers.get("content-type", ""):
+        return ServiceError(reply.json()["detail"], reply.json())
+    message = f"{reply.url} answered {reply.status_code} {reply.reason_phrase}; is it cohortlife?"
+    return ServiceError(message, {"status": reply.status_code})
+
+
+def _file_bytes(file: FileToUpload) -> bytes:
+    if isinstance(file, pd.DataFrame):
+        # A matrix, with years for headings, keeps its row labels; a list's row numbers go.
+        is_matrix = any(str(heading).isdigit() for heading in file.columns)
+        return file.to_csv(index=is_matrix or any(file.index.names)).encode()
+    return file if isinstance(file, bytes) else Path(file).expanduser().read_bytes()
+
+
+def _model_as_mapping(model: str | Mapping[str, Any]) -> Mapping[str, Any]:
+    return {"name": model} if isinstance(model, str) else model
+
+
+def _dataset_id(dataset: DatasetOrId) -> str:
+    return dataset["id"] if isinstance(dataset, Mapping) else dataset
