@@ -14,7 +14,7 @@ from workers.store.schema import FIRST_TENANT
 _bearer = HTTPBearer(auto_error=False, description="Needed once `cohortlife keys create` has run.")
 
 
-def tenants_backend(
+def backend_of_caller(
     request: Request, given: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]
 ) -> Backend:
     """The store as the caller may see it."""
@@ -39,13 +39,17 @@ def refuse_open_service(backend: Backend, host: str) -> None:
 
 
 def metrics_access(request: Request) -> None:
-    """Figures of the whole service need no key, but a web page may not read them either."""
+    """Metrics need no key. Until a key exists, web pages are refused here as on other routes."""
     if not request.app.state.backend.keys.any_created():
         _refuse_web_pages(request)
 
 
 def _refuse_web_pages(request: Request) -> None:
-    """A page can post to loopback, or point a name of its own at it. These headers give it away."""
+    """Keep a web page in the user's browser from calling a service that has no keys.
+
+    A page can post to localhost, which shows in the Origin header. It can also point its own
+    domain name at 127.0.0.1 (DNS rebinding), which shows in the Host header.
+    """
     host, origin = request.headers.get("host", ""), request.headers.get("origin")
     try:
         is_local = "@" not in host and is_loopback(urlsplit(f"//{host}").hostname or "")

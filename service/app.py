@@ -8,12 +8,12 @@ from fastapi_swagger import patch_fastapi
 from starlette.types import ASGIApp
 
 from cohortlife.version import __version__
-from service.access import tenants_backend
+from service.access import backend_of_caller
 from service.body_limit import BodyLimit
 from service.dependencies import refuse_repeats
 from service.metrics import Metrics
-from service.openapi import complete
-from service.problems import Problem, answer_errors_with_problems, documented
+from service.openapi import finish_document
+from service.problems import ProblemDocument, answer_errors_with_problems, documented
 from service.request_log import RequestLog
 from service.routes import about, datasets, jobs, reports, results, submissions
 from service.schemas.valuations import ValuationRequest
@@ -26,16 +26,18 @@ Post a dataset, post a fit, wait for its job, then read its tables."""
 
 class Application(FastAPI):
     def openapi(self) -> dict[str, Any]:
-        # FastAPI keeps the document, and omits models that routes name only by reference.
-        return self.openapi_schema or complete(super().openapi(), Problem, ValuationRequest)
+        # FastAPI caches the document, and leaves out models that routes name only by `$ref`.
+        return self.openapi_schema or finish_document(
+            super().openapi(), ProblemDocument, ValuationRequest
+        )
 
     def build_middleware_stack(self) -> ASGIApp:
-        # `add_middleware` would put it inside the layer that answers 500, which needs an id too.
+        # Outermost, so that a 500 gets a request id too. `add_middleware` cannot put it there.
         return RequestLog(super().build_middleware_stack(), self)
 
 
 def create_app(backend: Backend) -> FastAPI:
-    app = _routed()
+    app = _app_with_routes()
     app.state.backend = backend
     app.state.metrics = Metrics(backend)
     app.add_middleware(BodyLimit, config=backend.config)
@@ -46,10 +48,10 @@ def create_app(backend: Backend) -> FastAPI:
 
 
 def openapi_text() -> str:
-    return json.dumps(_routed().openapi(), indent=1) + "\n"
+    return json.dumps(_app_with_routes().openapi(), indent=1) + "\n"
 
 
-def _routed() -> FastAPI:
+def _app_with_routes() -> FastAPI:
     app = Application(
         title="cohortlife",
         version=__version__,
@@ -61,7 +63,7 @@ def _routed() -> FastAPI:
     )
     v1 = APIRouter(
         prefix="/v1",
-        dependencies=[Depends(tenants_backend), Depends(refuse_repeats)],
+        dependencies=[Depends(backend_of_caller), Depends(refuse_repeats)],
         responses=documented(401, 403, 422, 503),
     )
     for routes in (datasets, submissions, jobs, results, reports):

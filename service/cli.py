@@ -8,8 +8,8 @@ from typing import Annotated
 
 import typer
 
-from service.commands import analyses, backup, cluster, explained, fail, keys
-from service.commands.flags import Strict
+from service.commands import analyses, backup, cluster, exit_on_setup_error, fail, keys
+from service.commands.flags import StrictCommand
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -29,9 +29,9 @@ def main(
     """Completed cohort life tables with prediction intervals, from deaths and exposures."""
 
 
-app.command(cls=Strict)(analyses.fit)
-app.command(cls=Strict)(analyses.backtest)
-app.command(cls=Strict)(analyses.value_scheme)
+app.command(cls=StrictCommand)(analyses.fit)
+app.command(cls=StrictCommand)(analyses.backtest)
+app.command(cls=StrictCommand)(analyses.value_scheme)
 
 
 @app.command()
@@ -51,7 +51,7 @@ def serve(
     from service.runtime import supervisor
     from workers.logs import configure_logs
 
-    with explained():
+    with exit_on_setup_error():
         configure_logs()
         try:
             supervisor.serve(host, port, data_dir, workers)

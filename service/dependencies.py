@@ -1,4 +1,4 @@
-"""What routes are handed."""
+"""The FastAPI dependencies that routes share."""
 
 from typing import Annotated
 
@@ -6,7 +6,7 @@ from fastapi import Depends, Query, Request
 
 from cohortlife.errors import InputError
 from cohortlife.options import Options
-from service.access import tenants_backend
+from service.access import backend_of_caller
 from workers.backend import Backend
 
 
@@ -28,7 +28,7 @@ async def _no_query(_: Annotated[Options, Query()]) -> None:
 
 NO_QUERY = (Depends(_no_query),)
 """For routes without query parameters, where FastAPI would ignore a stray one."""
-TheBackend = Annotated[Backend, Depends(tenants_backend)]
+TheBackend = Annotated[Backend, Depends(backend_of_caller)]
 """It holds the calling tenant's datasets and jobs, and no others."""
 WholeBackend = Annotated[Backend, Depends(_whole_backend)]
 """For routes that give out no tenant's data."""

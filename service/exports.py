@@ -34,7 +34,7 @@ def as_files(*formats: LifeTableFormat) -> dict[int | str, dict[str, Any]]:
 
 
 AS_FILES = as_files("csv", "xlsx", "parquet")
-# Generators drop a reply unless they know one of its media types.
+# Client generators drop a reply unless they know one of its media types, and Parquet's is rare.
 AS_PARQUET = as_files("parquet")
 AS_PARQUET[200]["content"]["application/octet-stream"] = {"schema": _BINARY}
 
@@ -51,7 +51,7 @@ def check_rows(count: int, config: Config) -> None:
 def table_reply(
     table: pd.DataFrame, meta: Meta, name: str, as_: LifeTableFormat, config: Config
 ) -> Response:
-    """`name` becomes a file's name, so it must not come from a caller."""
+    """Reply with the table. `name` becomes the file's name, so it must not come from a caller."""
     check_rows(len(table), config)
     headers = None if as_ == "json" else _file_headers(meta, name, as_)
     return Response(file_bytes(table, meta, as_), 200, headers, MEDIA_TYPES[as_])

@@ -46,24 +46,22 @@ def parquet_chunks(tables: Iterable[pd.DataFrame], meta: Meta) -> Iterator[bytes
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    outlet, writer = _Outlet(), None
+    file, writer = _DrainableFile(), None
     for table in tables:
         part = pa.Table.from_pandas(_flat(table), preserve_index=False, nthreads=1)
         if writer is None:
             about = {**part.schema.metadata, PARQUET_META_KEY: to_json(meta)}
-            # Rates seldom repeat, so a dictionary of them only costs time.
+            # Rates seldom repeat, so Parquet's dictionary encoding would only cost time on them.
             labels = [field.name for field in part.schema if not pa.types.is_floating(field.type)]
-            writer = pq.ParquetWriter(
-                outlet, part.schema.with_metadata(about), use_dictionary=labels
-            )
+            writer = pq.ParquetWriter(file, part.schema.with_metadata(about), use_dictionary=labels)
         writer.write_table(part)
-        yield outlet.drain()
+        yield file.drain()
     if writer is not None:
         writer.close()
-        yield outlet.drain()
+        yield file.drain()
 
 
-class _Outlet(io.RawIOBase):
+class _DrainableFile(io.RawIOBase):
     """A file that keeps only what was written since it was last drained."""
 
     def __init__(self) -> None:
@@ -120,9 +118,10 @@ def _csv(table: pd.DataFrame) -> bytes:
     flat = _flat(table)
     for name, column in flat.items():
         if column.dtype.kind in "OU":
-            flat[name] = _harmless(column.astype(object))
-    flat.columns = pd.Index(_harmless(flat.columns.to_series()))
-    # Only characters of the line ending get a cell quoted, and a bare return would start a row.
+            flat[name] = _escape_formulas(column.astype(object))
+    flat.columns = pd.Index(_escape_formulas(flat.columns.to_series()))
+    # pandas quotes a cell with a carriage return only if the line ending has one too. Unquoted, the
+    # return would start a new row.
     has_returns = any(
         column.astype(str).str.contains("\r", regex=False).any()
         for _, column in flat.select_dtypes(object).items()
@@ -130,7 +129,7 @@ def _csv(table: pd.DataFrame) -> bytes:
     return flat.to_csv(index=False, lineterminator="\r\n" if has_returns else "\n").encode()
 
 
-def _harmless(column: "pd.Series[Any]") -> "pd.Series[Any]":
+def _escape_formulas(column: "pd.Series[Any]") -> "pd.Series[Any]":
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
     texts = column.astype(str)
     return column.mask(texts.str.match(_FORMULA) & ~texts.str.fullmatch(_NUMBER), "'" + texts)

@@ -14,8 +14,8 @@ from sqlalchemy import Row
 
 from workers.backend import Backend
 from workers.kinds import KINDS
-from workers.store.figures import read_figures
 from workers.store.jobs import UNFINISHED
+from workers.store.statistics import read_statistics
 
 MEDIA_TYPE = prometheus.CONTENT_TYPE_PLAIN_0_0_4
 # Powers of two, because the store tallies by those.
@@ -49,25 +49,25 @@ class Metrics:
         return prometheus.generate_latest(self._registry)
 
     def collect(self) -> Iterator[Metric]:
-        figures = read_figures(self._backend.database)
+        statistics = read_statistics(self._backend.database)
         jobs = GaugeMetricFamily("cohortlife_jobs", "Unfinished jobs.", labels=["status"])
         for status in UNFINISHED:
-            jobs.add_metric([status], figures.unfinished_jobs.get(status, 0))
+            jobs.add_metric([status], statistics.unfinished_jobs.get(status, 0))
         yield jobs
-        depth = sum(figures.units.get(status, 0) for status in ("ready", "waiting"))
+        depth = sum(statistics.units.get(status, 0) for status in ("ready", "waiting"))
         for name, meaning, value in (
             ("queue_depth", "Units of work that no worker has yet.", depth),
             (
                 "oldest_job_age_seconds",
                 "Of unfinished jobs; 0 if none.",
-                figures.oldest_job_seconds,
+                statistics.oldest_job_seconds,
             ),
             ("workers", "Live worker processes.", self._backend.presence.count()),
-            ("pending_callbacks", "Callbacks still to be delivered.", figures.pending_callbacks),
+            ("pending_callbacks", "Callbacks still to be delivered.", statistics.pending_callbacks),
         ):
             yield GaugeMetricFamily(f"cohortlife_{name}", meaning, value)
-        yield _durations(figures.tallies)
-        yield _failures(figures.tallies)
+        yield _durations(statistics.tallies)
+        yield _failures(statistics.tallies)
 
 
 def _durations(tallies: Sequence[Row[Any]]) -> Metric:

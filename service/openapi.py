@@ -10,29 +10,32 @@ Schema = dict[str, Any]
 COMPONENT = "#/components/schemas/{model}"
 
 
-def complete(document: Schema, *omitted: type[BaseModel]) -> Schema:
-    """Give the `omitted` models and the forms a name, and suit every schema to generators."""
+def finish_document(document: Schema, *omitted: type[BaseModel]) -> Schema:
+    """Adapt FastAPI's document for client generators.
+
+    The `omitted` models and the forms become named schemas, each under its title.
+    """
     schemas = document["components"]["schemas"]
     for model in omitted:
         schema = model.model_json_schema(ref_template=COMPONENT)
-        schemas |= {**schema.pop("$defs"), model.__name__: schema}
+        schemas |= {**schema.pop("$defs"), schema["title"]: schema}
     for operation in (each for path in document["paths"].values() for each in path.values()):
         if form := operation.get("requestBody", {}).get("content", {}).get("multipart/form-data"):
             name = form["schema"]["title"]
             schemas[name], form["schema"] = form["schema"], {"$ref": COMPONENT.format(model=name)}
     for schema in schemas.values():
         for name, field in schema.get("properties", {}).items():
-            if not _is_plain(field.get("default", 0)):
+            if not _is_safe_default(field.get("default", 0)):
                 del field["default"]
             if "const" in field and name not in schema.setdefault("required", []):
-                schema["required"].append(name)  # a model's name, by which its union is told apart
+                schema["required"].append(name)  # a model's `name`, which tells the models apart
     return document
 
 
-def _is_plain(default: Any) -> bool:
-    """Generators drop a route whose body has an object for a default, and send a null one."""
+def _is_safe_default(default: Any) -> bool:
+    """Client generators drop a route with an object as a default, and send a default of null."""
     if isinstance(default, list):
-        return all(map(_is_plain, default))
+        return all(map(_is_safe_default, default))
     return not isinstance(default, dict | None)
 
 
@@ -61,7 +64,7 @@ def either_body(
 
 
 def _in_a_form(field: Schema) -> Schema:
-    """A form has no null, and takes a list as JSON text, where generators would repeat a field."""
+    """A field's schema in a form: never null, and with a list given as one field of JSON text."""
     rest = {key: value for key, value in field.items() if key != "anyOf" and value is not None}
     choices = [
         {"type": "string"} if each.get("type") == "array" else each
@@ -76,7 +79,7 @@ def options_schema(model: type[BaseModel]) -> Schema:
 
 
 class _MembersByName(GenerateJsonSchema):
-    """Each member of an ensemble has a row of its own, and all of them would overfill a cell."""
+    """Names an ensemble's members without their options, which would overfill an Excel cell."""
 
     def tagged_union_schema(self, schema: TaggedUnionSchema) -> Schema:
         return {

@@ -9,7 +9,7 @@ from typing import Any
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, ConfigDict, Field
 from sqlalchemy.exc import OperationalError, SQLAlchemyError
 from starlette.exceptions import HTTPException
 
@@ -17,14 +17,17 @@ from cohortlife.errors import Fault, InputError, NoScenariosError
 from cohortlife.options import refusal
 from service.body_limit import has_files
 from workers.errors import ConflictError, NotFoundError, QueueFullError, StoreError
-from workers.store.trouble import is_full, is_outage
+from workers.store.database_errors import is_full, is_outage
 
 MEDIA_TYPE = "application/problem+json"
 
 log = logging.getLogger(__name__)
 
 
-class Problem(BaseModel):
+class ProblemDocument(BaseModel):
+    # Generated clients know the schema by this name.
+    model_config = ConfigDict(title="Problem")
+
     type: str = Field(examples=["urn:cohortlife:problem:invalid-input"])
     title: str = Field(examples=["Invalid input"])
     status: int = Field(examples=[422])
@@ -52,7 +55,7 @@ def problem(
         "detail": detail,
         "errors": [asdict(fault) for fault in faults],
     }
-    # json.dumps escapes what a caller's text may hold and UTF-8 cannot.
+    # A caller's text may hold lone surrogates. UTF-8 cannot encode them; json.dumps escapes them.
     return Response(json.dumps(document), status, headers, MEDIA_TYPE)
 
 

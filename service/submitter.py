@@ -35,8 +35,8 @@ class Submitter:
         self.response.headers["Location"] = f"/v1/jobs/{job.id}"
         return Job.of(job)
 
-    def covering(self, content: Any) -> "Submitter":
-        """For a form, which only its route can read: the key is bound to this content too."""
+    def with_form(self, content: Any) -> "Submitter":
+        """Bind the idempotency key to a form's content too, once the route has read the form."""
         if self.idempotency is None:
             return self
         digest = _digest(self.idempotency.request_digest, content)

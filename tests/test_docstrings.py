@@ -2,7 +2,6 @@
 
 import doctest
 import inspect
-import re
 from functools import cached_property
 
 import httpx

@@ -27,7 +27,7 @@ class Backend:
         self.queue = Queue(config)
 
     def of_tenant(self, tenant: int) -> Self:
-        """The same connections, through which only this tenant's datasets and jobs exist."""
+        """A copy that shares these connections, and finds only this tenant's datasets and jobs."""
         own = copy(self)
         own.datasets = Datasets(self.database, tenant)
         own.jobs = Jobs(self.database, tenant, self.config.max_queued_jobs)

@@ -14,7 +14,11 @@ Origin = tuple[str, bytes, int]
 
 
 def allowed_url(text: str, hosts: str) -> URL:
-    """Send to this very object, so that no second parser can read another host into the text."""
+    """Parse a callback's URL, and refuse it unless its origin is listed in `hosts`.
+
+    Send to the returned object and not to the text, in which another parser might find another
+    host than the one that was checked.
+    """
     url = _parsed(text)
     if url is None:
         message = "callback_url must be a whole https or http URL, with no user name or password."

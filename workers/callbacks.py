@@ -18,7 +18,8 @@ from workers.callback_rules import allowed_url, signing_key
 from workers.logs import logging_about
 
 AT_ONCE = 16
-# For a whole attempt, so that a receiver that answers byte by byte cannot outlast the lease.
+# The limit covers a whole attempt and not each read. Otherwise a receiver that answers very slowly
+# could outlast the message's lease, and another worker would send it again.
 ATTEMPT_SECONDS = 10
 
 log = logging.getLogger(__name__)
@@ -54,7 +55,7 @@ async def _attempt(backend: Backend, message: Row[Any]) -> None:
 
 
 async def _post(url: httpx.URL, message: Row[Any], secret: str) -> str | None:
-    """Why the receiver did not take the message, if it did not. Its reply's body is never read."""
+    """Return None if the receiver took the message, or else why not. The reply's body is unread."""
     now = datetime.now(UTC).replace(microsecond=0)
     headers = {
         "content-type": "application/json",
@@ -81,5 +82,5 @@ async def _post(url: httpx.URL, message: Row[Any], secret: str) -> str | None:
 
 @cache
 def _tls() -> ssl.SSLContext:
-    """The system's certificates, among which a company keeps its own."""
+    """Trust the system's certificates, which include any of a company's own."""
     return ssl.create_default_context()

@@ -1,4 +1,4 @@
-"""What a worker does beside its units. Each chore has a thread, so that none holds up another."""
+"""A worker's background tasks. Each has its own thread, so that none holds up another."""
 
 import logging
 import threading

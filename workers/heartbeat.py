@@ -21,7 +21,7 @@ class LeaseLostError(Exception):
 
 
 class Heartbeat:
-    """A thread, so that it also acts while the unit is deep in one long call."""
+    """Renews the lease from a thread, so that it does so even while the unit is in a long call."""
 
     def __init__(self, backend: Backend, lease: Lease) -> None:
         self._units, self._config, self._lease = backend.units, backend.config, lease
@@ -40,8 +40,8 @@ class Heartbeat:
             raise LeaseLostError
 
     @contextmanager
-    def timing(self) -> Iterator[None]:
-        """Only the time inside counts towards the limit, so a wait for the store does not."""
+    def time_limited(self) -> Iterator[None]:
+        """Fail the job if this block runs past the limit. Waiting for the store belongs outside."""
         self._deadline = time.monotonic() + self._config.unit_seconds
         try:
             yield

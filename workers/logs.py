@@ -16,11 +16,11 @@ from pydantic_settings import BaseSettings, SettingsConfigDict
 
 # A URL's password, path or query may be a secret, so only its scheme and host are kept.
 _URL = re.compile(r"(?<=://)(?:\S*@)?([^\s/?#]*)(?:[/?#][^\s'\"]*)?")
-_subject: ContextVar[Mapping[str, Any]] = ContextVar("subject")
+_context_fields: ContextVar[Mapping[str, Any]] = ContextVar("context_fields")
 
 
 class LogConfig(BaseSettings):
-    """Apart from `Config`, because logging starts before the store is known."""
+    """Separate from `Config`, because logging starts before the store's address is known."""
 
     model_config = SettingsConfigDict(env_prefix="COHORTLIFE_", env_ignore_empty=True)
 
@@ -51,11 +51,11 @@ def configure_logs() -> None:
 @contextmanager
 def logging_about(**fields: Any) -> Iterator[None]:
     """Add these fields to every line that this thread or task logs meanwhile."""
-    token = _subject.set({**_subject.get({}), **fields})
+    token = _context_fields.set({**_context_fields.get({}), **fields})
     try:
         yield
     finally:
-        _subject.reset(token)
+        _context_fields.reset(token)
 
 
 class JsonFormatter(logging.Formatter):
@@ -80,7 +80,7 @@ class TextFormatter(logging.Formatter):
 
 
 def _fields() -> dict[str, Any]:
-    return {name: value for name, value in _subject.get({}).items() if value is not None}
+    return {name: value for name, value in _context_fields.get({}).items() if value is not None}
 
 
 def _message(record: logging.LogRecord) -> str:
@@ -89,7 +89,7 @@ def _message(record: logging.LogRecord) -> str:
 
 
 def _trace(record: logging.LogRecord) -> str:
-    """Where each error of the chain arose, and its type. Its text may quote a caller's data."""
+    """The traceback and type of each chained error, without its text, which may quote user data."""
     chain: list[BaseException] = []
     error = record.exc_info[1] if record.exc_info else None
     while isinstance(error, BaseException) and error not in chain:

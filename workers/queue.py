@@ -30,7 +30,7 @@ def celery_app(config: Config) -> Celery:
         task_ignore_result=True,
         task_queues={name: {"routing_key": name} for name in (SHORT_QUEUE, BATCH_QUEUE)},
         task_default_queue=SHORT_QUEUE,
-        # The heartbeat fails a job at the limit. This ends a process that then does not stop.
+        # The heartbeat fails the job at its time limit. Celery kills the process if it runs on.
         task_time_limit=config.unit_seconds + HARD_LIMIT_GRACE_SECONDS,
         # With retries, publishing blocks for many seconds while the broker is down.
         task_publish_retry=False,
@@ -39,7 +39,7 @@ def celery_app(config: Config) -> Celery:
         # Otherwise an error reply, as from a broker that is failing over, ends the worker.
         broker_channel_error_retry=True,
         broker_transport_options={
-            # With either this or remote control on, a broker restart can crash or hang a worker.
+            # With this or remote control turned on, a broker restart can crash or hang a worker.
             "ack_emulation": False,
             "queue_order_strategy": "priority",
             "max_retries": 0,

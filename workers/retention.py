@@ -17,7 +17,10 @@ log = logging.getLogger(__name__)
 
 
 def delete_expired(backend: Backend) -> None:
-    """One to a transaction, so that other writers never wait long. Several may run at once."""
+    """Delete expired jobs and datasets. Several workers may do so at once.
+
+    Each deletion has its own transaction, so that other writers never wait long.
+    """
     if (days := backend.config.retention_days) is None:
         return
     cutoff = backend.database.now - days * DAY_SECONDS

@@ -14,7 +14,7 @@ from workers.heartbeat import Heartbeat, LeaseLostError
 from workers.kinds import KINDS
 from workers.kinds.base import Work
 from workers.logs import logging_about
-from workers.store.trouble import is_full, is_outage
+from workers.store.database_errors import is_full, is_outage
 from workers.store.units import Lease, Outcome
 
 RETRY_SECONDS = 1.0
@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 
 
 def run_unit(backend: Backend, unit_id: str) -> None:
-    lease = _patiently(lambda: backend.units.claim(unit_id), _is_down_or_full)
+    lease = _retry_on_store_error(lambda: backend.units.claim(unit_id), _is_down_or_full)
     if lease is None:
         return
     unit, began = lease.unit, time.monotonic()
@@ -34,14 +34,14 @@ def run_unit(backend: Backend, unit_id: str) -> None:
         Heartbeat(backend, lease) as heartbeat,
     ):
         try:
-            outcome = _patiently(lambda: _compute(backend, lease, heartbeat), is_outage)
-            tickets = _patiently(lambda: backend.units.finish(lease, outcome), is_outage)
+            outcome = _retry_on_store_error(lambda: _compute(backend, lease, heartbeat), is_outage)
+            tickets = _retry_on_store_error(lambda: backend.units.finish(lease, outcome), is_outage)
         except LeaseLostError:
             log.info("Stopped work on %s, which is no longer wanted.", lease.job.id)
         except Exception as error:
-            cause = _cause(error, lease)
-            _patiently(lambda: backend.units.fail(lease, *cause), _is_down_or_full)
-            with logging_about(code=cause[0]):
+            failure = _code_and_message(error, lease)
+            _retry_on_store_error(lambda: backend.units.fail(lease, *failure), _is_down_or_full)
+            with logging_about(code=failure[0]):
                 log.info("A unit failed.")
         else:
             backend.queue.publish(tickets)
@@ -49,13 +49,16 @@ def run_unit(backend: Backend, unit_id: str) -> None:
                 log.info("A unit is done.")
 
 
-def _patiently(step: Callable[[], T], will_pass: Callable[[Exception], bool]) -> T:
-    """Wait for the store. Giving the unit up would lose its work, and one of its attempts."""
+def _retry_on_store_error(step: Callable[[], T], is_temporary: Callable[[Exception], bool]) -> T:
+    """Repeat a step for as long as the store's errors are temporary.
+
+    To give up would lose the unit's work, and use up one of its attempts.
+    """
     while True:
         try:
             return step()
         except SQLAlchemyError as error:
-            if not will_pass(error):
+            if not is_temporary(error):
                 raise
             log.warning("Waiting for the store: %s", getattr(error, "orig", error))
         time.sleep(RETRY_SECONDS)
@@ -67,7 +70,7 @@ def _is_down_or_full(error: Exception) -> bool:
 
 def _compute(backend: Backend, lease: Lease, heartbeat: Heartbeat) -> Outcome:
     kind, work = KINDS[lease.job.kind], Work(lease.job, backend.jobs, heartbeat.checkpoint)
-    with heartbeat.timing():
+    with heartbeat.time_limited():
         match lease.unit.stage:
             case "prepare":
                 return kind.prepare(work)
@@ -76,7 +79,7 @@ def _compute(backend: Backend, lease: Lease, heartbeat: Heartbeat) -> Outcome:
         return kind.merge(work, backend.units.notes(lease.job.id))
 
 
-def _cause(error: Exception, lease: Lease) -> tuple[str, str]:
+def _code_and_message(error: Exception, lease: Lease) -> tuple[str, str]:
     match error:
         case FitError() | InputError():
             return "fit_failed", str(error)

@@ -44,14 +44,15 @@ def _replace_celerys_logs(**_: object) -> None:
 
 @worker_process_init.connect  # type: ignore[untyped-decorator]
 def _start_process(**_: object) -> None:
-    # The engines load here and not at the top, because Celery's parent process needs none of them.
+    # The mathematics is imported here and not at the top: Celery's parent process never needs it.
     from workers import runner  # noqa: F401
 
-    threading.Thread(target=_keep_house, args=(_backend(),), daemon=True).start()
+    threading.Thread(target=_report_and_sweep, args=(_backend(),), daemon=True).start()
     start_chores(_backend())
 
 
-def _keep_house(backend: Backend) -> None:
+def _report_and_sweep(backend: Backend) -> None:
+    """Keep telling the store that this worker is alive, and publish overdue units again."""
     name = f"{socket.gethostname()}:{os.getpid()}"
     while True:
         try:

@@ -13,7 +13,7 @@ def fail(message: object) -> NoReturn:
 
 
 @contextmanager
-def explained() -> Iterator[None]:
+def exit_on_setup_error() -> Iterator[None]:
     """End with one line, not a traceback, when a setting or the store is at fault."""
     from pydantic import ValidationError
     from sqlalchemy.exc import DBAPIError

@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 
 import typer
 
-from service.commands import explained, fail
+from service.commands import exit_on_setup_error, fail
 from service.runtime.commands import TUNING, worker_command
 
 if TYPE_CHECKING:
@@ -63,13 +63,13 @@ def migrate() -> None:
     """Create or upgrade the tables at COHORTLIFE_DATABASE_URL. Several may run at once."""
     from workers.store.database import Database
 
-    with explained(), closing(Database(_required("COHORTLIFE_DATABASE_URL"))) as database:
+    with exit_on_setup_error(), closing(Database(_required("COHORTLIFE_DATABASE_URL"))) as database:
         database.migrate()
         typer.echo(f"The store is up to date, at format {database.format()}.")
 
 
 def _prepare_environment() -> None:
-    """Must come before numpy is imported, which is when it counts its threads."""
+    """Check and set the variables. Call it before numpy is imported and reads its thread count."""
     _required("COHORTLIFE_DATABASE_URL")
     if not _is_broker_url(_required("COHORTLIFE_BROKER_URL")):
         fail(
@@ -103,7 +103,7 @@ def _checked_backend() -> Iterator["Backend"]:
     from workers.config import Config
     from workers.logs import configure_logs
 
-    with explained():
+    with exit_on_setup_error():
         configure_logs()
         backend = Backend(Config())
         with closing(backend.database):

@@ -46,7 +46,7 @@ def with_flags(**groups: Mapping[str, Flag]) -> Callable[[Command], Command]:
     return decorate
 
 
-class Strict(TyperCommand):
+class StrictCommand(TyperCommand):
     """Refuses a flag that is given twice, where the last would win in silence."""
 
     allow_extra_args = True
@@ -66,11 +66,12 @@ class Strict(TyperCommand):
 
 
 def spelt(name: str) -> str:
+    """The flag for a field of the API: `last_cohort` gives `--last-cohort`."""
     return "--" + name.replace("_", "-")
 
 
 def reworded(message: str, terms: Mapping[str, str]) -> str:
-    """Replace the fields that a message names. What it quotes from a file stays as it is."""
+    """Replace the API's field names in a message by their `terms`, leaving quoted text alone."""
     quotation = r"(?<!\w)'[^']*'"
     field = r"`([\w.]+)`|^([a-z_.\d]+)(?=: )|\b([a-z]+(?:[_.][a-z]+)+)\b"
 

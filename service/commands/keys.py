@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from service.commands import explained, fail
+from service.commands import exit_on_setup_error, fail
 
 if TYPE_CHECKING:
     from workers.store.keys import Keys
 
 app = typer.Typer(no_args_is_help=True, help="API keys. Once one exists, every request needs one.")
 
-DataDir = Annotated[
+KeyStoreFolder = Annotated[
     Path | None,
     typer.Option(
         help="The folder of `serve`. Left out: COHORTLIFE_DATABASE_URL, or cohortlife-data."
@@ -25,7 +25,7 @@ DataDir = Annotated[
 
 
 @app.command()
-def create(tenant: str, data_dir: DataDir = None) -> None:
+def create(tenant: str, data_dir: KeyStoreFolder = None) -> None:
     """Print a new key for a tenant. It cannot be shown again."""
     with _keys(data_dir, creating=True) as keys:
         try:
@@ -35,7 +35,7 @@ def create(tenant: str, data_dir: DataDir = None) -> None:
 
 
 @app.command("list")
-def list_keys(data_dir: DataDir = None) -> None:
+def list_keys(data_dir: KeyStoreFolder = None) -> None:
     """Print each key's id, tenant, creation time and state."""
     with _keys(data_dir) as keys:
         for key in keys.list():
@@ -46,7 +46,7 @@ def list_keys(data_dir: DataDir = None) -> None:
 
 @app.command()
 def revoke(
-    key: Annotated[str, typer.Argument(help="The key, or its id.")], data_dir: DataDir = None
+    key: Annotated[str, typer.Argument(help="The key, or its id.")], data_dir: KeyStoreFolder = None
 ) -> None:
     """Stop a key from working, at once. The tenant's data stay."""
     with _keys(data_dir) as keys:
@@ -60,7 +60,7 @@ def _keys(data_dir: Path | None, *, creating: bool = False) -> Iterator["Keys"]:
     from workers.store.engines import sqlite_url
     from workers.store.keys import Keys
 
-    with explained():
+    with exit_on_setup_error():
         if data_dir is not None or not (url := os.environ.get("COHORTLIFE_DATABASE_URL")):
             file = (data_dir or Path("cohortlife-data")).resolve() / "cohortlife.db"
             if not (creating or file.exists()):

@@ -107,7 +107,7 @@ def _value_file(form: Form, submit: Submitter) -> Job:
     if "members" not in form.files:
         raise InputError("members", "Give the member list. With curl, write -F members=@FILE.")
     body, file = validated(ValuationForm, form.fields), form.files["members"]
-    submit = submit.covering([form.fields, {"members": hashlib.sha256(file).hexdigest()}])
+    submit = submit.with_form([form.fields, {"members": hashlib.sha256(file).hexdigest()}])
     return submit(body, lambda: _valuation(file, body, submit.backend))
 
 

@@ -42,14 +42,14 @@ def _require_store(file: Path) -> None:
 def _copy_pages(source: Path, target: Path) -> None:
     with closing(read_only(source)) as original, closing(sqlite3.connect(target)) as copy:
         original.backup(copy)
-        copy.execute("PRAGMA journal_mode = DELETE")  # one file, which reads from any medium
+        copy.execute("PRAGMA journal_mode = DELETE")  # one file, readable from read-only media
         (verdict,) = copy.execute("PRAGMA integrity_check(1)").fetchone()
     if verdict != "ok":
         raise StoreError(f"{source} is damaged ({' '.join(verdict.split())}). Use an older backup.")
 
 
 def _sync_folder(folder: Path) -> None:
-    """Until then, a power cut could undo the rename."""
+    """Flush the folder's entries to disk, so that a power cut cannot undo the rename."""
     descriptor = os.open(folder, os.O_RDONLY)
     try:
         os.fsync(descriptor)

@@ -36,8 +36,8 @@ class Database:
             yield connection
 
     def format(self) -> str | None:
-        """The last migration applied, if any. A later release's is refused; nothing is written."""
-        with engines.looking(self.engine) as connection:
+        """The number of the last migration applied, if any. Refuses a store of a later release."""
+        with engines.read_only_connection(self.engine) as connection:
             return _known_format(connection)
 
     def require_migrated(self) -> None:
@@ -59,7 +59,7 @@ class Database:
             if self.engine.name == "postgresql":
                 connection.exec_driver_sql("SET LOCAL lock_timeout = 0")
                 connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({MIGRATION_LOCK})")
-            _known_format(connection)  # a later release may have had its turn first
+            _known_format(connection)  # a later release may have migrated it while we waited
             config.attributes["connection"] = connection
             command.upgrade(config, "head")
 
@@ -71,10 +71,10 @@ def new_id(what: str) -> str:
     return f"{what}_{secrets.token_hex(12)}"
 
 
-def one(
+def row_by_id(
     connection: Connection, query: Select[*tuple[Any, ...]], what: str, wanted: str
 ) -> Row[Any]:
-    """The row of a query that has this id."""
+    """The query's row with the id `wanted`, or NotFoundError. `what` is `job` or `dataset`."""
     is_id = re.fullmatch(rf"{what}_[0-9a-f]{{24}}", wanted)
     row = connection.execute(query.filter_by(id=wanted)).first() if is_id else None
     if row is None:

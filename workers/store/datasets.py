@@ -6,7 +6,7 @@ from typing import Any
 
 from sqlalchemy import Row, Select, delete, insert, select
 
-from workers.store.database import Database, new_id, one, page
+from workers.store.database import Database, new_id, page, row_by_id
 from workers.store.schema import FIRST_TENANT, datasets
 
 _COLUMNS = (datasets.c.serial, datasets.c.id, datasets.c.created_at, datasets.c.description)
@@ -27,11 +27,13 @@ class Datasets:
 
     def get(self, dataset_id: str) -> Row[Any]:
         with self.database.reading() as connection:
-            return one(connection, self._select(*_COLUMNS), "dataset", dataset_id)
+            return row_by_id(connection, self._select(*_COLUMNS), "dataset", dataset_id)
 
     def content(self, dataset_id: str) -> bytes:
         with self.database.reading() as connection:
-            return one(connection, self._select(datasets.c.content), "dataset", dataset_id).content
+            return row_by_id(
+                connection, self._select(datasets.c.content), "dataset", dataset_id
+            ).content
 
     def page(self, limit: int, cursor: int | None) -> tuple[Sequence[Row[Any]], int | None]:
         with self.database.reading() as connection:
@@ -39,7 +41,7 @@ class Datasets:
 
     def delete(self, dataset_id: str) -> None:
         with self.database.writing() as connection:
-            one(connection, self._select(datasets.c.id), "dataset", dataset_id)
+            row_by_id(connection, self._select(datasets.c.id), "dataset", dataset_id)
             connection.execute(delete(datasets).filter_by(id=dataset_id))
 
     def _select(self, *columns: Any) -> Select[*tuple[Any, ...]]:

@@ -68,8 +68,11 @@ def open_engine(text: str) -> Engine:
 
 
 @contextmanager
-def looking(engine: Engine) -> Iterator[Connection]:
-    """A connection that changes no byte, as SQLite's pragmas and its checkpoint on closing do."""
+def read_only_connection(engine: Engine) -> Iterator[Connection]:
+    """A connection that leaves the store untouched.
+
+    An ordinary one writes to a SQLite file when it sets its pragmas, and again when it closes.
+    """
     if engine.name == "sqlite" and (file := Path(engine.url.database or "")).is_file():
         engine = create_engine("sqlite://", creator=lambda: read_only(file), poolclass=NullPool)
     with engine.connect() as connection:
@@ -81,7 +84,7 @@ def read_only(file: Path) -> sqlite3.Connection:
 
 
 def _parsed(text: str) -> URL:
-    """The refusal quotes none of the text, which may hold a password."""
+    """Parse a database URL. A refusal quotes none of it, because it may hold a password."""
     try:
         url = make_url(text)
         # After an unescaped @, the rest of a password would be taken for a name, and be logged.
@@ -121,7 +124,7 @@ def _configure_postgres(connection: Any, _: object) -> None:
 
 
 def _as_outage(context: ExceptionContext) -> OperationalError | None:
-    """A session that timed out, or a server that became a standby, is worth another try."""
+    """Report a session that timed out, or a server that became a standby, as an outage to retry."""
     cause = context.original_exception
     if getattr(cause, "sqlstate", None) == READ_ONLY_STATE:
         context.is_disconnect = True

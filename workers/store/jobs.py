@@ -8,10 +8,10 @@ from sqlalchemy import Connection, Row, Select, delete, func, insert, select
 from sqlalchemy.exc import IntegrityError
 
 from workers.errors import ConflictError, QueueFullError
-from workers.store.database import Database, new_id, one, page
+from workers.store.database import Database, new_id, page, row_by_id
+from workers.store.database_errors import deleting_in_little_space
 from workers.store.outbox import callback_state
 from workers.store.schema import FIRST_TENANT, artifacts, dependencies, jobs, tenants
-from workers.store.trouble import sparing_space
 from workers.store.units import Ticket, add_artifacts, add_units, end_job
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
@@ -20,7 +20,7 @@ UNFINISHED = ("queued", "running")
 
 @dataclass(frozen=True)
 class Submission:
-    """A checked request. Its inputs are stored with the job, apart from the jobs it `needs`."""
+    """A checked request. `inputs` are stored with the job; `needs` names the jobs that it reads."""
 
     kind: str
     settings: Mapping[str, Any]
@@ -70,7 +70,7 @@ class Jobs:
                 self._check_quota(connection, job.tenant)
                 add_artifacts(connection, job.id, 0, submission.inputs)
                 for needed in sorted(set(submission.needs)):
-                    one(connection, self._select(jobs.c.id).with_for_update(), "job", needed)
+                    row_by_id(connection, self._select(jobs.c.id).with_for_update(), "job", needed)
                     connection.execute(insert(dependencies).values(job_id=job.id, needed_id=needed))
                 return job, add_units(connection, self.database, job.id, "prepare", [{}])
         except IntegrityError:
@@ -93,7 +93,7 @@ class Jobs:
 
     def get(self, job_id: str) -> Row[Any]:
         with self.database.reading() as connection:
-            return one(connection, self._select(jobs), "job", job_id)
+            return row_by_id(connection, self._select(jobs), "job", job_id)
 
     def succeeded(self, job_id: str) -> Row[Any]:
         """The job, if it has results."""
@@ -121,25 +121,27 @@ class Jobs:
 
     def cancel(self, job_id: str) -> Row[Any]:
         with self.database.writing() as connection:
-            job = one(connection, self._select(jobs).with_for_update(), "job", job_id)
+            job = row_by_id(connection, self._select(jobs).with_for_update(), "job", job_id)
             if job.status in UNFINISHED:
                 end_job(connection, self.database, job_id, "cancelled")
             elif job.status != "cancelled":
                 message = f"{job_id} has already {job.status}. Delete it if it is not wanted."
                 raise ConflictError("job-already-ended", message)
-            return one(connection, self._select(jobs), "job", job_id)
+            return row_by_id(connection, self._select(jobs), "job", job_id)
 
     def delete(self, job_id: str) -> None:
         """Remove a job and its results. A worker that is on it stops at its next heartbeat."""
         with self.database.writing() as connection:
-            job = one(connection, self._select(jobs.c.status).with_for_update(), "job", job_id)
+            job = row_by_id(
+                connection, self._select(jobs.c.status).with_for_update(), "job", job_id
+            )
             users = select(dependencies.c.job_id).filter_by(needed_id=job_id)
             if found := connection.scalars(users.limit(5)).all():
                 message = f"Other jobs depend on {job_id}. Delete them first: {', '.join(found)}."
                 raise ConflictError("job-in-use", message)
             if job.status in UNFINISHED:
-                end_job(connection, self.database, job_id, "cancelled")  # for its callback
-            with sparing_space(connection):
+                end_job(connection, self.database, job_id, "cancelled")  # sends its callback
+            with deleting_in_little_space(connection):
                 connection.execute(delete(jobs).filter_by(id=job_id))
 
     def parts(self, job_id: str, name: str) -> Sequence[bytes]:
@@ -147,8 +149,8 @@ class Jobs:
         query = select(artifacts.c.content).filter_by(job_id=job_id, name=name)
         with self.database.reading() as connection:
             parts = connection.scalars(query.order_by(artifacts.c.part)).all()
-            if not parts:
-                one(connection, self._select(jobs.c.id), "job", job_id)  # deleted while it was read
+            if not parts:  # the job may have been deleted meanwhile, which is then the error
+                row_by_id(connection, self._select(jobs.c.id), "job", job_id)
             return parts
 
     def part(self, job_id: str, part: int, prefix: str) -> dict[str, bytes]:
@@ -163,7 +165,10 @@ class Jobs:
         return query if self.tenant is None else query.where(jobs.c.tenant == self.tenant)
 
     def _check_quota(self, connection: Connection, tenant: int) -> None:
-        """Counts the job just added, under a lock so that simultaneous ones cannot all slip in."""
+        """Refuse the job just added if its tenant now has too many unfinished ones.
+
+        The tenant's row is locked first, so that simultaneous submissions cannot all pass.
+        """
         if self.most_unfinished is None:
             return
         connection.execute(select(tenants.c.id).filter_by(id=tenant).with_for_update())

@@ -46,7 +46,10 @@ class Keys:
             ).all()
 
     def revoke(self, key_or_id: str) -> bool:
-        """False if there is no such key. Its row stays, so the service never opens again."""
+        """Return False if there is no such key.
+
+        Its row is kept, so that revoking the last key does not open the service to everyone.
+        """
         named = (keys.c.id == key_or_id) | (keys.c.digest == _digest(key_or_id))
         revoked_at = func.coalesce(keys.c.revoked_at, self.database.now)
         with self.database.writing() as connection:

@@ -1,4 +1,4 @@
-"""Callbacks that are owed. A row is written as its job ends, and stays until it is settled."""
+"""Callbacks to send. A row is added as its job ends, and stays until delivered or given up."""
 
 import json
 from datetime import UTC, datetime
@@ -20,14 +20,14 @@ def callback_state(
     return {"url": url, "status": status, "attempts": attempts, "error": error}
 
 
-def owe_callback(connection: Connection, job: Row[Any]) -> None:
+def add_to_outbox(connection: Connection, job: Row[Any]) -> None:
     """Call in the transaction that ends the job."""
     if job.callback is None:
         return
     url = job.callback["url"]
     row = {"job_id": job.id, "url": url, "body": _body(job), "due_at": job.finished_at}
     connection.execute(insert(outbox).values(id=new_id("msg"), attempts=0, **row))
-    _show(connection, job.id, callback_state(url, "pending"))
+    _record_on_job(connection, job.id, callback_state(url, "pending"))
 
 
 class Outbox:
@@ -60,11 +60,11 @@ class Outbox:
                 changed = connection.execute(delete(outbox).where(held))
             if changed.rowcount:
                 state = callback_state(message.url, status, message.attempts, error)
-                _show(connection, message.job_id, state)
+                _record_on_job(connection, message.job_id, state)
 
 
 def _body(job: Row[Any]) -> str:
-    """It holds no result and no error text: those take a key to read."""
+    """The callback's JSON. It holds no result or error text, since reading those needs a key."""
     data = {
         "id": job.id,
         "kind": job.kind,
@@ -76,5 +76,5 @@ def _body(job: Row[Any]) -> str:
     return json.dumps({"type": f"job.{job.status}", "timestamp": ended, "data": data})
 
 
-def _show(connection: Connection, job_id: str, state: dict[str, Any]) -> None:
+def _record_on_job(connection: Connection, job_id: str, state: dict[str, Any]) -> None:
     connection.execute(update(jobs).filter_by(id=job_id).values(callback=state))

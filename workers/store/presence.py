@@ -1,4 +1,4 @@
-"""Which workers are alive, so that the readiness check can tell the truth."""
+"""Which workers are alive, as the readiness check and the metrics report it."""
 
 from sqlalchemy import delete, func, insert, select
 

@@ -12,7 +12,7 @@ SHORTEST_SECONDS = 0.125
 
 
 def tally(connection: Connection, job: Row[Any]) -> None:
-    """Call last in the transaction that ends the job, since other jobs wait for the same row."""
+    """Count an ended job. Call it last in the transaction: it locks a row that other jobs need."""
     seconds = max(job.finished_at - job.created_at, 0.0)
     dialect: Any = sqlite if connection.dialect.name == "sqlite" else postgresql
     first = dialect.insert(tallies).values(

@@ -1,7 +1,7 @@
 """Leased units of work. Every job runs one `prepare`, then any batches, then their `merge`.
 
 The broker may lose or repeat a message, and a worker may die or stall. So a unit is claimed by one
-conditional UPDATE, every later write names its attempt, and `sweep` mends what falls overdue.
+conditional UPDATE, every later write names its attempt, and `sweep` requeues overdue units.
 """
 
 import logging
@@ -13,10 +13,10 @@ from sqlalchemy import ColumnElement, Connection, Row, delete, func, insert, sel
 
 from workers.logs import logging_about
 from workers.store.database import Database, new_id
-from workers.store.outbox import owe_callback
+from workers.store.database_errors import deleting_in_little_space
+from workers.store.outbox import add_to_outbox
 from workers.store.schema import artifacts, dependencies, jobs, units
 from workers.store.tallies import tally
-from workers.store.trouble import sparing_space
 
 Stage = Literal["prepare", "batch", "merge"]
 MOST_ATTEMPTS = 5
@@ -82,13 +82,13 @@ class Units:
     def extend(self, lease: Lease) -> bool:
         """False once the unit is no longer this attempt's: cancelled, deleted or taken over."""
         with self.database.writing() as connection:
-            statement = update(units).where(_held(lease)).values(due_at=self._lease_end)
+            statement = update(units).where(_is_held_by(lease)).values(due_at=self._lease_end)
             return connection.execute(statement).rowcount == 1
 
     def finish(self, lease: Lease, outcome: Outcome) -> list[Ticket]:
         """Store an outcome and move the job on. A lost lease stores nothing."""
         unit = lease.unit
-        done = update(units).where(_held(lease)).values(status="done", due_at=None)
+        done = update(units).where(_is_held_by(lease)).values(status="done", due_at=None)
         with self.database.writing() as connection:
             job = _lock_job(connection, unit.id)
             if job is None or not connection.execute(done.values(note=outcome.note)).rowcount:
@@ -102,9 +102,9 @@ class Units:
                 return self._after_batch(connection, job.id)
             if outcome.batches:
                 _update_job(connection, job.id, progress=PROGRESS_AFTER_PREPARE)
-                window = self.batches_in_flight
+                ready_at_once = self.batches_in_flight
                 return add_units(
-                    connection, self.database, job.id, "batch", outcome.batches, window
+                    connection, self.database, job.id, "batch", outcome.batches, ready_at_once
                 )
             end_job(connection, self.database, job.id, "succeeded")
             return []
@@ -112,9 +112,9 @@ class Units:
     def fail(self, lease: Lease, code: str, message: str) -> None:
         with self.database.writing() as connection:
             job = _lock_job(connection, lease.unit.id)
-            if job and connection.execute(select(units.c.id).where(_held(lease))).first():
+            if job and connection.execute(select(units.c.id).where(_is_held_by(lease))).first():
                 error = {"code": code, "message": message}
-                with sparing_space(connection):
+                with deleting_in_little_space(connection):
                     end_job(connection, self.database, job.id, "failed", error)
 
     def notes(self, job_id: str) -> Sequence[Any]:
@@ -125,18 +125,19 @@ class Units:
     def sweep(self) -> list[Ticket]:
         """Take back expired leases, and ask again for units whose message may be lost.
 
-        After an outage every lease looks expired. So one is taken only if the previous sweep, more
-        than a heartbeat ago, found it just the same.
+        Just after an outage of the store every lease looks expired, though its worker is alive.
+        So a lease is taken back only if the previous sweep also found it expired, and no heartbeat
+        has renewed it since.
         """
         seen_before, self._expired = self._expired, set()
         overdue = select(units).where(units.c.due_at < self.database.now)
         with self.database.reading() as connection:
             found = connection.execute(overdue).all()
         self._expired = {(each.id, each.due_at) for each in found if each.status == "running"}
-        spared = self._expired - seen_before
+        newly_expired = self._expired - seen_before
         tickets = []
         for each in found:
-            if (each.id, each.due_at) in spared and each.due_at != KNOWN_LOST:
+            if (each.id, each.due_at) in newly_expired and each.due_at != KNOWN_LOST:
                 continue
             with self.database.writing() as connection:
                 _lock_job(connection, each.id)
@@ -194,16 +195,16 @@ def add_units(
     job_id: str,
     stage: Stage,
     specs: Sequence[Mapping[str, Any]],
-    window: int = 1,
+    ready_at_once: int = 1,
 ) -> list[Ticket]:
-    """Add units, of which the first `window` are ready and the others wait."""
+    """Add units, of which the first `ready_at_once` are ready and the others wait."""
     rows = [{"id": new_id("unit"), "position": i, "spec": spec} for i, spec in enumerate(specs)]
     statement = insert(units).values(job_id=job_id, stage=stage, attempt=0, resends=0)
     ready = statement.values(status="ready", due_at=database.now + FIRST_RESEND_SECONDS)
-    connection.execute(ready, rows[:window])
-    if rows[window:]:
-        connection.execute(statement.values(status="waiting"), rows[window:])
-    return [Ticket(str(row["id"]), stage) for row in rows[:window]]
+    connection.execute(ready, rows[:ready_at_once])
+    if rows[ready_at_once:]:
+        connection.execute(statement.values(status="waiting"), rows[ready_at_once:])
+    return [Ticket(str(row["id"]), stage) for row in rows[:ready_at_once]]
 
 
 def add_artifacts(
@@ -230,12 +231,12 @@ def end_job(
         connection.execute(delete(artifacts).filter_by(job_id=job_id))
         connection.execute(delete(dependencies).filter_by(job_id=job_id))
     ended = connection.execute(select(jobs).filter_by(id=job_id)).one()
-    owe_callback(connection, ended)
+    add_to_outbox(connection, ended)
     tally(connection, ended)
 
 
 def _lock_job(connection: Connection, unit_id: str) -> Row[Any] | None:
-    """Every change to a job's units starts here, so that such changes happen one at a time."""
+    """Lock the unit's job. Every change to its units starts here, so they happen one at a time."""
     owner = select(units.c.job_id).filter_by(id=unit_id).scalar_subquery()
     return connection.execute(select(jobs).where(jobs.c.id == owner).with_for_update()).first()
 
@@ -244,7 +245,7 @@ def _update_job(connection: Connection, job_id: str, **values: Any) -> None:
     connection.execute(update(jobs).filter_by(id=job_id).values(values))
 
 
-def _held(lease: Lease) -> ColumnElement[bool]:
+def _is_held_by(lease: Lease) -> ColumnElement[bool]:
     unit = lease.unit
     return (
         (units.c.id == unit.id) & (units.c.attempt == unit.attempt) & (units.c.status == "running")

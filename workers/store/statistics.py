@@ -1,4 +1,4 @@
-"""The state of the whole service in a few numbers. No query here reads an ended job."""
+"""The state of the whole service in a few numbers. Ended jobs are counted from the tallies."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -12,16 +12,16 @@ from workers.store.schema import jobs, outbox, tallies, units
 
 
 @dataclass(frozen=True)
-class Figures:
+class ServiceStatistics:
     unfinished_jobs: Mapping[str, int]
-    """By status, as are the units."""
+    """Counted by status, as are `units`."""
     units: Mapping[str, int]
     oldest_job_seconds: float
     pending_callbacks: int
     tallies: Sequence[Row[Any]]
 
 
-def read_figures(database: Database) -> Figures:
+def read_statistics(database: Database) -> ServiceStatistics:
     unfinished = (
         select(jobs.c.status, func.count(), database.now - func.min(jobs.c.created_at))
         .where(jobs.c.status.in_(UNFINISHED))
@@ -30,7 +30,7 @@ def read_figures(database: Database) -> Figures:
     units_by_status = select(units.c.status, func.count()).group_by(units.c.status)
     with database.reading() as connection:
         found = connection.execute(unfinished).all()
-        return Figures(
+        return ServiceStatistics(
             unfinished_jobs={status: count for status, count, _ in found},
             units=dict(connection.execute(units_by_status).all()),
             oldest_job_seconds=max((age for _, _, age in found), default=0.0),

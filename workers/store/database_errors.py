@@ -10,10 +10,10 @@ from sqlalchemy.exc import TimeoutError as PoolTimeoutError
 
 # SQLite reports a quota or a limit on file size as a failed write, and only a full disk as full.
 SQLITE_FULL = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR_WRITE, sqlite3.SQLITE_IOERR_SHMSIZE)
-SQLITE_PASSING = (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED, sqlite3.SQLITE_CANTOPEN)
+SQLITE_TEMPORARY = (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED, sqlite3.SQLITE_CANTOPEN)
 POSTGRES_FULL = "53100"
 # By prefix: no connection, read-only in a failover, deadlock, no free slot, lock timeout, shutdown.
-POSTGRES_PASSING = ("08", "25006", "40", "53300", "55P03", "57")
+POSTGRES_TEMPORARY = ("08", "25006", "40", "53300", "55P03", "57")
 
 
 def is_outage(error: BaseException) -> bool:
@@ -23,9 +23,9 @@ def is_outage(error: BaseException) -> bool:
     if error.connection_invalidated:
         return True
     if code := getattr(error.orig, "sqlite_errorcode", None):
-        return code & 0xFF in SQLITE_PASSING  # the low byte is the family of the code
+        return code & 0xFF in SQLITE_TEMPORARY  # the low byte is the family of the code
     if state := getattr(error.orig, "sqlstate", None):
-        return state.startswith(POSTGRES_PASSING)
+        return state.startswith(POSTGRES_TEMPORARY)
     return isinstance(error, OperationalError | InterfaceError)
 
 
@@ -38,8 +38,12 @@ def is_full(error: BaseException) -> bool:
 
 
 @contextmanager
-def sparing_space(connection: Connection) -> Iterator[None]:
-    """Let deletes work in a full store. Some SQLite builds log a page of zeros for each freed."""
+def deleting_in_little_space(connection: Connection) -> Iterator[None]:
+    """Let the deletes in this block work even when the store is full.
+
+    Some SQLite builds overwrite each freed page with zeros, which needs room in the write-ahead
+    log. That is turned off for the block.
+    """
     if connection.dialect.name != "sqlite":
         yield
         return
