@@ -5,16 +5,15 @@ from functools import partial
 import cohortlife
 from benchmarks.harness import cpu_seconds, peak_mb, print_table, read_surface
 from benchmarks.peer import england, peer_fit_seconds
-from cohortlife.models.references import BaselineModel, GroupModel
 from cohortlife.models.registry import MODELS
 
 
 def main():
     data, group = (read_surface(f"data/period/{name}_female.csv") for name in ("SWE", "FRATNP"))
-    references = {GroupModel: group, BaselineModel: cohortlife.fit(group, "lee_carter")}
+    references = {"dataset": group, "job": cohortlife.fit(group, "lee_carter")}
     rows = []
     for name, model in MODELS.items():
-        reference = next((r for kind, r in references.items() if issubclass(model, kind)), None)
+        reference = references.get(model.reference_kind)
         work = partial(cohortlife.fit, data, name, reference=reference)
         rows.append({"Model": f"`{name}`", "CPU s": cpu_seconds(work, 2), "MB": peak_mb(work)})
     print_table("Default fits of Swedish women, with the memory that each allocates", rows)

@@ -48,7 +48,7 @@ def played(pool, files, model, which, ages=contests.FITTED_AGES):
 
 
 def models(pool, files):
-    names = [name for name, model in MODELS.items() if not model.needs_reference]
+    names = [name for name, model in MODELS.items() if not model.reference_kind]
     rows = [
         {"Model": f"`{n}`"} | contests.scores(played(pool, files, n, contests.LEAGUE))
         for n in names

@@ -51,8 +51,8 @@ def _members(count):
 def _alive(projection, birth, times):
     """As (scenario, time)."""
     age = exact_ages(np.array([birth], "datetime64[D]"), DAY)[0]
-    rates = projection._result.scenarios.of_cohort(int(birth[:4]))
-    first_age = projection._result.estimate.completed.first_ages[int(birth[:4])]
+    rates = projection._rates.scenarios.of_cohort(int(birth[:4]))
+    first_age = projection._estimate.completed.first_ages[int(birth[:4])]
     lx = survival(LifeTable(rates, first_age, "total").qx)
     at = np.minimum(age - first_age + np.append(0, times), lx.shape[1] - 1)
     before = np.minimum(at.astype(int), lx.shape[1] - 2)

@@ -1,16 +1,9 @@
 """Completed cohort life tables with prediction intervals, from deaths and exposures."""
 
-from cohortlife.backtesting import backtest
-from cohortlife.backtests.scores import Backtest
-from cohortlife.data.matrices import from_matrices
-from cohortlife.data.surface import Surface
-from cohortlife.data.synthetic import example
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 from cohortlife.errors import CohortlifeWarning, FitError, InputError
-from cohortlife.fitting import fit
-from cohortlife.projection import Projection
-from cohortlife.reading import read
-from cohortlife.schemes import value_scheme
-from cohortlife.valuation.scheme.result import Valuation
 from cohortlife.version import __version__
 
 __all__ = [
@@ -29,3 +22,26 @@ __all__ = [
     "read",
     "value_scheme",
 ]
+
+if TYPE_CHECKING:
+    from cohortlife.api import (
+        Backtest,
+        Projection,
+        Surface,
+        Valuation,
+        backtest,
+        example,
+        fit,
+        from_matrices,
+        read,
+        value_scheme,
+    )
+else:
+    # The mathematics loads on first use, so that `cohortlife.client` can do without it.
+    def __getattr__(name: str) -> object:
+        if name not in __all__:
+            raise AttributeError(f"module 'cohortlife' has no attribute {name!r}")
+        return getattr(import_module("cohortlife.api"), name)
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

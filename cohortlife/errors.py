@@ -1,5 +1,6 @@
 """How the library refuses, fails and warns."""
 
+import inspect
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -46,9 +47,12 @@ class CohortlifeWarning(UserWarning):
 
 
 def announce(notices: Iterable[Notice]) -> None:
-    """Raise notices as warnings, at the line that called the library."""
+    """Raise notices as warnings at the caller's line, since Python shows one only once a line."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "cohortlife":
+        level, frame = level + 1, frame.f_back
     for notice in notices:
-        warnings.warn(f"{notice.code}: {notice.message}", CohortlifeWarning, stacklevel=3)
+        warnings.warn(f"{notice.code}: {notice.message}", CohortlifeWarning, stacklevel=level)
 
 
 def spans(labels: Iterable[int], most: int = 6) -> str:

@@ -1,8 +1,10 @@
 """The base of every group of settings, and the field types they share."""
 
+import inspect
 import re
-from collections.abc import Iterable, Mapping
-from typing import Annotated, Any, TypeVar
+from collections.abc import Callable, Iterable, Mapping
+from functools import wraps
+from typing import Annotated, Any, ParamSpec, TypeVar
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 
@@ -34,6 +36,8 @@ AgeRange = Annotated[tuple[Age, Age], AfterValidator(_in_order)]
 YearRange = Annotated[tuple[Year, Year], AfterValidator(_in_order)]
 
 AnyOptions = TypeVar("AnyOptions", bound=BaseModel)
+_Arguments = ParamSpec("_Arguments")
+_Returned = TypeVar("_Returned")
 
 
 def validated(options: type[AnyOptions], given: Mapping[str, Any]) -> AnyOptions:
@@ -42,6 +46,35 @@ def validated(options: type[AnyOptions], given: Mapping[str, Any]) -> AnyOptions
         return options.model_validate(given)
     except ValidationError as error:
         raise refusal(error.errors()) from None
+
+
+def from_arguments(options: type[AnyOptions], arguments: Mapping[str, Any]) -> AnyOptions:
+    """Build settings from a function's arguments of the same names. None means left out."""
+    given = {name: arguments[name] for name in options.model_fields}
+    return validated(options, {name: value for name, value in given.items() if value is not None})
+
+
+def from_stored(options: type[AnyOptions], stored: Mapping[str, Any]) -> AnyOptions:
+    """Pick settings out of a job's. A field added since the job was stored takes its default."""
+    return options.model_validate({n: stored[n] for n in options.model_fields if n in stored})
+
+
+def refusing_unknown_settings(
+    function: Callable[_Arguments, _Returned],
+) -> Callable[_Arguments, _Returned]:
+    """Refuse a misspelt or missing setting as the HTTP API does, where Python has a TypeError."""
+    known = inspect.signature(function).parameters
+    required = [n for n, p in known.items() if p.kind is p.KEYWORD_ONLY and p.default is p.empty]
+
+    @wraps(function)
+    def checked(*arguments: _Arguments.args, **settings: _Arguments.kwargs) -> _Returned:
+        errors = [{"type": "missing", "loc": [n]} for n in required if n not in settings]
+        errors += [{"type": "extra_forbidden", "loc": [n]} for n in settings if n not in known]
+        if errors:
+            raise refusal(errors)
+        return function(*arguments, **settings)
+
+    return checked
 
 
 def refusal(errors: Iterable[Mapping[str, Any]]) -> InputError:

@@ -1,125 +1,155 @@
-"""The tables of a fit, as users of the library ask for them."""
+"""The result of a fit, as users of the library see it."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from numbers import Real
-from typing import Any, Literal, get_args
+from typing import Any, get_args
 
-import numpy as np
 import pandas as pd
 
 from cohortlife.errors import InputError, Notice, announce
-from cohortlife.fits.bootstrap import Bootstrap, Replicator
-from cohortlife.options import validated
-from cohortlife.result import Result
-from cohortlife.tables.improvement import Shape, improvement_scale
+from cohortlife.fits.bootstrap import Bootstrap, run_bootstrap
+from cohortlife.fits.estimate import Estimate
+from cohortlife.fits.resampling import ResamplingMethod
+from cohortlife.options import from_arguments, refusing_unknown_settings
+from cohortlife.tables import tabulation
+from cohortlife.tables.improvement import ScaleShape, improvement_scale
 from cohortlife.tables.intervals import Levels, bounds
-from cohortlife.tables.life_table import LifeTable
-from cohortlife.tables.lifelines import Line, cohort_line, period_line
-from cohortlife.tables.measures import MEASURES
-from cohortlife.tables.scenarios import ScenariosInMemory
-from cohortlife.valuation.lives import Pairing
+from cohortlife.tables.projected import ProjectedRates
+from cohortlife.tables.tabulation import Cohorts, RateSource
+from cohortlife.valuation.annuities import value_annuities
+from cohortlife.valuation.survival import CouplePairing
 from cohortlife.valuation.terms import Annuities, read_annuities
 from cohortlife.valuation.value_at_risk import ValueAtRisk
-
-Cohorts = int | Iterable[int] | None
-Columns = dict[str, Any]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Projection:
-    """Completed life tables. After a bootstrap, its tables have intervals."""
+    """One population's completed life tables, from `fit`. After a bootstrap they have intervals.
 
-    _result: Result
+    The examples of its methods use this one, of synthetic women.
+
+    Example:
+        >>> projection = cohortlife.fit(cohortlife.example(), "cbd")
+        >>> projection
+        <Projection by cbd of cohorts ...>
+    """
+
+    _estimate: Estimate
+    _rates: ProjectedRates
+    _bootstrap: Bootstrap | None = None
 
     def __repr__(self) -> str:
-        name, cohorts = self._result.estimate.plan.settings.model.name, self.cohorts
+        name, cohorts = self._estimate.plan.settings.model.name, self.cohorts
         codes = [notice.code for notice in self.warnings]
         return f"<Projection by {name} of cohorts {cohorts[0]}-{cohorts[-1]}, warnings {codes}>"
 
     @property
     def cohorts(self) -> list[int]:
-        """The cohorts that have a table."""
-        return self._result.cohorts
+        """The years of birth that have a table.
+
+        Example:
+            >>> 1950 in projection.cohorts
+            True
+        """
+        return self._rates.central.completed_cohorts
 
     @property
     def settings(self) -> dict[str, Any]:
-        """Every setting as resolved, the seed included: enough to repeat the result."""
-        bootstrap = self._result.bootstrap and self._result.bootstrap.model_dump(mode="json")
-        return self._result.estimate.settings | {"bootstrap": bootstrap}
+        """Every setting as resolved, the seed included. Given to `fit`, they repeat the result.
+
+        Example:
+            >>> projection.settings["closure"]["max_age"]
+            120
+        """
+        bootstrap = self._bootstrap and self._bootstrap.model_dump(mode="json")
+        return self._estimate.settings | {"bootstrap": bootstrap}
 
     @property
     def diagnostics(self) -> dict[str, Any]:
-        return dict(self._result.estimate.diagnostics)
+        """How well the model fits: `converged`, `deviance`, `bic` and more.
+
+        Example:
+            >>> projection.diagnostics["converged"]
+            True
+        """
+        return dict(self._estimate.diagnostics)
 
     @property
     def warnings(self) -> tuple[Notice, ...]:
-        return self._result.warnings
+        """What to read before relying on the tables. Each has a stable `code` and a `message`.
 
+        Example:
+            >>> "not_converged" in [each.code for each in projection.warnings]
+            False
+        """
+        return self._rates.warnings
+
+    @refusing_unknown_settings
     def bootstrap(
-        self, *, progress: Callable[[float], None] | None = None, **settings: Any
+        self,
+        *,
+        replicates: int = 200,
+        paths: int = 5,
+        method: ResamplingMethod = "poisson",
+        seed: int | None = None,
+        progress: Callable[[float], None] | None = None,
     ) -> "Projection":
-        """The same result with scenarios. Takes `replicates`, `paths`, `method` and `seed`."""
-        bootstrap, plan = validated(Bootstrap, settings), self._result.estimate.plan
-        bootstrap.check(plan)
-        replicator = Replicator(self._result.estimate, bootstrap)
-        batches = []
-        for replicates in bootstrap.batches(plan):
-            batches.append(replicator.run(replicates))
-            if progress:
-                progress(replicates.stop / bootstrap.replicates)
-        notices = bootstrap.verdict([cause for batch in batches for cause in batch.failures])
+        """The same projection with scenarios, held in memory. Central values do not change.
+
+        Args:
+            replicates: How many times to resample the deaths and refit.
+            paths: How many futures to simulate from each refit.
+            method: Draw deaths from a "poisson", or reshuffle each deviance "residual".
+            seed: Left out, one is drawn, and reported in `settings`.
+            progress: Called with the share that is done.
+
+        Example:
+            >>> simulated = projection.bootstrap(replicates=4, paths=10, seed=1)
+            >>> "ex_lower_95" in simulated.summary(cohort=1950)
+            True
+        """
+        asked = from_arguments(Bootstrap, locals())
+        scenarios, notices = run_bootstrap(self._estimate, asked, progress)
         announce(notices)
-        scenarios = ScenariosInMemory(batches, bootstrap.paths)
-        return Projection(Result(self._result.estimate, scenarios, bootstrap, tuple(notices)))
+        return Projection(self._estimate, self._estimate.projected_rates(scenarios, notices), asked)
 
     def life_table(
         self,
         cohort: Cohorts = None,
         *,
         year: int | None = None,
-        rates: Literal["fitted", "observed"] = "fitted",
+        rates: RateSource = "fitted",
         levels: Levels = None,
     ) -> pd.DataFrame:
-        """The tables of some cohorts, or of all; or with `year`, that year's period table."""
-        levels, scenarios = self._result.intervals(levels)
-        if rates not in ("fitted", "observed"):
-            raise InputError("rates", "rates is either fitted or observed.")
-        if year is not None and cohort is not None:
-            raise InputError("year", "Give cohort for cohort tables or year for a period table.")
-        estimate, chosen = self._result.estimate, self._result.chosen(_listed(cohort))
-        lines: Iterable[Line] = (
-            (cohort_line(estimate, scenarios, each) for each in chosen)
-            if year is None
-            else [period_line(estimate, scenarios, _whole("year", year))]
-        )
+        """Life tables with a radix of 100,000, a row for each age.
 
-        def columns(line: Line) -> Columns:
-            if rates == "observed":
-                line = line.with_observed_rates(estimate.plan.surface)
-            central, whole = self._table(line.rates[0], line), self._table(line.rates, line)
-            names = ("mx", "qx", "ax", "lx", "dx", "Lx", "Tx", "ex")
-            spread = {name: getattr(whole, name) for name in ("mx", "qx", "lx", "ex") if levels}
-            values = {name: getattr(central, name) for name in names}
-            return line.labels() | values | {"source": line.sources} | _bounds(spread, levels)
+        Args:
+            cohort: One year of birth or several. Left out, all.
+            year: Give this year's period table, in place of cohort tables.
+            rates: "observed" uses raw rates where there are data.
+            levels: Of the intervals, in percent. With scenarios the default is 80 and 95.
 
-        return _frame(map(columns, lines))
+        Example:
+            >>> list(projection.life_table(1950))
+            ['cohort', 'age', 'year', 'mx', 'qx', 'ax', 'lx', 'dx', 'Lx', 'Tx', 'ex', 'source']
+        """
+        return tabulation.life_tables(self._rates, cohort, year, rates, levels)
 
     def summary(
         self, age: int = 65, *, cohort: Cohorts = None, levels: Levels = None
     ) -> pd.DataFrame:
-        """Life expectancy and other measures at `age`, for each cohort whose table holds it."""
-        levels, scenarios = self._result.intervals(levels)
-        age = _whole("age", age)
+        """Life expectancy and other measures, a row for each cohort.
 
-        def columns(each: int) -> Columns:
-            line = cohort_line(self._result.estimate, scenarios, each)
-            rates = line.rates[:, age - line.ages[0] :]
-            table = LifeTable(rates, age, self._result.sex)
-            values = {name: measure(table)[:, None] for name, measure in MEASURES.items()}
-            return {"cohort": [each]} | _central(values) | _bounds(values, levels)
+        Args:
+            age: The measures are of those alive at this age.
+            cohort: One year of birth or several. Left out, all whose table holds `age`.
+            levels: As in `life_table`.
 
-        return _frame(map(columns, self._result.chosen(_listed(cohort), age)))
+        Example:
+            >>> list(projection.summary(65, cohort=1950))
+            ['cohort', 'ex', 'gini', 'modal_age', 'lifespan_disparity']
+        """
+        return tabulation.summary_table(self._rates, age, cohort, levels)
 
     def rates(
         self,
@@ -129,30 +159,19 @@ class Projection:
         year: int | None = None,
         levels: Levels = None,
     ) -> pd.DataFrame:
-        """mx and qx in the cells that match every filter given."""
-        levels, scenarios = self._result.intervals(levels)
-        age = None if age is None else _whole("age", age)
-        chosen = self._result.chosen(_listed(cohort), age)
-        if year is not None:
-            year = _whole("year", year)
-            firsts, last = self._result.completed.first_ages, self._result.completed.ages[-1]
-            chosen = [
-                c for c in chosen if firsts[c] <= year - c <= last and age in (None, year - c)
-            ]
-            if not chosen:
-                if age is not None:
-                    self._result.completed.require(year - age, "year", age)
-                raise InputError("year", f"No completed cell in {year} matches the filters.")
+        """mx and qx in the cells that match every filter given.
 
-        def columns(each: int) -> Columns:
-            line = cohort_line(self._result.estimate, scenarios, each)
-            only = age if year is None else year - each
-            cells = np.s_[:] if only is None else line.ages == only
-            values = {"mx": line.rates[:, cells], "qx": self._table(line.rates, line).qx[:, cells]}
-            labels = {name: values[cells] for name, values in line.labels().items()}
-            return labels | _central(values) | _bounds(values, levels)
+        Args:
+            age: Only this age.
+            cohort: Only these years of birth.
+            year: Only this calendar year.
+            levels: As in `life_table`.
 
-        return _frame(map(columns, chosen))
+        Example:
+            >>> projection.rates(age=80, year=2030).cohort.tolist()
+            [1950]
+        """
+        return tabulation.rate_table(self._rates, age, cohort, year, levels)
 
     def annuities(
         self,
@@ -160,105 +179,144 @@ class Projection:
         *,
         levels: Levels = None,
         second_lives: "Projection | None" = None,
-        pairing: Pairing = "rank",
+        pairing: CouplePairing = "rank",
     ) -> pd.DataFrame:
-        """The value of 1 a year for each annuity, in order.
+        """The `value` of 1 a year, a row for each annuity in order.
 
-        Each has `cohort`, `age` and `interest`, and may have any other field of `Annuity`. A
-        `second_life` follows the tables of `second_lives`, or else these.
+        Args:
+            annuities: A list or a DataFrame. Each has `cohort`, `age` and `interest`, and may have
+                `timing`, `frequency`, `term`, `deferral`, `guarantee`, `escalation`,
+                `mortality_multiplier`, `age_rating` and `second_life`.
+            levels: As in `life_table`.
+            second_lives: The projection that second lives follow. Left out, this one.
+            pairing: How its scenarios meet these: by "rank" of life expectancy, or "independent".
+
+        Example:
+            >>> one_payment = {"cohort": 1950, "age": 70, "interest": 0.03, "term": 1}
+            >>> projection.annuities([one_payment]).value.tolist()
+            [1.0]
         """
-        if pairing not in get_args(Pairing):
+        if pairing not in get_args(CouplePairing):
             raise InputError("pairing", "pairing is either rank or independent.")
         if not isinstance(second_lives, Projection | None):
             raise InputError("second_lives", "Give second_lives as the result of a fit.")
-        table, notices = self._result.value_annuities(
-            read_annuities(annuities), levels, {None: (second_lives or self)._result}, pairing
-        )
+        others: dict[str | None, ProjectedRates] = {None: (second_lives or self)._rates}
+        asked = read_annuities(annuities)
+        table, notices = value_annuities(self._rates, asked, levels, others, pairing)
         announce(notices)
         return table
 
-    def value_at_risk(self, annuities: Annuities, **settings: Any) -> pd.DataFrame:
-        """The capital that each annuity needs against one year's news of mortality.
+    @refusing_unknown_settings
+    def value_at_risk(
+        self,
+        annuities: Annuities,
+        *,
+        replicates: int = 1000,
+        level: float = 99.5,
+        seed: int | None = None,
+    ) -> pd.DataFrame:
+        """The `capital` that each annuity needs against one year's news of mortality.
 
-        Takes `replicates`, `level` and `seed`, and gives them back in the frame's `attrs`.
+        Args:
+            annuities: As in `annuities`.
+            replicates: How many times to simulate next year's deaths, refit and revalue.
+            level: The quantile, in percent.
+            seed: Left out, one is drawn. The table's `attrs` hold it, with the other settings.
+
+        Example:
+            >>> pension = {"cohort": 1950, "age": 70, "interest": 0.03}
+            >>> projection.value_at_risk([pension], replicates=25, level=80, seed=1).attrs
+            {'replicates': 25, 'level': 80.0, 'seed': 1}
         """
-        asked = validated(ValueAtRisk, {"annuities": read_annuities(annuities), **settings})
-        announce(asked.check(self._result.estimate))
-        revaluations = asked.run(self._result.estimate, range(asked.replicates))
-        table, notices = asked.capital(self._result.estimate, [revaluations])
+        asked = from_arguments(ValueAtRisk, locals() | {"annuities": read_annuities(annuities)})
+        announce(asked.check(self._estimate))
+        revaluations = asked.run(self._estimate, range(asked.replicates))
+        table, notices = asked.capital(self._estimate, [revaluations])
         announce(notices)
         table.attrs.update(asked.model_dump(exclude={"annuities"}))
         return table
 
     def improvement_scale(
-        self, *, first_year: int | None = None, last_year: int | None = None, shape: Shape = "long"
+        self,
+        *,
+        first_year: int | None = None,
+        last_year: int | None = None,
+        shape: ScaleShape = "long",
     ) -> pd.DataFrame:
-        """1 - q(age, year) / q(age, year - 1). As a `grid`, ages run down and years across."""
-        completed, sex = self._result.completed, self._result.sex
-        table, notices = improvement_scale(completed, sex, first_year, last_year, shape)
+        """The yearly improvement in mortality, 1 - q(age, year) / q(age, year - 1).
+
+        Args:
+            first_year: The first year to give.
+            last_year: The last.
+            shape: "long" has a row for each age and year; in a "grid" the years run across.
+
+        Example:
+            >>> list(projection.improvement_scale(first_year=2030, last_year=2030))
+            ['age', 'year', 'improvement']
+        """
+        table, notices = improvement_scale(self._rates, first_year, last_year, shape)
         announce(notices)
         return table
 
     def scenarios(self, cohort: Cohorts = None) -> pd.DataFrame:
-        """The simulated mx of some cohorts, or of all, with a row for each scenario and age."""
-        return pd.concat(self._result.scenario_tables(_listed(cohort)), ignore_index=True)
+        """The simulated mx, a row for each scenario and age.
+
+        Args:
+            cohort: One year of birth or several. Left out, all.
+
+        Example:
+            >>> projection.bootstrap(replicates=4, paths=10).scenarios(1950).scenario.nunique()
+            40
+        """
+        return pd.concat(tabulation.scenario_tables(self._rates, cohort), ignore_index=True)
 
     def parameters(self, *, levels: Levels = None) -> pd.DataFrame:
-        """The estimates, one to a row. Their intervals are over the bootstrap's refits."""
-        levels, scenarios = self._result.intervals(levels)
-        table = self._result.estimate.parameters.astype({"year": "Int64", "cohort": "Int64"})
+        """The model's estimates, one to a row.
+
+        Args:
+            levels: As in `life_table`. These intervals are over the bootstrap's refits.
+
+        Example:
+            >>> list(projection.parameters())
+            ['parameter', 'age', 'year', 'cohort', 'value']
+        """
+        projected, levels = self._rates.for_levels(levels)
+        table = self._estimate.parameters.astype({"year": "Int64", "cohort": "Int64"})
         if (table["age"].dropna() % 1 == 0).all():
             table = table.astype({"age": "Int64"})
-        if scenarios is None:
+        if projected.scenarios is None:
             return table
-        return table.assign(**bounds("value", scenarios.parameters(), levels))
+        return table.assign(**bounds("value", projected.scenarios.parameters(), levels))
 
     def residuals(self) -> pd.DataFrame:
-        """Each observed cell with its fitted deaths; its deviance residual if it had weight."""
-        surface = self._result.estimate.plan.surface
+        """Each observed cell with its fitted deaths, and its deviance residual if it had weight.
+
+        Example:
+            >>> list(projection.residuals())
+            ['age', 'year', 'cohort', 'deaths', 'exposure', 'fitted_deaths', 'residual']
+        """
+        surface = self._estimate.plan.surface
         return surface.cells().assign(
-            fitted_deaths=(surface.exposures * self._result.estimate.fitted_rates)[
-                surface.observed
-            ],
-            residual=self._result.estimate.residuals[surface.observed],
+            fitted_deaths=(surface.exposures * self._estimate.fitted_rates)[surface.observed],
+            residual=self._estimate.residuals[surface.observed],
         )
 
-    def _table(self, rates: Any, line: Line) -> LifeTable:
-        return LifeTable(rates, int(line.ages[0]), self._result.sex)
+    def report(self, name: str | None = None, facts: Mapping[str, Any] | None = None) -> str:
+        """One self-contained page of HTML, with the answer, its warnings and charts.
+
+        Args:
+            name: Heads the page.
+            facts: Anything else to list beside the settings, such as a `data_checksum`.
+
+        Example:
+            >>> "Synthetic women" in projection.report("Synthetic women")
+            True
+        """
+        from cohortlife.reports.fit import fit_report
+
+        return fit_report(self, {"name": name, **(facts or {})})
 
 
-def result_of(projection: Projection) -> Result:
+def rates_of(projection: Projection) -> ProjectedRates:
     """For the project's own code. It is not a method, since every method is promised to users."""
-    return projection._result
-
-
-def _whole(name: str, value: Any) -> int:
-    """An age or a year, which a DataFrame may hold as a float."""
-    if not (isinstance(value, Real) and float(value).is_integer()):
-        raise InputError(name, f"{name} is {value!r:.60}; give a whole number.")
-    return int(float(value))
-
-
-def _listed(cohort: Cohorts) -> list[int] | None:
-    if cohort is None:
-        return None
-    is_several = isinstance(cohort, Iterable) and not isinstance(cohort, str)
-    return [_whole("cohort", each) for each in (cohort if is_several else [cohort])]  # type: ignore[union-attr]
-
-
-def _central(values: Mapping[str, Any]) -> Columns:
-    return {name: each[0] for name, each in values.items()}
-
-
-def _bounds(values: Mapping[str, Any], levels: Sequence[float]) -> Columns:
-    """Intervals of values whose first row is central and whose other rows are scenarios."""
-    columns: Columns = {}
-    for name, each in values.items():
-        columns |= bounds(name, each[1:], levels) if levels else {}
-    return columns
-
-
-def _frame(parts: Iterator[Columns]) -> pd.DataFrame:
-    # Copied at once, so that a view does not keep a cohort's scenarios in memory.
-    kept = [{name: np.array(values) for name, values in part.items()} for part in parts]
-    return pd.DataFrame({name: np.concatenate([part[name] for part in kept]) for name in kept[0]})
+    return projection._rates

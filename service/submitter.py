@@ -10,7 +10,8 @@ from fastapi import Depends, Header, Request, Response
 
 from service.body_limit import has_files
 from service.dependencies import TheBackend
-from service.schemas.jobs import Job, JobRequest
+from service.schemas.jobs import Job
+from service.schemas.requests import JobRequest
 from service.uploads import parse_json
 from workers.backend import Backend
 from workers.callback_rules import allowed_url

@@ -7,7 +7,6 @@ import numpy as np
 import cohortlife
 from cohortlife.data.surface import Window
 from cohortlife.data.synthetic import simulate_surface, synthetic_rates
-from cohortlife.models.references import BaselineModel, GroupModel
 from cohortlife.models.registry import MODELS
 from cohortlife.tables.life_table import LifeTable
 
@@ -53,6 +52,6 @@ def national_projection():
 
 
 def reference_for(name):
-    if issubclass(MODELS[name], GroupModel):
+    if MODELS[name].reference_kind == "dataset":
         return nation()
-    return national_projection() if issubclass(MODELS[name], BaselineModel) else None
+    return national_projection() if MODELS[name].reference_kind == "job" else None

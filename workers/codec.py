@@ -15,7 +15,7 @@ from cohortlife.tables.scenarios import CohortScenarios
 from workers.store.archive import pack, unpack
 
 
-def plain(notices: Iterable[Notice]) -> list[dict[str, str]]:
+def as_json(notices: Iterable[Notice]) -> list[dict[str, str]]:
     return [asdict(notice) for notice in notices]
 
 
@@ -27,7 +27,7 @@ def dump_surface(surface: Surface) -> bytes:
         "sex": surface.sex,
         "layout": surface.layout,
         "year_weights": list(surface.year_weights.items()),
-        "warnings": plain(surface.warnings),
+        "warnings": as_json(surface.warnings),
     }
     return pack(arrays, meta)
 
@@ -49,7 +49,7 @@ def load_surface(content: bytes) -> Surface:
 
 def dump_plan(plan: Plan) -> dict[str, bytes]:
     settings = pack({}, plan.settings.model_dump(mode="json"))
-    group = {"group": dump_surface(plan.reference)} if isinstance(plan.reference, Surface) else {}
+    group = {} if plan.group is None else {"group": dump_surface(plan.group)}
     return {"settings": settings, "surface": dump_surface(plan.surface), **group}
 
 
@@ -73,7 +73,7 @@ def dump_estimate(estimate: Estimate) -> bytes:
         "parameter_names": table["parameter"].tolist(),
         "diagnostics": estimate.diagnostics,
         "choices": estimate.choices,
-        "warnings": plain(estimate.warnings),
+        "warnings": as_json(estimate.warnings),
         "software_version": estimate.software_version,
     }
     return pack(arrays, meta)

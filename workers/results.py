@@ -10,64 +10,81 @@ from sqlalchemy import Row
 
 from cohortlife.arrays import Floats
 from cohortlife.errors import Notice
-from cohortlife.fits.bootstrap import Bootstrap
+from cohortlife.fits.bootstrap import Bootstrap, BootstrapSetting
 from cohortlife.fits.estimate import Estimate
 from cohortlife.fits.plan import Plan
-from cohortlife.models.references import Baseline, BaselineModel, GroupModel
-from cohortlife.result import Result
+from cohortlife.options import Options, from_stored
+from cohortlife.projection import Projection, rates_of
+from cohortlife.tables.projected import ProjectedRates
 from cohortlife.tables.scenarios import Batch, join
 from workers import codec
 from workers.errors import ConflictError
 from workers.store.archive import pack, unpack
 from workers.store.jobs import Jobs
 
-_RESULTS_AND_ROUTE = {
-    "fit": ("life tables", "/v1/fits or /v1/bootstraps"),
-    "backtest": ("scores", "/v1/backtests"),
-    "valuation": ("members", "/v1/valuations"),
-    "value_at_risk": ("capital", "/v1/value-at-risk"),
-}
+
+@dataclass(frozen=True)
+class ResultSource:
+    """The kinds of job that hold one type of result, and the words to refuse any other kind."""
+
+    job_kinds: Sequence[str]
+    holds: str
+    submitted_at: str
+
+    def finished(self, jobs: Jobs, job_id: str) -> Row[Any]:
+        """The job, if it has succeeded and is of one of these kinds."""
+        job = jobs.succeeded(job_id)
+        if job.kind not in self.job_kinds:
+            raise ConflictError(
+                "wrong-kind-of-job",
+                f"{job_id} is a {job.kind}, which has no {self.holds}. Use a job from POST "
+                f"{self.submitted_at}.",
+            )
+        return job
 
 
-def finished(jobs: Jobs, job_id: str, *kinds: str) -> Row[Any]:
-    """The job, if it has succeeded and is of one of these kinds."""
-    job = jobs.succeeded(job_id)
-    if job.kind not in kinds:
-        results, route = _RESULTS_AND_ROUTE[kinds[0]]
-        message = f"{job_id} is a {job.kind}, which has no {results}. Use a job from POST {route}."
-        raise ConflictError("wrong-kind-of-job", message)
-    return job
+FITS = ResultSource(("fit", "bootstrap"), "life tables", "/v1/fits or /v1/bootstraps")
 
 
-def fit_job(jobs: Jobs, job_id: str) -> Row[Any]:
-    """The job, if it holds life tables."""
-    return finished(jobs, job_id, "fit", "bootstrap")
+def load_projection(jobs: Jobs, job: Row[Any]) -> Projection:
+    fit, bootstrap = load_estimate(jobs, job.id), bootstrap_of(job)
+    if bootstrap is None:
+        return Projection(fit, fit.projected_rates())
+    later = [each for each in warnings_of(job) if each not in fit.warnings]
+    scenarios = StoredScenarios(jobs, job.id, bootstrap.paths)
+    return Projection(fit, fit.projected_rates(scenarios, later), bootstrap)
 
 
-def load_result(jobs: Jobs, job: Row[Any]) -> Result:
-    fit = load_estimate(jobs, job.id)
-    if job.settings["bootstrap"] is None:
-        return Result(fit)
-    bootstrap = Bootstrap(**job.settings["bootstrap"])
-    later = tuple(each for each in warnings_of(job) if each not in fit.warnings)
-    return Result(fit, StoredScenarios(jobs, job.id, bootstrap.paths), bootstrap, later)
+def load_rates(jobs: Jobs, job_id: str) -> ProjectedRates:
+    """The rates that a caller names by a job's id, to value on or to adjust."""
+    return rates_of(load_projection(jobs, FITS.finished(jobs, job_id)))
+
+
+def bootstrap_of(job: Row[Any]) -> Bootstrap | None:
+    return from_stored(BootstrapSetting, job.settings).bootstrap
+
+
+def settings_of(job: Row[Any], *groups: type[Options]) -> dict[str, Any]:
+    """A job's settings, with the default of each field that these groups have gained since."""
+    settings = dict(job.settings)
+    for group in groups:
+        settings |= from_stored(group, job.settings).model_dump(mode="json")
+    return settings
 
 
 def warnings_of(job: Row[Any]) -> tuple[Notice, ...]:
     return tuple(Notice(**each) for each in job.warnings)
 
 
-def load_baseline(jobs: Jobs, job_id: str) -> Baseline:
-    return load_result(jobs, fit_job(jobs, job_id)).baseline()
-
-
 def load_plan(jobs: Jobs, job_id: str) -> Plan:
     settings = codec.load_settings(jobs.parts(job_id, "settings")[0])
-    surface, model = codec.load_surface(jobs.parts(job_id, "surface")[0]), settings.model
-    if isinstance(model, GroupModel):
-        return Plan(settings, surface, codec.load_surface(jobs.parts(job_id, "group")[0]))
-    if isinstance(model, BaselineModel):
-        return Plan(settings, surface, load_baseline(jobs, str(model.reference_job_id)))
+    surface = codec.load_surface(jobs.parts(job_id, "surface")[0])
+    match settings.model.reference_kind:
+        case "dataset":
+            return Plan(settings, surface, group=codec.load_surface(jobs.parts(job_id, "group")[0]))
+        case "job":
+            baseline = load_rates(jobs, str(settings.model.reference_id))
+            return Plan(settings, surface, baseline=baseline)
     return Plan(settings, surface)
 
 

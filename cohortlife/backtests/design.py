@@ -12,8 +12,8 @@ from cohortlife.data.surface import Surface, Window
 from cohortlife.errors import InputError
 from cohortlife.fits.bootstrap import Bootstrap
 from cohortlife.fits.plan import DataSettings, FitSettings, Plan, plan_fit
+from cohortlife.fits.replicates import LARGEST_BATCH, in_batches
 from cohortlife.models.ensemble import Ensemble
-from cohortlife.models.references import BaselineModel, GroupModel
 from cohortlife.models.registry import AnyModel
 from cohortlife.options import FIRST_YEAR, OLDEST_AGE, Age, Year
 from cohortlife.tables.closure import Closure
@@ -79,6 +79,11 @@ class Design:
     def horizon(self, origin: int) -> int:
         return min(self.settings.horizon, int(self.surface.years[-1]) - origin)
 
+    def batches(self) -> list[range]:
+        """Of each trial's replicates. Each batch repeats the central fit, so they are long."""
+        bootstrap = self.settings.bootstrap
+        return in_batches(bootstrap.replicates if bootstrap else 1, smallest=LARGEST_BATCH)
+
     def simulated_rates(self, origin: int) -> int:
         """How many rates the scenarios of one model hold in the years after an origin."""
         bootstrap = self.settings.bootstrap
@@ -96,7 +101,7 @@ class Design:
             model=self.settings.models[trial.model],
             closure=self.settings.closure,
         )
-        plan = plan_fit(self.surface.restrict(past), asked, group and group.restrict(past))
+        plan = plan_fit(self.surface.restrict(past), asked, group=group and group.restrict(past))
         if self.settings.bootstrap:
             self.settings.bootstrap.check(plan)
         return plan
@@ -124,13 +129,13 @@ def design_backtest(
 
 def _check_references(asked: BacktestSettings, groups: Mapping[int, Surface]) -> None:
     for position, model in enumerate(asked.models):
-        if isinstance(model, BaselineModel):
+        if model.reference_kind == "job":
             raise InputError(
                 f"models.{position}",
                 f"{model.name} adjusts a finished fit, which has already seen the years that a "
                 "backtest hides. Backtest the model of that fit, or li_lee.",
             )
-        if isinstance(model, GroupModel) and position not in groups:
+        if model.reference_kind == "dataset" and position not in groups:
             raise InputError(
                 f"models.{position}.reference_dataset_id",
                 f"{model.name} needs the data of a group. Give reference_dataset_id, or from "

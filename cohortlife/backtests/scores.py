@@ -43,7 +43,15 @@ SCORES = {
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Backtest:
-    """How well some models forecast the hidden years."""
+    """How well some models forecast the years that were hidden from them, from `backtest`.
+
+    The examples of its methods use this one.
+
+    Example:
+        >>> result = cohortlife.backtest(cohortlife.example(), "cbd", origins=[2005], horizon=3)
+        >>> result.settings["origins"]
+        [2005]
+    """
 
     _by_origin: pd.DataFrame
     settings: Mapping[str, Any]
@@ -55,10 +63,34 @@ class Backtest:
         return f"<Backtest of {models} at origins {self.settings['origins']}, warnings {codes}>"
 
     def scores(self, by: Grouping = "horizon") -> pd.DataFrame:
-        """A row for each model and horizon; or by "origin", for each model, origin and horizon."""
+        """The accuracy of each model, and the coverage of its intervals.
+
+        Args:
+            by: "horizon" gives a row for each model and horizon, pooled over the origins.
+                "origin" keeps the origins apart.
+
+        Example:
+            >>> result.scores().horizon.tolist()
+            [1, 2, 3]
+        """
         if by not in ("horizon", "origin"):
             raise InputError("by", "by is either horizon or origin.")
         return self._by_origin.copy() if by == "origin" else _pooled(self._by_origin)
+
+    def report(self, name: str | None = None, facts: Mapping[str, Any] | None = None) -> str:
+        """One self-contained page of HTML, with the answer, its warnings and charts.
+
+        Args:
+            name: Heads the page.
+            facts: Anything else to list beside the settings, such as a `data_checksum`.
+
+        Example:
+            >>> "Synthetic women" in result.report("Synthetic women")
+            True
+        """
+        from cohortlife.reports.backtest import backtest_report
+
+        return backtest_report(self, {"name": name, **(facts or {})})
 
 
 def score(design: Design, forecast_of: Callable[[Trial], Forecast | Failure]) -> Backtest:

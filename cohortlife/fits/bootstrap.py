@@ -1,11 +1,8 @@
 """Resample deaths, refit, and simulate futures from each refit."""
 
-import math
-import secrets
 from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 from pydantic import Field
@@ -16,14 +13,12 @@ from cohortlife.fits.estimate import Estimate, close_rates, explaining_singulari
 from cohortlife.fits.forecast_error import ForecastError
 from cohortlife.fits.inheritance import Inheritance
 from cohortlife.fits.plan import Plan
-from cohortlife.fits.resampling import Method, resample_deaths
+from cohortlife.fits.replicates import Seed, generator_of, in_batches
+from cohortlife.fits.resampling import ResamplingMethod, resample_deaths
 from cohortlife.models.base import Fitted
-from cohortlife.models.references import Baseline
 from cohortlife.options import Options
-from cohortlife.tables.scenarios import Batch
+from cohortlife.tables.scenarios import Batch, ScenariosInMemory
 
-# Enough batches to spread over workers and show progress, each short enough to give way to a fit.
-USUAL_BATCHES, LARGEST_BATCH = 20, 50
 RATES_IN_A_BATCH = 16_000_000
 RATES_IN_A_REPLICATE = 64_000_000
 PATHS_AT_ONCE = 100
@@ -36,10 +31,10 @@ class Bootstrap(Options):
 
     replicates: int = Field(200, ge=1, le=100_000)
     paths: int = Field(5, ge=1, le=100_000)
-    method: Method = "poisson"
+    method: ResamplingMethod = "poisson"
     """Draw each cell's deaths from a Poisson around the observed ones, or reshuffle the fit's
     deviance residuals. Where ages came in groups, the groups are drawn."""
-    seed: int = Field(default_factory=lambda: secrets.randbits(31), ge=0, lt=2**63)
+    seed: Seed
     """Left out, one is drawn and reported."""
 
     def rates_per_replicate(self, plan: Plan) -> int:
@@ -48,7 +43,7 @@ class Bootstrap(Options):
 
     def check(self, plan: Plan) -> None:
         """Refuse what could give no honest interval, or would not fit in a worker's memory."""
-        if isinstance(plan.reference, Baseline) and plan.reference.scenarios is None:
+        if plan.baseline is not None and plan.baseline.scenarios is None:
             raise InputError(
                 "bootstrap",
                 "The reference has no scenarios to inherit, so intervals would leave out the "
@@ -63,12 +58,8 @@ class Bootstrap(Options):
             )
 
     def batches(self, plan: Plan) -> list[range]:
-        largest = min(math.ceil(self.replicates / USUAL_BATCHES), LARGEST_BATCH)
-        size = max(min(largest, RATES_IN_A_BATCH // self.rates_per_replicate(plan)), 1)
-        # The last ones are half as long, so that the workers finish close together.
-        turn = max(self.replicates // size - 2, 0) * size
-        starts = [*range(0, turn, size), *range(turn, self.replicates, math.ceil(size / 2))]
-        return [range(*ends) for ends in pairwise([*starts, self.replicates])]
+        largest = RATES_IN_A_BATCH // self.rates_per_replicate(plan)
+        return in_batches(self.replicates, largest=largest)
 
     def verdict(self, failures: Sequence[str]) -> list[Notice]:
         """Warn of failed replicates or too few scenarios; raise if too many failed."""
@@ -86,6 +77,27 @@ class Bootstrap(Options):
         return notices
 
 
+class BootstrapSetting(Options):
+    """The field by which a fit is asked for scenarios."""
+
+    bootstrap: Bootstrap | None = None
+    """Add scenarios, so that results have intervals."""
+
+
+def run_bootstrap(
+    estimate: Estimate, bootstrap: Bootstrap, progress: Callable[[float], None] | None = None
+) -> tuple[ScenariosInMemory, list[Notice]]:
+    """Run every replicate in this process."""
+    bootstrap.check(estimate.plan)
+    replicator, batches = Replicator(estimate, bootstrap), []
+    for replicates in bootstrap.batches(estimate.plan):
+        batches.append(replicator.run(replicates))
+        if progress:
+            progress(replicates.stop / bootstrap.replicates)
+    notices = bootstrap.verdict([cause for batch in batches for cause in batch.failures])
+    return ScenariosInMemory(batches, bootstrap.paths), notices
+
+
 class Replicator:
     """Runs replicates of one estimate. Replicate i depends on the seed and on i alone."""
 
@@ -101,9 +113,7 @@ class Replicator:
         failures, done = [], 0
         for replicate in replicates:
             checkpoint()
-            rng = np.random.default_rng(
-                np.random.SeedSequence(self.bootstrap.seed, spawn_key=(replicate,))
-            )
+            rng = generator_of(self.bootstrap.seed, replicate)
             try:
                 fitted = self._refit(rng)
                 self._simulate(fitted, rng, replicate, out=rates[done])
@@ -147,8 +157,8 @@ class Replicator:
 
     @cached_property
     def _inheritance(self) -> Inheritance | None:
-        baseline = self.plan.reference
-        if not isinstance(baseline, Baseline) or baseline.scenarios is None:
+        baseline = self.plan.baseline
+        if baseline is None or baseline.scenarios is None:
             return None
-        ages = np.arange(self.plan.surface.ages[0], baseline.completed.ages[-1] + 1)
-        return Inheritance(baseline, baseline.scenarios, ages, self.problem.cohorts)
+        ages = np.arange(self.plan.surface.ages[0], baseline.central.ages[-1] + 1)
+        return Inheritance(baseline.central, baseline.scenarios, ages, self.problem.cohorts)

@@ -17,6 +17,8 @@ from cohortlife.models.base import Fitted, Parameter, Problem, State
 from cohortlife.numerics.poisson import deviance_residuals
 from cohortlife.tables.closure import close
 from cohortlife.tables.completed import CompletedRates
+from cohortlife.tables.projected import ProjectedRates
+from cohortlife.tables.scenarios import Scenarios
 from cohortlife.version import __version__
 
 AXES = ("age", "year", "cohort")
@@ -26,6 +28,8 @@ RATE_BOUNDS = (1e-12, 1e3)
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
+    """What a fit keeps: its central rates, parameters, diagnostics, and the state for refits."""
+
     plan: Plan
     completed: CompletedRates
     fitted_rates: Floats
@@ -46,9 +50,17 @@ class Estimate:
         return settings | {"model": settings["model"] | dict(self.choices)}
 
     @property
-    def heeded(self) -> Surface:
+    def used_surface(self) -> Surface:
         """The plan's surface, with no weight in the years that the model itself set aside."""
-        return _heeded(self.plan.surface, np.isfinite(self.residuals))
+        return _without_unused_years(self.plan.surface, np.isfinite(self.residuals))
+
+    def projected_rates(
+        self, scenarios: Scenarios | None = None, warnings: Sequence[Notice] = ()
+    ) -> ProjectedRates:
+        """What tables and valuations read, with the scenarios and warnings of any bootstrap."""
+        surface, closure = self.plan.surface, self.plan.settings.closure
+        notices = (*self.warnings, *warnings)
+        return ProjectedRates(self.completed, surface.sex, closure, surface, scenarios, notices)
 
 
 def estimate(plan: Plan) -> Estimate:
@@ -76,20 +88,20 @@ def estimate(plan: Plan) -> Estimate:
         "outlier_years": [],
         **report.diagnostics,
     }
-    heeded = _heeded(surface, used)
+    used_surface = _without_unused_years(surface, used)
     warnings = (
         *surface.warnings,
-        *_shortfalls(model.name, fitted, completed, surface),
+        *_incomplete_fit_warnings(model.name, fitted, completed, surface),
         *report.warnings,
-        *plausibility.shock(heeded),
-        *plausibility.review(completed, heeded, plan.settings.closure),
+        *plausibility.shock_warnings(used_surface),
+        *plausibility.forecast_warnings(completed, used_surface, plan.settings.closure),
     )
     return Estimate(
         plan=plan,
         completed=completed,
         fitted_rates=in_sample,
         residuals=np.where(used, residuals, np.nan),
-        parameters=_tidy(fitted.parameters()),
+        parameters=_parameter_table(fitted.parameters()),
         diagnostics=diagnostics,
         choices=report.choices,
         warnings=warnings,
@@ -121,7 +133,7 @@ def close_rates(plan: Plan, cohorts: Ints, rates: Floats) -> Floats:
     return np.minimum(closed, RATE_BOUNDS[1], out=closed)
 
 
-def _heeded(surface: Surface, used: Mask) -> Surface:
+def _without_unused_years(surface: Surface, used: Mask) -> Surface:
     ignored = np.setdiff1d(surface.weighted_years, surface.cell_years[used]).tolist()
     return replace(surface, year_weights={**surface.year_weights, **dict.fromkeys(ignored, 0.0)})
 
@@ -143,7 +155,7 @@ def _complete(plan: Plan, rates: Floats) -> CompletedRates:
     return CompletedRates(ages, cohorts, np.where(inside & whole, closed, np.nan))
 
 
-def _shortfalls(
+def _incomplete_fit_warnings(
     name: str, fitted: Fitted, completed: CompletedRates, surface: Surface
 ) -> Iterator[Notice]:
     if not fitted.converged:
@@ -162,7 +174,7 @@ def parameter_values(parameters: Sequence[Parameter]) -> Floats:
     return np.concatenate([np.empty(0), *(np.ravel(p.values) for p in parameters)])
 
 
-def _tidy(parameters: Sequence[Parameter]) -> pd.DataFrame:
+def _parameter_table(parameters: Sequence[Parameter]) -> pd.DataFrame:
     sizes = [np.size(p.values) for p in parameters]
     names = np.repeat(np.array([p.name for p in parameters], dtype=str), sizes)
     labels = {axis: np.full(len(names), np.nan) for axis in AXES}

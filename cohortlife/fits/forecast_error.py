@@ -44,10 +44,10 @@ class ForecastError:
         if not (isinstance(model, ExtrapolatingModel) and model.forecast_error):
             return None
         ages = np.arange(plan.surface.ages[0], OLDEST_AGE + 1)
-        return cls.estimate(estimate.heeded, ages, plan.problem.cohorts)
+        return cls.from_history(estimate.used_surface, ages, plan.problem.cohorts)
 
     @classmethod
-    def estimate(cls, surface: Surface, ages: Ints, cohorts: Ints) -> Self:
+    def from_history(cls, surface: Surface, ages: Ints, cohorts: Ints) -> Self:
         used = surface.weights > 0
         last_year = surface.cell_years[used].max()
         last_cohort = surface.cohorts[used.any(axis=0)][-1]

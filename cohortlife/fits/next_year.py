@@ -10,7 +10,7 @@ from cohortlife.fits.estimate import RATE_BOUNDS, Estimate, close_rates, fit_mod
 from cohortlife.fits.forecast_error import ForecastError
 from cohortlife.fits.plan import FitSettings, Plan
 from cohortlife.models.base import ExtrapolatingModel, Fitted, State
-from cohortlife.models.ensemble import Ensemble
+from cohortlife.tables.projected import ProjectedRates
 
 FEWEST_NEW_CELLS = 5
 
@@ -18,7 +18,7 @@ FEWEST_NEW_CELLS = 5
 def check_next_year(estimate: Estimate) -> list[Notice]:
     """Refuse a fit that cannot be carried a year on, and warn of what colours the answer."""
     surface, model = estimate.plan.surface, estimate.plan.settings.model
-    if model.needs_reference:
+    if model.reference_kind:
         raise InputError(
             "fit_id",
             f"{model.name} leans on a reference, whose next year would have to be simulated and "
@@ -33,7 +33,7 @@ def check_next_year(estimate: Estimate) -> list[Notice]:
             "younger `cohorts` or older `ages`.",
         )
     notices = []
-    if unweighted := range(int(estimate.heeded.weighted_years[-1]) + 1, last_year + 1):
+    if unweighted := range(int(estimate.used_surface.weighted_years[-1]) + 1, last_year + 1):
         message = (
             f"The fit gives no weight to {spans(unweighted)}, so {last_year + 1} brings the news "
             f"of {len(unweighted) + 1} years at once. The capital covers all of it."
@@ -52,18 +52,20 @@ def check_next_year(estimate: Estimate) -> list[Notice]:
 
 
 class NextYear:
-    """Draws the estimates that a year of new deaths could lead to."""
+    """Draws the rates that a year of new deaths could lead to."""
 
     def __init__(self, estimate: Estimate) -> None:
         self.estimate, self.cells = estimate, _new_cells(estimate)
         today = replace(estimate.plan, settings=FitSettings.model_validate(estimate.settings))
         self.fitted = _converged(today)
-        self.settings = _a_year_longer(today.settings)
+        # To drop the first year in use would move the value, but by an amount that is known today.
+        model = today.settings.model.with_one_more_year()
+        self.settings = today.settings.model_copy(update={"model": model})
         self.forecast_error = ForecastError.of(estimate)
         self.start = self._uneventful_fit().state()
 
-    def draw(self, rng: np.random.Generator) -> Estimate:
-        """Today's estimate with the completed rates of one refit, or FitError."""
+    def draw(self, rng: np.random.Generator) -> ProjectedRates:
+        """The rates of one refit, or FitError."""
         rates = self._in_new_cells(self.fitted.simulate(rng, 1)[0])
         if (error := self.forecast_error) is not None:
             # A refit cannot tell what will pass from what will last, so both move the value.
@@ -78,7 +80,7 @@ class NextYear:
         if not np.isfinite(closed[completed.held]).all():
             raise FitError("The refit could not complete every cohort.")
         rates = np.where(completed.held, closed, np.nan)
-        return replace(self.estimate, completed=replace(completed, rates=rates))
+        return replace(self.estimate.projected_rates(), central=replace(completed, rates=rates))
 
     def _uneventful_fit(self) -> Fitted:
         """A fit to a year that goes as forecast. Unlike today's, it has the shape of a refit."""
@@ -119,14 +121,6 @@ def _new_cells(estimate: Estimate) -> Mask:
     last = surface.observed & (surface.cell_years == surface.years[-1])
     last &= estimate.completed.held[-1, : len(surface.cohorts)]
     return np.pad(last[:-1], ((1, 0), (0, 0)))
-
-
-def _a_year_longer(settings: FitSettings) -> FitSettings:
-    """Keep the first year in use. To drop it would move the value, but is known today."""
-    model = settings.model
-    if isinstance(model, Ensemble) and model.recent_years:
-        model = model.model_copy(update={"recent_years": model.recent_years + 1})
-    return settings.model_copy(update={"model": model})
 
 
 def _converged(plan: Plan, start: State | None = None) -> Fitted:

@@ -10,10 +10,10 @@ from cohortlife.data.surface import Surface, Window
 from cohortlife.errors import InputError, Notice, spans
 from cohortlife.models.base import Problem
 from cohortlife.models.ensemble import Ensemble
-from cohortlife.models.references import Baseline
 from cohortlife.models.registry import AnyModel
 from cohortlife.options import Year
 from cohortlife.tables.closure import Closure, resolve_closure
+from cohortlife.tables.projected import ProjectedRates
 
 MOST_ADDED_COHORTS = 150
 
@@ -40,44 +40,49 @@ class Plan:
 
     settings: FitSettings
     surface: Surface
-    reference: Surface | Baseline | None = None
+    group: Surface | None = None
+    baseline: ProjectedRates | None = None
+    """These two are the model's reference, if it has one, as in `Problem`."""
 
     @property
     def problem(self) -> Problem:
         last = max(self.settings.last_cohort or 0, self.surface.cohorts[-1])
-        return Problem(self.surface, np.arange(self.surface.cohorts[0], last + 1), self.reference)
+        cohorts = np.arange(self.surface.cohorts[0], last + 1)
+        return Problem(self.surface, cohorts, self.group, self.baseline)
 
 
 def plan_fit(
-    data: Surface, asked: FitSettings, reference: Surface | Baseline | None = None
+    data: Surface,
+    asked: FitSettings,
+    *,
+    group: Surface | None = None,
+    baseline: ProjectedRates | None = None,
 ) -> Plan:
     """Choose the cells and resolve the settings, or raise InputError. It does no fitting."""
     model = asked.model
-    if reference is not None and not model.needs_reference:
-        raise InputError("reference", f"{model.name} takes no reference; leave it out.")
-    surface = _weighted(data.restrict(asked), asked)
-    surface = _suited(surface, asked)
-    plan = Plan(asked, surface, reference)
+    surface = _with_year_weights(data.restrict(asked), asked)
+    surface = _in_default_ranges(surface, asked)
+    plan = Plan(asked, surface, group, baseline)
     _check_last_cohort(asked, int(surface.cohorts[-1]))
     model.check(plan.problem)
     closure = resolve_closure(asked.closure, surface, has_own_tail=model.has_own_tail)
     resolved = asked.model_copy(
         update={**dict(surface.window), "closure": closure, "year_weights": surface.year_weights}
     )
-    return Plan(resolved, surface, reference)
+    return replace(plan, settings=resolved)
 
 
-def _suited(surface: Surface, asked: FitSettings) -> Surface:
+def _in_default_ranges(surface: Surface, asked: FitSettings) -> Surface:
     """Let the model narrow the ranges that the caller left open."""
     open_axes = [] if asked.ages else ["ages"]
     open_axes += [] if asked.cohorts or asked.years else ["cohorts", "years"]
     if not open_axes:
         return surface
-    suited = asked.model.default_window(surface)
-    return surface.restrict(Window(**{axis: getattr(suited, axis) for axis in open_axes}))
+    default = asked.model.default_window(surface)
+    return surface.restrict(Window(**{axis: getattr(default, axis) for axis in open_axes}))
 
 
-def _weighted(surface: Surface, asked: FitSettings) -> Surface:
+def _with_year_weights(surface: Surface, asked: FitSettings) -> Surface:
     surface = replace(surface, year_weights=asked.year_weights)
     if not (surface.weights * surface.deaths).any():
         location = "year_weights" if surface.deaths.any() else "ages"

@@ -24,7 +24,9 @@ LARGEST_LOSS, LOSS_PER_COHORT = 0.8, 0.01
 LARGEST_GAIN, GAIN_PER_COHORT = 3.3, 0.2
 
 
-def review(completed: CompletedRates, surface: Surface, closure: Closure) -> Iterator[Notice]:
+def forecast_warnings(
+    completed: CompletedRates, surface: Surface, closure: Closure
+) -> Iterator[Notice]:
     last_year = int(surface.cell_years[surface.weights > 0].max())
     yield from _old_age_shape(completed, last_year)
     yield from _jump(completed, surface, last_year)
@@ -33,7 +35,7 @@ def review(completed: CompletedRates, surface: Surface, closure: Closure) -> Ite
     yield from _closure(closure)
 
 
-def shock(surface: Surface) -> Iterator[Notice]:
+def shock_warnings(surface: Surface) -> Iterator[Notice]:
     excesses = recent_shock(surface)
     if years := [year for year in excesses if year not in surface.year_weights]:
         worst = np.expm1(max(excesses[year] for year in years))

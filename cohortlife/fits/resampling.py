@@ -8,12 +8,14 @@ from cohortlife.arrays import Floats, Mask
 from cohortlife.fits.estimate import Estimate
 from cohortlife.numerics.poisson import deaths_from_residuals, deviance_residuals
 
-Method = Literal["poisson", "residual"]
+ResamplingMethod = Literal["poisson", "residual"]
 
 FEWEST_EXPECTED_DEATHS = 5
 
 
-def resample_deaths(estimate: Estimate, method: Method, rng: np.random.Generator) -> Floats:
+def resample_deaths(
+    estimate: Estimate, method: ResamplingMethod, rng: np.random.Generator
+) -> Floats:
     """New deaths for the estimate's surface. The cells of a group keep their shares of it.
 
     Ungrouped cells are smooth, so their own residuals would show almost none of the noise.
@@ -44,7 +46,11 @@ def resample_deaths(estimate: Estimate, method: Method, rng: np.random.Generator
 
 
 def _draw(
-    deaths: Floats, expected: Floats, fitted: Mask, method: Method, rng: np.random.Generator
+    deaths: Floats,
+    expected: Floats,
+    fitted: Mask,
+    method: ResamplingMethod,
+    rng: np.random.Generator,
 ) -> Floats:
     drawn = np.empty(len(deaths))
     # A residual from a full cell would put several times too many deaths in a sparse one.

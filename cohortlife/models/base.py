@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,7 @@ from cohortlife.arrays import Floats, Ints
 from cohortlife.data.surface import Surface, Window
 from cohortlife.errors import InputError, Notice
 from cohortlife.options import Options
+from cohortlife.tables.projected import ProjectedRates
 
 State = Mapping[str, NDArray[Any]]
 """Named numeric arrays: what a fit chose and estimated, for refits to keep or start from."""
@@ -35,8 +36,10 @@ class Problem:
     surface: Surface
     cohorts: Ints
     """The surface's cohorts, followed by any younger ones that `last_cohort` adds."""
-    reference: object = None
-    """For the models of `references.py`, which check its type."""
+    group: Surface | None = None
+    """The data of a larger group, for a model whose reference is a dataset."""
+    baseline: ProjectedRates | None = None
+    """The rates to adjust, for a model whose reference is a job."""
 
 
 @dataclass(frozen=True)
@@ -104,7 +107,13 @@ class Model(Options, ABC):
     """Whether its rates run to age 120 or beyond, so that it needs no closure."""
     forecasts_cohorts: ClassVar[bool] = False
     """Whether it can complete cohorts that have no data, as `last_cohort` asks."""
-    needs_reference: ClassVar[bool] = False
+    reference_kind: ClassVar[Literal["dataset", "job"] | None] = None
+    """What it leans on besides its own data, if anything. `references.py` has a base for each."""
+
+    @property
+    def reference_id(self) -> str | None:
+        """The id by which a request over HTTP names that reference."""
+        return None
 
     def default_window(self, surface: Surface) -> Window:
         """The ranges that suit the model, given the cells inside the caller's own ranges.
@@ -116,6 +125,10 @@ class Model(Options, ABC):
     def default_year_weights(self, surface: Surface) -> dict[int, float]:
         """Weights for shock years, which apply if the caller gave none."""
         return {}
+
+    def with_one_more_year(self) -> Self:
+        """The options that keep the first year in use when the data gain a year."""
+        return self
 
     @abstractmethod
     def check(self, problem: Problem) -> None:

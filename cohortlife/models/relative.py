@@ -15,8 +15,10 @@ from cohortlife.arrays import Floats, Ints
 from cohortlife.data.level import PANDEMIC_YEARS
 from cohortlife.errors import InputError, Notice, spans
 from cohortlife.models.base import Fitted, Parameter, Problem, Report, State
-from cohortlife.models.references import Baseline, BaselineModel
+from cohortlife.models.references import BaselineModel
 from cohortlife.numerics.newton import minimise
+from cohortlife.tables.completed import pick
+from cohortlife.tables.projected import ProjectedRates
 
 SHAPE_YEARS = 15
 # Differences between groups of people narrow in old age, and are taken to be gone by 115.
@@ -38,7 +40,7 @@ class Relative(BaselineModel):
     forecasts_cohorts = True
 
     def check(self, problem: Problem) -> None:
-        surface, completed = problem.surface, self.baseline(problem).completed
+        surface, completed = problem.surface, self.baseline(problem).central
         first, last = completed.ages[0], completed.ages[-1]
         if last < LOWEST_LAST_AGE:
             message = f"The reference's tables end at age {last}; use one closed to 120."
@@ -95,7 +97,7 @@ class _Experience:
     """Actual deaths by age, beside those that the reference's rates would give."""
 
     problem: Problem
-    baseline: Baseline
+    baseline: ProjectedRates
     ages: Ints
     reference: Floats
     matched: Floats
@@ -104,10 +106,10 @@ class _Experience:
     expected: Floats
 
     @classmethod
-    def of(cls, problem: Problem, baseline: Baseline) -> "_Experience":
+    def of(cls, problem: Problem, baseline: ProjectedRates) -> "_Experience":
         surface = problem.surface
-        ages = np.arange(surface.ages[0], baseline.completed.ages[-1] + 1)
-        reference = baseline.aligned(baseline.completed.rates, ages, problem.cohorts)
+        ages = np.arange(surface.ages[0], baseline.central.ages[-1] + 1)
+        reference = pick(baseline.central.rates, baseline.central, ages[:, None], problem.cohorts)
         in_sample = reference[: len(surface.ages), : len(surface.cohorts)]
         matched = surface.weights * np.isfinite(in_sample)
         actual, expected = (

@@ -39,8 +39,8 @@ def backtest_report(backtest: Backtest, job_facts: Mapping[str, Any]) -> str:
     scored = scores[scores[ranking].notna()]
     horizon = (scored if len(scored) else scores)["horizon"].max()
     # A model that failed somewhere was scored on other years, so it is not ranked with the rest.
-    league = scores[scores["horizon"] == horizon].sort_values(["failed_origins", ranking])
-    comparable = league[(league["failed_origins"] == 0) & league[ranking].notna()]
+    ranked = scores[scores["horizon"] == horizon].sort_values(["failed_origins", ranking])
+    comparable = ranked[(ranked["failed_origins"] == 0) & ranked[ranking].notna()]
     last = by_origin[by_origin["horizon"] == horizon]
     return render(
         "backtest.html",
@@ -49,7 +49,7 @@ def backtest_report(backtest: Backtest, job_facts: Mapping[str, Any]) -> str:
         backtest.warnings,
         horizon=horizon,
         ranking=ranking,
-        league=league.to_dict("records"),
+        ranked=ranked.to_dict("records"),
         comparable=comparable.to_dict("records"),
         by_origin=last.sort_values(["origin", ranking]).to_dict("records"),
         errors=_chart(scores, ERRORS),

@@ -8,7 +8,7 @@ import pandas as pd
 
 from cohortlife.fits.estimate import AXES
 from cohortlife.models.registry import MODELS
-from cohortlife.projection import Projection, result_of
+from cohortlife.projection import Projection, rates_of
 from cohortlife.reports import fit_charts
 from cohortlife.reports.drawing import chart
 from cohortlife.reports.page import render
@@ -31,7 +31,7 @@ def fit_report(projection: Projection, job_facts: Mapping[str, Any]) -> str:
         job_facts,
         settings,
         projection.warnings,
-        people=PEOPLE[result_of(projection).sex],
+        people=PEOPLE[rates_of(projection).sex],
         age=age,
         years=(int(cells["year"].min()), last_year),
         model_summary=MODELS[settings["model"]["name"]].summary,

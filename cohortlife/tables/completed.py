@@ -29,6 +29,10 @@ class CompletedRates:
         completed = self.held[-1]
         return dict(zip(self.cohorts[completed].tolist(), firsts[completed].tolist(), strict=True))
 
+    @property
+    def completed_cohorts(self) -> list[int]:
+        return list(self.first_ages)
+
     def of_cohort(self, cohort: int) -> Floats:
         return self.rates[self.first_ages[cohort] - self.ages[0] :, cohort - self.cohorts[0]]
 

@@ -5,21 +5,21 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from cohortlife.data.surface import Sex
 from cohortlife.errors import InputError, Notice
-from cohortlife.tables.completed import CompletedRates
 from cohortlife.tables.life_table import LifeTable
+from cohortlife.tables.projected import ProjectedRates
 
-Shape = Literal["long", "grid"]
+ScaleShape = Literal["long", "grid"]
 
 
 def improvement_scale(
-    completed: CompletedRates, sex: Sex, first_year: int | None, last_year: int | None, shape: Shape
+    projected: ProjectedRates, first_year: int | None, last_year: int | None, shape: ScaleShape
 ) -> tuple[pd.DataFrame, list[Notice]]:
     """1 - q(age, year) / q(age, year - 1), wherever the tables hold both."""
     if shape not in ("long", "grid"):
         raise InputError("shape", "shape is either long or grid.")
-    qx = LifeTable(completed.rates.T, int(completed.ages[0]), sex).qx.T
+    completed = projected.central
+    qx = LifeTable(completed.rates.T, int(completed.ages[0]), projected.sex).qx.T
     now, before = qx[:, 1:], qx[:, :-1]
     held = completed.held[:, 1:] & completed.held[:, :-1] & (before > 0)
     rows, columns = np.nonzero(held)

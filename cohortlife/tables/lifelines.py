@@ -1,4 +1,4 @@
-"""Read a cohort, or a calendar year, out of a completed surface and its scenarios."""
+"""Read a cohort, or a calendar year, out of projected rates and their scenarios."""
 
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -9,10 +9,9 @@ from numpy.typing import NDArray
 from cohortlife.arrays import Floats, Ints
 from cohortlife.data.surface import Surface
 from cohortlife.errors import InputError
-from cohortlife.fits.estimate import Estimate
 from cohortlife.tables.closure import FEWEST_FITTING_AGES, close
 from cohortlife.tables.completed import pick
-from cohortlife.tables.scenarios import Scenarios
+from cohortlife.tables.projected import ProjectedRates
 
 LOWEST_PERIOD_CLOSURE_AGE = 90
 
@@ -41,20 +40,20 @@ class Line:
         return replace(self, rates=rates, sources=np.where(seen, "data", self.sources))
 
 
-def cohort_line(estimate: Estimate, scenarios: Scenarios | None, cohort: int) -> Line:
-    completed = estimate.completed
+def cohort_line(projected: ProjectedRates, cohort: int) -> Line:
+    completed = projected.central
     ages = np.arange(completed.first_ages[cohort], completed.ages[-1] + 1)
     rates = completed.of_cohort(cohort)[None]
-    if scenarios is not None:
-        rates = np.concatenate([rates, scenarios.of_cohort(cohort)])
+    if projected.scenarios is not None:
+        rates = np.concatenate([rates, projected.scenarios.of_cohort(cohort)])
     cohorts = np.full_like(ages, cohort)
-    return Line(ages, cohorts, rates, _sources(estimate, ages, cohorts))
+    return Line(ages, cohorts, rates, _sources(projected, ages, cohorts))
 
 
-def period_line(estimate: Estimate, scenarios: Scenarios | None, year: int) -> Line:
+def period_line(projected: ProjectedRates, year: int) -> Line:
     """The cells of one year. Top ages whose cohorts precede the data are closed across ages."""
-    completed, closure = estimate.completed, estimate.plan.settings.closure
-    ages, first_year = completed.ages, int(estimate.plan.surface.years[0])
+    completed, closure = projected.central, projected.closure
+    ages, first_year = completed.ages, int(projected.observed.years[0])
     if year < first_year:
         raise InputError("year", f"Nothing is cast back before {first_year}, the first year used.")
     lowest = min(closure.from_age or LOWEST_PERIOD_CLOSURE_AGE, LOWEST_PERIOD_CLOSURE_AGE)
@@ -64,9 +63,9 @@ def period_line(estimate: Estimate, scenarios: Scenarios | None, year: int) -> L
         if year - age < min(completed.first_ages) and age >= lowest:
             break
         completed.require(year - age, "year", age)
-        line = cohort_line(estimate, scenarios, year - age)
+        line = cohort_line(projected, year - age)
         columns.append(line.rates[:, age - line.ages[0]].copy())
-    rates, sources = np.stack(columns, axis=1), _sources(estimate, ages, year - ages)
+    rates, sources = np.stack(columns, axis=1), _sources(projected, ages, year - ages)
     if len(columns) < len(ages):
         method = closure.method if closure.from_age else "kannisto"
         across = closure.model_copy(update={"method": method, "from_age": ages[len(columns)]})
@@ -75,8 +74,8 @@ def period_line(estimate: Estimate, scenarios: Scenarios | None, year: int) -> L
     return Line(ages, year - ages, rates, sources)
 
 
-def _sources(estimate: Estimate, ages: Ints, cohorts: Ints) -> NDArray[Any]:
-    surface = estimate.plan.surface
-    closed = ages >= (estimate.plan.settings.closure.from_age or surface.ages[-1] + 1)
+def _sources(projected: ProjectedRates, ages: Ints, cohorts: Ints) -> NDArray[Any]:
+    surface = projected.observed
+    closed = ages >= (projected.closure.from_age or surface.ages[-1] + 1)
     seen = pick(surface.exposures, surface, ages, cohorts) > 0
     return np.where(closed, "closure", np.where(seen, "data", "forecast"))

@@ -1,4 +1,4 @@
-"""Value a list of annuities on a completed surface and its scenarios."""
+"""Value a list of annuities on projected rates and their scenarios."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -9,9 +9,10 @@ import pandas as pd
 
 from cohortlife.arrays import Floats
 from cohortlife.errors import Fault, InputError, NoScenariosError, Notice, spans
-from cohortlife.tables.intervals import bounds
+from cohortlife.tables.intervals import Levels, bounds
+from cohortlife.tables.projected import ProjectedRates
 from cohortlife.valuation.benefits import benefit_value
-from cohortlife.valuation.lives import Lives, Pairing, paired
+from cohortlife.valuation.survival import CouplePairing, SurvivalCurves, paired
 from cohortlife.valuation.terms import Annuity, Life, SecondLife
 
 VALUED_AT_ONCE = 250
@@ -21,7 +22,25 @@ FULL_TABLE_AGE = 110
 NOTABLE_LOSS, REFUSED_LOSS = 0.001, 0.01
 
 
-def described(annuities: Sequence[Annuity]) -> pd.DataFrame:
+def value_annuities(
+    projected: ProjectedRates,
+    annuities: Sequence[Annuity],
+    levels: Levels,
+    second_lives: Mapping[str | None, ProjectedRates],
+    pairing: CouplePairing,
+) -> tuple[pd.DataFrame, list[Notice]]:
+    """A row for each annuity, and any warnings. `second_lives` are found by their `job_id`."""
+    _, levels = projected.for_levels(levels)
+    # Two lives on the same rates share one object, by which their scenarios are known to match.
+    curves = {
+        each: SurvivalCurves(each if levels else each.without_scenarios())
+        for each in (projected, *second_lives.values())
+    }
+    others = {job_id: curves[each] for job_id, each in second_lives.items()}
+    return AnnuityValuer(curves[projected], others, pairing).table(annuities, levels)
+
+
+def terms_table(annuities: Sequence[Annuity]) -> pd.DataFrame:
     """The fields of each annuity, with those of second lives if there are any."""
     table = pd.DataFrame([each.model_dump(exclude={"second_life"}) for each in annuities])
     table = table[["cohort", "age", *table.columns.drop(["cohort", "age"])]].astype({"term": float})
@@ -37,11 +56,11 @@ def described(annuities: Sequence[Annuity]) -> pd.DataFrame:
 
 
 @dataclass(frozen=True, eq=False)
-class Valuer:
-    lives: Lives
-    others: Mapping[str | None, Lives] = field(default_factory=dict)
+class AnnuityValuer:
+    lives: SurvivalCurves
+    others: Mapping[str | None, SurvivalCurves] = field(default_factory=dict)
     """The tables of second lives, by their `job_id`. Under None, the default is `lives`."""
-    pairing: Pairing = "rank"
+    pairing: CouplePairing = "rank"
 
     def table(
         self, annuities: Sequence[Annuity], levels: Sequence[float]
@@ -53,7 +72,7 @@ class Valuer:
             found = {"value": values[0]} | (bounds("value", values[1:], levels) if levels else {})
             for name, each in found.items():
                 columns[name][positions] = each
-        return described(annuities).assign(**columns), notices
+        return terms_table(annuities).assign(**columns), notices
 
     def central(self, annuities: Sequence[Annuity]) -> Floats:
         central = np.empty(len(annuities))
@@ -63,7 +82,8 @@ class Valuer:
 
     def check(self, annuities: Sequence[Annuity]) -> list[Notice]:
         self._require_lives(annuities)
-        if self.lives.scenarios and not all(each.scenarios for each in self.others.values()):
+        others = [each.projected.scenarios for each in self.others.values()]
+        if self.lives.projected.scenarios and not all(others):
             raise NoScenariosError(
                 "levels",
                 "The result for a second life has no scenarios, so intervals would leave out its "
@@ -87,7 +107,7 @@ class Valuer:
                 second = paired(first, second, self.pairing)
         return benefit_value(annuity, first, second)
 
-    def _lives_of(self, life: Life) -> Lives:
+    def _lives_of(self, life: Life) -> SurvivalCurves:
         if not isinstance(life, SecondLife):
             return self.lives
         if life.job_id is not None and life.job_id not in self.others:
@@ -106,7 +126,7 @@ class Valuer:
                     break
         if faults:
             message, youngest = faults[0].message, max(annuity.cohort for annuity in annuities)
-            if len(faults) > 1 and youngest > self.lives.estimate.completed.cohorts[-1]:
+            if len(faults) > 1 and youngest > self.lives.projected.central.cohorts[-1]:
                 message += f" The whole list needs last_cohort {youngest}."
             raise InputError(faults[0].location, message, faults[1:])
 
@@ -115,7 +135,9 @@ class Valuer:
         last_age = min(each.last_age for each in (self.lives, *self.others.values()))
         if last_age >= FULL_TABLE_AGE:
             return []
-        kept, whole = (self._plain(endless).central(annuities) for endless in (False, True))
+        kept, whole = (
+            self._without_scenarios(endless).central(annuities) for endless in (False, True)
+        )
         losses = np.abs(whole - kept) / np.where(whole > 0, whole, 1)
         worst = int(losses.argmax())
         if losses[worst] <= NOTABLE_LOSS:
@@ -130,10 +152,12 @@ class Valuer:
         positions = spans(np.flatnonzero(losses > NOTABLE_LOSS))
         return [Notice("table_ends_early", f"Annuities at positions {positions}: {cause}")]
 
-    def _plain(self, endless: bool) -> "Valuer":
-        """The same tables without their scenarios."""
-        others = {key: Lives(each.estimate, endless=endless) for key, each in self.others.items()}
-        return Valuer(Lives(self.lives.estimate, endless=endless), others)
+    def _without_scenarios(self, endless: bool) -> "AnnuityValuer":
+        def central(curves: SurvivalCurves) -> SurvivalCurves:
+            return SurvivalCurves(curves.projected.without_scenarios(), endless=endless)
+
+        others = {key: central(each) for key, each in self.others.items()}
+        return AnnuityValuer(central(self.lives), others)
 
 
 def _located_lives(annuities: Sequence[Annuity]) -> Iterator[tuple[str, Life]]:

@@ -1,6 +1,5 @@
 """How far one year of news could raise the value of annuities."""
 
-import secrets
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -13,15 +12,18 @@ from cohortlife.arrays import Floats
 from cohortlife.errors import FitError, InputError, Notice, spans
 from cohortlife.fits.estimate import Estimate
 from cohortlife.fits.next_year import NextYear, check_next_year
+from cohortlife.fits.replicates import Seed, generator_of, in_batches
 from cohortlife.options import Options
-from cohortlife.valuation.annuities import Valuer, described
-from cohortlife.valuation.lives import Lives
+from cohortlife.tables.projected import ProjectedRates
+from cohortlife.valuation.annuities import AnnuityValuer, terms_table
+from cohortlife.valuation.survival import SurvivalCurves
 from cohortlife.valuation.terms import Annuity
 
 FEWEST_IN_THE_TAIL = 5
 # Far below a bootstrap's, since the years that a model cannot fit may be the extreme ones.
 LARGEST_FAILED_SHARE = 0.05
 NOTABLE_DRIFT = 0.25
+SMALLEST_BATCH = 10  # since each batch begins with two fits from cold
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,12 +42,12 @@ class ValueAtRisk(Options):
     replicates: int = Field(1000, ge=10, le=50_000)
     level: float = Field(99.5, gt=50, lt=100)
     """The quantile, in percent."""
-    seed: int = Field(default_factory=lambda: secrets.randbits(31), ge=0, lt=2**63)
+    seed: Seed
     """Left out, one is drawn and reported."""
 
     def check(self, estimate: Estimate) -> list[Notice]:
         """Raise InputError for what is known to fail. It does no fitting."""
-        notices = check_next_year(estimate)
+        notices, today = check_next_year(estimate), estimate.projected_rates()
         for position, annuity in enumerate(self.annuities):
             if annuity.second_life and annuity.second_life.job_id:
                 location = f"annuities.{position}.second_life.job_id"
@@ -54,12 +56,15 @@ class ValueAtRisk(Options):
                     f"{location}: only one fit is carried a year on, so both lives must be on it. "
                     "Leave job_id out.",
                 )
-        notices += Valuer(Lives(estimate)).check(self.annuities)
-        if (worthless := np.flatnonzero(self._values(estimate) <= 0)).size:
+        notices += AnnuityValuer(SurvivalCurves(today)).check(self.annuities)
+        if (worthless := np.flatnonzero(self._values(today) <= 0)).size:
             location = f"annuities.{worthless[0]}"
             message = f"{location}: it pays nothing within the table, so has no capital. Remove it."
             raise InputError(location, message)
         return notices
+
+    def batches(self) -> list[range]:
+        return in_batches(self.replicates, smallest=SMALLEST_BATCH)
 
     def run(
         self, estimate: Estimate, replicates: range, checkpoint: Callable[[], None] = lambda: None
@@ -68,7 +73,7 @@ class ValueAtRisk(Options):
         next_year, values, failures = NextYear(estimate), [], []
         for replicate in replicates:
             checkpoint()
-            rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(replicate,)))
+            rng = generator_of(self.seed, replicate)
             try:
                 values.append(self._values(next_year.draw(rng)))
             except (FitError, InputError) as error:
@@ -80,9 +85,10 @@ class ValueAtRisk(Options):
     ) -> tuple[pd.DataFrame, list[Notice]]:
         """A row for each annuity, and any warnings; FitError if too many replicates failed."""
         notices = self._judge_failures([cause for part in parts for cause in part.failures])
-        values, best = np.concatenate([part.values for part in parts]), self._values(estimate)
+        values = np.concatenate([part.values for part in parts])
+        best = self._values(estimate.projected_rates())
         quantiles, errors = harrell_davis(values, self.level / 100)
-        table = described(self.annuities).assign(
+        table = terms_table(self.annuities).assign(
             best_estimate=best,
             mean=values.mean(axis=0),
             quantile=quantiles,
@@ -91,8 +97,8 @@ class ValueAtRisk(Options):
         )
         return table, [*notices, *self._judge_tail(), *_judge_drift(values, best, quantiles)]
 
-    def _values(self, estimate: Estimate) -> Floats:
-        return Valuer(Lives(estimate)).central(self.annuities)
+    def _values(self, projected: ProjectedRates) -> Floats:
+        return AnnuityValuer(SurvivalCurves(projected)).central(self.annuities)
 
     def _judge_failures(self, failures: Sequence[str]) -> list[Notice]:
         if not failures:

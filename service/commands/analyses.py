@@ -4,10 +4,10 @@ import os
 import secrets
 from pathlib import Path
 from types import ModuleType
-from typing import Any
 
 from service.commands.flags import (
     Flag,
+    Given,
     fractions,
     from_json,
     name_or_json,
@@ -17,8 +17,6 @@ from service.commands.flags import (
     with_flags,
 )
 from service.runtime.commands import ONE_THREAD
-
-Given = dict[str, Any]
 
 DATA = {
     "table": Flag("One file with both deaths and exposures.", Path),
@@ -97,9 +95,7 @@ SERVICE = {
     "key": Flag("An API key.", envvar="COHORTLIFE_KEY"),
 }
 FIT_RESULT = {
-    "result": Flag(
-        "life-table (default), summary, rates, improvement-scale, parameters, residuals or report."
-    ),
+    "result": Flag("life-table (default), another table such as summary or rates, or report."),
     "cohort": Flag(
         "Years of birth, such as 1960 or 1950-1960.",
         list[str],
@@ -116,7 +112,7 @@ BACKTEST_RESULT = {
     **OUTPUT,
 }
 SCHEME_RESULT = {
-    "result": Flag("liability (default), members, cash-flows or report."),
+    "result": Flag("liability (default), another table such as members, or report."),
     **LEVELS,
     **OUTPUT,
 }

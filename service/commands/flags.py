@@ -14,6 +14,8 @@ from typer.core import TyperCommand
 from service.commands import fail
 
 Command = Callable[..., None]
+Given = dict[str, Any]
+"""The values of the flags that a user gave, under the names of their fields."""
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ import typer
 
 from cohortlife.errors import InputError
 from cohortlife.options import Options, validated
+from service.catalogue import Offer
 from service.commands.flags import spelt
 
 FORMATS_BY_SUFFIX = {
@@ -25,6 +26,7 @@ PAGE_SUFFIXES = (".html", ".htm")
 
 @dataclass(frozen=True)
 class Output:
+    offer: Offer
     result: str
     query: dict[str, Any]
     """As the result's route takes it."""
@@ -33,15 +35,13 @@ class Output:
     file: Path | None
 
     @classmethod
-    def asked(
-        cls, flags: Mapping[str, Any], tables: Mapping[str, type[Options]], has_intervals: bool
-    ) -> Self:
-        """`tables` holds the query of each table on offer, the default first."""
+    def asked(cls, flags: Mapping[str, Any], offer: Offer, has_intervals: bool) -> Self:
         query = dict(flags)
-        queries: dict[str, type[Options]] = {**tables, "report": Options}
+        queries: dict[str, type[Options]] = {table.name: table.query for table in offer.tables}
+        queries["report"] = Options
         file = query.pop("output", None)
         suffix = file.suffix.lower() if file else ""
-        default = "report" if suffix in PAGE_SUFFIXES else next(iter(tables))
+        default = "report" if suffix in PAGE_SUFFIXES else offer.tables[0].name
         result = query.pop("result", default).replace("_", "-")
         if result not in queries:
             raise InputError("result", f"--result is one of {', '.join(queries)}.")
@@ -60,7 +60,7 @@ class Output:
         arguments = validated(queries[result], query).model_dump(exclude={"format"})
         if arguments.get("levels") and not has_intervals:
             raise InputError("levels", "--levels needs intervals; add --bootstrap.")
-        return cls(result, query, arguments, file)
+        return cls(offer, result, query, arguments, file)
 
     def write(self, content: bytes) -> None:
         if self.file is None:

@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
@@ -13,40 +13,21 @@ import cohortlife
 from cohortlife import CohortlifeWarning, FitError, InputError
 from cohortlife.client import Client, Job, ServiceError
 from cohortlife.data.members.reading import MemberFileOptions, read_members
-from cohortlife.options import Options, validated
+from cohortlife.errors import Fault, announce
+from cohortlife.options import validated
 from cohortlife.valuation.scheme.settings import SEXES, SchemeSettings
-from service import report
+from service import catalogue
 from service.commands import fail
-from service.commands.flags import reworded
+from service.commands.flags import Given, reworded
 from service.commands.output import Output
 from service.formats import file_bytes
-from service.schemas import results
-from service.schemas.backtests import ScoresQuery
-from service.schemas.common import FormatQuery
 
-Given = dict[str, Any]
 Terms = Mapping[str, str]
-Tables = dict[str, type[Options]]
-
-FIT_TABLES: Tables = {
-    "life-table": results.LifeTableQuery,
-    "summary": results.SummaryQuery,
-    "rates": results.RatesQuery,
-    "improvement-scale": results.ImprovementQuery,
-    "parameters": results.LevelsQuery,
-    "residuals": FormatQuery,
-}
-BACKTEST_TABLES: Tables = {"scores": ScoresQuery}
-SCHEME_TABLES: Tables = {
-    "liability": results.LevelsQuery,
-    "members": FormatQuery,
-    "cash-flows": results.LevelsQuery,
-}
 
 
 def fit(data: Given, settings: Given, result: Given, service: Given, terms: Terms) -> None:
     with _in_terms_of(terms):
-        output = Output.asked(result, FIT_TABLES, "bootstrap" in settings)
+        output = Output.asked(result, catalogue.FIT, "bootstrap" in settings)
         with _runner(service, settings) as runner:
             projection = runner.fit(runner.read(data), settings, output.arguments.get("cohort"))
             content = runner.content(projection, output)
@@ -55,7 +36,7 @@ def fit(data: Given, settings: Given, result: Given, service: Given, terms: Term
 
 def backtest(data: Given, settings: Given, result: Given, service: Given, terms: Terms) -> None:
     with _in_terms_of(terms):
-        output = Output.asked(result, BACKTEST_TABLES, "bootstrap" in settings)
+        output = Output.asked(result, catalogue.BACKTEST, "bootstrap" in settings)
         with _runner(service, settings) as runner:
             content = runner.content(runner.backtest(runner.read(data), settings), output)
         output.write(content)
@@ -65,7 +46,7 @@ def value_scheme(
     scheme: Given, data: Given, settings: Given, result: Given, service: Given, terms: Terms
 ) -> None:
     with _in_terms_of({**terms, "decimal": "--members-decimal"}):
-        output = Output.asked(result, SCHEME_TABLES, "bootstrap" in settings)
+        output = Output.asked(result, catalogue.VALUATION, "bootstrap" in settings)
         _check_scheme(dict(scheme))
     with _in_terms_of(terms):
         with _runner(service, settings) as runner:
@@ -76,7 +57,9 @@ def value_scheme(
         output.write(content)
 
 
-class Here:
+class InProcess:
+    """Does the work with the library. `OnService` does the same through the client."""
+
     def __init__(self, progress: Callable[[float], None]) -> None:
         self.progress = progress
         self.facts: Given = {"software_version": cohortlife.__version__}
@@ -107,20 +90,17 @@ class Here:
 
     def value_scheme(self, fits: Given, scheme: Given) -> Any:
         del self.facts["data_checksum"], self.labels["sex"]
-        valuation = cohortlife.value_scheme(projections=fits, **scheme)  # type: ignore[arg-type]
+        valuation = cohortlife.value_scheme(projections=fits, **scheme)
         fitted = {f"{sex}_fit": each.settings for sex, each in fits.items()}
         self.facts |= self.checksums | {"settings": {**valuation.settings, **fitted}}
         return valuation
 
     def content(self, result: Any, output: Output) -> bytes:
         if output.result == "report":
-            pages: dict[type, Callable[[Any, Given], str]] = {
-                cohortlife.Projection: report.fit_report,
-                cohortlife.Backtest: report.backtest_report,
-                cohortlife.Valuation: report.valuation_report,
-            }
-            return pages[type(result)](result, self.facts).encode()
-        table = getattr(result, output.result.replace("-", "_"))(**output.arguments)
+            return output.offer.report(result, self.facts).encode()
+        (wanted,) = (table for table in output.offer.tables if table.name == output.result)
+        table, notices = wanted.read(result, output.arguments)
+        announce(notices)
         meta = self.labels | {"warnings": result.warnings} | self.facts
         return file_bytes(table, meta, output.query["format"])
 
@@ -164,7 +144,7 @@ def _check_scheme(scheme: Given) -> None:
     read_members(members.read_bytes(), validated(MemberFileOptions, for_file))
 
 
-def _fit_each_sex(runner: Here | OnService, data: Given, settings: Given) -> Given:
+def _fit_each_sex(runner: InProcess | OnService, data: Given, settings: Given) -> Given:
     if sex := data.get("sex"):
         only = runner.fit(runner.read(data), settings)
         return dict.fromkeys(SEXES if sex == "total" else [sex], only)
@@ -172,7 +152,7 @@ def _fit_each_sex(runner: Here | OnService, data: Given, settings: Given) -> Giv
     try:
         women, men = (runner.read(data | {"sex": each}) for each in SEXES)
     except (InputError, ServiceError) as error:
-        if not str(error).startswith("`sex` is "):
+        if [fault.location for fault in _faults(error)] != ["sex"]:
             raise
         raise InputError("sex", f"The files hold only one sex. Give both, or {remedy}.") from None
     if runner.totals(women) & runner.totals(men):
@@ -181,7 +161,7 @@ def _fit_each_sex(runner: Here | OnService, data: Given, settings: Given) -> Giv
 
 
 @contextmanager
-def _runner(service: Given, settings: Given) -> Iterator[Here | OnService]:
+def _runner(service: Given, settings: Given) -> Iterator[InProcess | OnService]:
     if "bootstrap" in settings:
         print(f"seed: {settings['bootstrap']['seed']}", file=sys.stderr)
     with ExitStack() as stack:
@@ -196,7 +176,7 @@ def _runner(service: Given, settings: Given) -> Iterator[Here | OnService]:
         if service.get("url"):
             yield OnService(stack.enter_context(Client(**service)), progress)
         else:
-            yield Here(progress)
+            yield InProcess(progress)
 
 
 @contextmanager
@@ -216,13 +196,13 @@ def _in_terms_of(terms: Terms) -> Iterator[None]:
         try:
             yield
         except (InputError, ServiceError, FitError) as error:
-            fail("\n  ".join(reworded(each, terms) for each in _causes(error)))
+            fail("\n  ".join(reworded(each.message, terms) for each in _faults(error)))
         except OSError as error:
             fail(error)
 
 
-def _causes(error: Exception) -> list[str]:
+def _faults(error: Exception) -> Sequence[Fault]:
     if isinstance(error, InputError):
-        return [fault.message for fault in error.faults]
-    faults = error.problem.get("errors") if isinstance(error, ServiceError) else None
-    return [fault["message"] for fault in faults or []] or [str(error)]
+        return error.faults
+    listed = error.problem.get("errors", []) if isinstance(error, ServiceError) else []
+    return [Fault(each["location"], each["message"]) for each in listed] or [Fault("", str(error))]

@@ -32,7 +32,10 @@ class Ready(Alive):
 def list_models(query: Annotated[FormatQuery, Query()], backend: WholeBackend) -> Response:
     """Every model, with the schema of its options."""
     table = pd.DataFrame(
-        [(name, m.summary, m.needs_reference, options_schema(m)) for name, m in MODELS.items()],
+        [
+            (name, m.summary, bool(m.reference_kind), options_schema(m))
+            for name, m in MODELS.items()
+        ],
         columns=list(ModelRow.model_fields),
     )
     return table_reply(table, {"warnings": []}, "models", query.format, backend.config)

@@ -8,17 +8,12 @@ from fastapi import APIRouter
 from fastapi.responses import HTMLResponse
 from sqlalchemy import Row
 
-from cohortlife.projection import Projection
 from cohortlife.reports.page import content_security_policy
+from service.catalogue import OFFER_BY_KIND
 from service.dependencies import NO_QUERY, TheBackend
 from service.problems import documented
-from service.report import backtest_report, fit_report, valuation_report, value_at_risk_report
 from workers.backend import Backend
 from workers.errors import NotFoundError
-from workers.kinds.backtest import load_backtest
-from workers.kinds.valuation import load_valuation
-from workers.kinds.value_at_risk import load_capital
-from workers.results import load_result, warnings_of
 
 router = APIRouter(prefix="/jobs/{job_id}", tags=["results"], responses=documented(404, 409))
 
@@ -34,20 +29,15 @@ def get_report(job_id: str, backend: TheBackend) -> HTMLResponse:
 
 
 def _page(backend: Backend, job: Row[Any]) -> str:
-    jobs, facts = backend.jobs, _facts(backend, job)
-    match job.kind:
-        case "backtest":
-            return backtest_report(load_backtest(jobs, job), facts)
-        case "valuation":
-            return valuation_report(load_valuation(jobs, job), facts)
-        case "value_at_risk":
-            return value_at_risk_report(load_capital(jobs, job), warnings_of(job), facts)
-    return fit_report(Projection(load_result(jobs, job)), facts)
+    offer = OFFER_BY_KIND[job.kind]
+    result = offer.load(backend.jobs, job)
+    settings = {**job.settings, **result.settings}
+    return offer.report(result, _facts(backend, job) | {"settings": settings})
 
 
 def _facts(backend: Backend, job: Row[Any]) -> dict[str, Any]:
     finished = f"{datetime.fromtimestamp(job.finished_at, UTC):%Y-%m-%d %H:%M} UTC"
-    audit = ("data_checksum", "software_version", "settings")
+    audit = ("data_checksum", "software_version")
     facts = {"job": job.id, "finished_at": finished} | {name: getattr(job, name) for name in audit}
     if dataset_id := job.settings.get("dataset_id"):
         with suppress(NotFoundError):  # a job outlives its dataset

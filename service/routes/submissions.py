@@ -23,7 +23,8 @@ from service.dependencies import NO_QUERY, TheBackend
 from service.openapi import either_body
 from service.problems import documented
 from service.schemas.backtests import BacktestRequest
-from service.schemas.jobs import BootstrapRequest, DataSource, FitRequest, Job
+from service.schemas.jobs import Job
+from service.schemas.requests import BootstrapRequest, DataSource, FitRequest
 from service.schemas.valuations import (
     MEMBER_FILES,
     ValuationFields,
@@ -56,7 +57,7 @@ def create_fit(body: FitBody, backend: TheBackend, submit: Submit) -> Job:
     """Fit a model and complete every cohort. With `bootstrap`, results have intervals."""
 
     def check() -> Submission:
-        data, asked = _surface(body, backend), _part(body, FitSettings)
+        data, asked = _surface(body, backend), _settings_in(body, FitSettings)
         return fit_submission(backend, data, body.dataset_id, asked, body.bootstrap)
 
     return submit(body, check)
@@ -65,13 +66,15 @@ def create_fit(body: FitBody, backend: TheBackend, submit: Submit) -> Job:
 @router.post("/bootstraps", status_code=202)
 def create_bootstrap(body: BootstrapBody, backend: TheBackend, submit: Submit) -> Job:
     """Add scenarios to a fit. The new job serves all that the fit serves, with intervals."""
-    return submit(body, lambda: bootstrap_submission(backend, body.fit_id, _part(body, Bootstrap)))
+    return submit(
+        body, lambda: bootstrap_submission(backend, body.fit_id, _settings_in(body, Bootstrap))
+    )
 
 
 @router.post("/backtests", status_code=202)
 def create_backtest(body: BacktestBody, backend: TheBackend, submit: Submit) -> Job:
     """Refit models without the years after each origin, and score them on those years."""
-    asked = _part(body, BacktestSettings)
+    asked = _settings_in(body, BacktestSettings)
     return submit(
         body, lambda: backtest_submission(backend, _surface(body, backend), body.dataset_id, asked)
     )
@@ -80,7 +83,7 @@ def create_backtest(body: BacktestBody, backend: TheBackend, submit: Submit) -> 
 @router.post("/value-at-risk", status_code=202)
 def create_value_at_risk(body: ValueAtRiskBody, backend: TheBackend, submit: Submit) -> Job:
     """Simulate next year's deaths, refit and revalue annuities, to find their one-year capital."""
-    asked = _part(body, ValueAtRisk)
+    asked = _settings_in(body, ValueAtRisk)
     return submit(body, lambda: value_at_risk_submission(backend, body.fit_id, asked))
 
 
@@ -112,8 +115,12 @@ def _value_file(form: Form, submit: Submitter) -> Job:
 
 
 def _valuation(source: Any, body: ValuationFields, backend: Backend) -> Submission:
-    members = read_members(source, _part(body, MemberFileOptions), file_limits(backend.config))
-    return valuation_submission(backend.jobs, members, body.jobs, _part(body, SchemeSettings))
+    members = read_members(
+        source, _settings_in(body, MemberFileOptions), file_limits(backend.config)
+    )
+    return valuation_submission(
+        backend.jobs, members, body.jobs, _settings_in(body, SchemeSettings)
+    )
 
 
 def _surface(source: DataSource, backend: Backend) -> Surface:
@@ -122,6 +129,6 @@ def _surface(source: DataSource, backend: Backend) -> Surface:
     return load_surface(backend.datasets.content(str(source.dataset_id)))
 
 
-def _part(body: Options, base: type[AnyOptions]) -> AnyOptions:
+def _settings_in(body: Options, base: type[AnyOptions]) -> AnyOptions:
     """The library's own settings, out of a request that extends them and is already valid."""
     return base.model_construct(**{name: getattr(body, name) for name in base.model_fields})

@@ -3,7 +3,7 @@
 from pydantic import ConfigDict
 
 from cohortlife.tables.annuities import Timing
-from cohortlife.valuation.lives import Pairing
+from cohortlife.valuation.survival import CouplePairing
 from cohortlife.valuation.terms import AnnuityList
 from service.schemas.common import Reply
 from service.schemas.results import with_intervals
@@ -12,7 +12,7 @@ from service.schemas.results import with_intervals
 class AnnuitiesRequest(AnnuityList):
     levels: list[float] | None = None
     """Interval levels in percent; `[]` for none. On a job with scenarios the default is 80, 95."""
-    pairing: Pairing = "rank"
+    pairing: CouplePairing = "rank"
     """How the scenarios of two jobs meet: by the rank of each life's expectancy, or at random."""
 
 

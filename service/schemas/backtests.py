@@ -3,7 +3,7 @@
 from cohortlife.backtests.design import BacktestSettings
 from cohortlife.backtests.scores import Grouping
 from service.schemas.common import FormatQuery, Reply
-from service.schemas.jobs import DataSource, JobRequest
+from service.schemas.requests import DataSource, JobRequest
 
 
 class BacktestRequest(JobRequest, BacktestSettings, DataSource):

@@ -15,11 +15,11 @@ from cohortlife.data.surface import Layout, Sex, Surface
 from cohortlife.errors import Notice
 from cohortlife.options import Options
 from service.schemas.common import Page, Reply
-from workers.codec import plain
+from workers.codec import as_json
 
 # The library checks labels and cells, because it can name a bad cell by its age and year.
-Labels = list[SkipValidation[int]]
-Matrix = Annotated[list[list[float | None]], SkipValidation]
+UncheckedLabels = list[SkipValidation[int]]
+UncheckedMatrix = Annotated[list[list[float | None]], SkipValidation]
 
 
 class DatasetRequest(Options):
@@ -27,15 +27,15 @@ class DatasetRequest(Options):
 
     name: str | None = Field(None, max_length=200)
     sex: Sex = "total"
-    ages: Labels
+    ages: UncheckedLabels
     age_widths: list[SkipValidation[int | None]] | None = None
     """How many years of age each row spans, with null for a last group that is open."""
-    cohorts: Labels | None = None
+    cohorts: UncheckedLabels | None = None
     """Years of birth. Give these or `years`."""
-    years: Labels | None = None
-    deaths: Matrix
+    years: UncheckedLabels | None = None
+    deaths: UncheckedMatrix
     """Null is an unobserved cell."""
-    exposures: Matrix
+    exposures: UncheckedMatrix
     """A cell with null or zero is unobserved."""
     exposure_type: ExposureType = "central"
     open_age: bool = False
@@ -98,7 +98,7 @@ def describe(name: str | None, surface: Surface, sources: Sequence[Source] = ())
         "total_deaths": round(float(surface.deaths.sum()), 4),
         "total_exposure": round(float(surface.exposures.sum()), 4),
         "checksum": surface.checksum(),
-        "warnings": plain(surface.warnings),
+        "warnings": as_json(surface.warnings),
         "sources": [asdict(source) for source in sources],
     }
 

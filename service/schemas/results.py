@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, ConfigDict, Field, WithJsonSchema, create_model
 
 from cohortlife.options import Age, Options
-from cohortlife.tables.improvement import Shape
+from cohortlife.tables.improvement import ScaleShape
 from cohortlife.tables.intervals import DEFAULT_LEVELS
 from service.formats import LifeTableFormat
 from service.schemas.common import FormatQuery, Reply
@@ -15,8 +15,8 @@ def _split(given: list[str]) -> list[str]:
     return [word for text in given for word in text.split(",") if word.strip() not in ("", "none")]
 
 
-Label = Annotated[int, Field(ge=0, le=9999)]
-Cohorts = Annotated[list[Label], BeforeValidator(_split)]
+QueriedYear = Annotated[int, Field(ge=0, le=9999)]
+CohortList = Annotated[list[QueriedYear], BeforeValidator(_split)]
 
 
 class LevelsQuery(FormatQuery):
@@ -29,13 +29,13 @@ class LevelsQuery(FormatQuery):
 
 
 class CohortsQuery(LevelsQuery):
-    cohort: Cohorts | None = None
+    cohort: CohortList | None = None
     """Repeat it for several. Left out, all cohorts."""
 
 
 class LifeTableQuery(CohortsQuery):
     format: LifeTableFormat = "json"  # type: ignore[assignment]
-    year: Label | None = None
+    year: QueriedYear | None = None
     """Give the period table of this year, in place of cohort tables."""
     rates: Literal["fitted", "observed"] = "fitted"
     """`observed` uses raw rates where there are data."""
@@ -47,18 +47,18 @@ class SummaryQuery(CohortsQuery):
 
 class RatesQuery(CohortsQuery):
     age: Age | None = None
-    year: Label | None = None
+    year: QueriedYear | None = None
 
 
 class ImprovementQuery(FormatQuery):
-    first_year: Label | None = None
-    last_year: Label | None = None
-    shape: Shape = "long"
+    first_year: QueriedYear | None = None
+    last_year: QueriedYear | None = None
+    shape: ScaleShape = "long"
     """`grid` has a row for each age and a column for each year."""
 
 
 class ScenariosQuery(Options):
-    cohort: Cohorts | None = None
+    cohort: CohortList | None = None
     """Repeat it for several. Left out, all cohorts."""
     format: Literal["parquet"] = "parquet"
 

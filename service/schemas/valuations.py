@@ -8,7 +8,7 @@ from pydantic_core import from_json
 from cohortlife.data.members.reading import Member, MemberFileOptions
 from cohortlife.valuation.scheme.settings import SEXES, SchemeSettings, SchemeSex
 from service.schemas.common import Reply
-from service.schemas.jobs import JobRequest
+from service.schemas.requests import JobRequest
 from service.schemas.results import with_intervals
 
 MEMBER_FILES = {"members": "The member list, as CSV or xlsx, with a row for each member."}

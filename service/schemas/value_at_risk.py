@@ -2,7 +2,7 @@
 
 from cohortlife.valuation.value_at_risk import ValueAtRisk
 from service.schemas.annuities import AnnuityTerms
-from service.schemas.jobs import JobRequest
+from service.schemas.requests import JobRequest
 
 
 class ValueAtRiskRequest(JobRequest, ValueAtRisk):

@@ -5,7 +5,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import cohortlife
-from cohortlife.fits.bootstrap import LARGEST_BATCH
+from cohortlife.fits.replicates import LARGEST_BATCH
 from service import examples
 from service.schemas.backtests import OriginScoreRow, ScoreRow
 from tests.api import QUICK, refused

@@ -11,13 +11,13 @@ from cohortlife.backtests.forecasts import Failure, Forecast, forecast, joined
 from cohortlife.backtests.scores import Backtest, score
 from cohortlife.data.surface import Surface
 from cohortlife.errors import InputError, Notice
-from cohortlife.fits.bootstrap import LARGEST_BATCH
-from cohortlife.models.references import GroupModel
+from cohortlife.options import from_stored
 from cohortlife.tables.completed import CompletedRates
 from cohortlife.version import __version__
 from workers import codec, results
 from workers.backend import Backend
-from workers.kinds.base import Work
+from workers.kinds.base import Work, batch_specs, replicates_of
+from workers.kinds.fit import reference_dataset
 from workers.store.archive import pack, unpack
 from workers.store.jobs import Jobs, Submission
 from workers.store.units import Outcome
@@ -26,11 +26,8 @@ from workers.store.units import Outcome
 def backtest_submission(
     backend: Backend, data: Surface, dataset_id: str | None, asked: BacktestSettings
 ) -> Submission:
-    groups = {
-        position: codec.load_surface(backend.datasets.content(model.reference_dataset_id))
-        for position, model in enumerate(asked.models)
-        if isinstance(model, GroupModel) and model.reference_dataset_id
-    }
+    references = [reference_dataset(backend, model) for model in asked.models]
+    groups = {position: each for position, each in enumerate(references) if each is not None}
     design = design_backtest(data, asked, groups)
     rates = sum(design.simulated_rates(trial.origin) for trial in design.trials)
     if rates > backend.config.max_scenario_rates:
@@ -47,30 +44,23 @@ def backtest_submission(
         inputs={name: codec.dump_surface(surface) for name, surface in surfaces.items()},
         data_checksum=data.checksum(),
         software_version=__version__,
-        warnings=codec.plain(design.surface.warnings),
+        warnings=codec.as_json(design.surface.warnings),
     )
 
 
 def load_backtest(jobs: Jobs, job: Row[Any]) -> Backtest:
     table = pd.DataFrame(unpack(jobs.parts(job.id, "scores")[0])[1])
-    return Backtest(table, job.settings, results.warnings_of(job))
+    return Backtest(table, results.settings_of(job, BacktestSettings), results.warnings_of(job))
 
 
 class BacktestKind:
     def prepare(self, work: Work) -> Outcome:
         design = _load_design(work)
-        replicates = design.settings.bootstrap.replicates if design.settings.bootstrap else 1
-        # Each batch repeats the central fit, which costs little beside this many refits.
-        return Outcome(
-            batches=[
-                {"trial": trial, "start": start, "stop": min(start + LARGEST_BATCH, replicates)}
-                for trial in design.trials
-                for start in range(0, replicates, LARGEST_BATCH)
-            ]
-        )
+        specs = batch_specs(design.batches())
+        return Outcome(batches=[{"trial": t, **spec} for t in design.trials for spec in specs])
 
     def batch(self, work: Work, spec: Mapping[str, Any]) -> Outcome:
-        trial, replicates = Trial(*spec["trial"]), range(spec["start"], spec["stop"])
+        trial, replicates = Trial(*spec["trial"]), replicates_of(spec)
         part = forecast(_load_design(work), trial, replicates, work.checkpoint)
         return Outcome(artifacts={_artifact(trial): _dump_forecast(part)})
 
@@ -84,14 +74,13 @@ class BacktestKind:
 
         result = score(design, stored)
         table = pack({}, result.scores("origin").to_dict("list"))
-        return Outcome(artifacts={"scores": table}, warnings=codec.plain(result.warnings))
+        return Outcome(artifacts={"scores": table}, warnings=codec.as_json(result.warnings))
 
 
 def _load_design(work: Work) -> Design:
-    given = {name: value for name, value in work.job.settings.items() if name != "dataset_id"}
     groups = work.jobs.part(work.job.id, 0, "group/")
     return Design(
-        BacktestSettings.model_validate(given),
+        from_stored(BacktestSettings, work.job.settings),
         codec.load_surface(work.jobs.parts(work.job.id, "surface")[0]),
         {int(position): codec.load_surface(content) for position, content in groups.items()},
     )
@@ -105,7 +94,7 @@ def _dump_forecast(part: Forecast | Failure) -> bytes:
     if isinstance(part, Failure):
         return pack({}, {"cause": part.cause})
     arrays = {name: getattr(part.completed, name) for name in ("ages", "cohorts", "rates")}
-    meta = {"warnings": codec.plain(part.warnings), "failures": part.failures}
+    meta = {"warnings": codec.as_json(part.warnings), "failures": part.failures}
     return pack(arrays | {"scenarios": part.scenarios}, meta)
 
 

@@ -18,6 +18,15 @@ class Work:
     """Raises once the job is no longer wanted. Long steps call it often."""
 
 
+def batch_specs(batches: Sequence[range]) -> list[dict[str, int]]:
+    """Runs of replicates, in the form in which the store keeps them with their units."""
+    return [{"start": each.start, "stop": each.stop} for each in batches]
+
+
+def replicates_of(spec: Mapping[str, Any]) -> range:
+    return range(spec["start"], spec["stop"])
+
+
 class Kind(Protocol):
     def prepare(self, work: Work) -> Outcome:
         """Do what comes first and name the batches. With none, the job has succeeded."""

@@ -10,12 +10,12 @@ from cohortlife.fits.bootstrap import Bootstrap, Replicator
 from cohortlife.fits.estimate import estimate
 from cohortlife.fits.plan import FitSettings, Plan, plan_fit
 from cohortlife.models.base import Model
-from cohortlife.models.references import Baseline, BaselineModel, GroupModel
+from cohortlife.options import from_stored
 from cohortlife.version import __version__
 from workers import codec, results
 from workers.backend import Backend
 from workers.config import Config
-from workers.kinds.base import Work
+from workers.kinds.base import Work, batch_specs, replicates_of
 from workers.store.jobs import Submission
 from workers.store.units import Outcome
 
@@ -27,52 +27,56 @@ def fit_submission(
     asked: FitSettings,
     bootstrap: Bootstrap | None,
 ) -> Submission:
-    plan = plan_fit(data, asked, _reference(backend, asked.model))
     needs = _needed_jobs(asked.model)
+    baseline = results.load_rates(backend.jobs, needs[0]) if needs else None
+    plan = plan_fit(data, asked, group=reference_dataset(backend, asked.model), baseline=baseline)
     if bootstrap is None and needs:
-        inherited = backend.jobs.get(needs[0]).settings["bootstrap"]
-        bootstrap = inherited and Bootstrap(**inherited)
+        bootstrap = results.bootstrap_of(backend.jobs.get(needs[0]))
     settings = {"dataset_id": dataset_id, **plan.settings.model_dump(mode="json")}
     return Submission(
         kind="fit",
-        settings=settings | {"bootstrap": _checked(bootstrap, plan, backend.config)},
+        settings=settings
+        | {"bootstrap": _bootstrap_within_limits(bootstrap, plan, backend.config)},
         inputs=codec.dump_plan(plan),
         data_checksum=data.checksum(),
         software_version=__version__,
-        warnings=codec.plain(plan.surface.warnings),
+        warnings=codec.as_json(plan.surface.warnings),
         needs=needs,
     )
 
 
-def _reference(backend: Backend, model: Model) -> Surface | Baseline | None:
-    if isinstance(model, GroupModel) and model.reference_dataset_id:
-        return codec.load_surface(backend.datasets.content(model.reference_dataset_id))
-    needs = _needed_jobs(model)
-    return results.load_baseline(backend.jobs, needs[0]) if needs else None
+def reference_dataset(backend: Backend, model: Model) -> Surface | None:
+    if model.reference_kind != "dataset" or not model.reference_id:
+        return None
+    return codec.load_surface(backend.datasets.content(model.reference_id))
 
 
 def _needed_jobs(model: Model) -> list[str]:
-    job_id = isinstance(model, BaselineModel) and model.reference_job_id
-    return [job_id] if job_id else []
+    return [model.reference_id] if model.reference_kind == "job" and model.reference_id else []
 
 
 def bootstrap_submission(backend: Backend, fit_id: str, bootstrap: Bootstrap) -> Submission:
     """The new job gets its own copy of the fit, so either can be deleted."""
-    job = results.fit_job(backend.jobs, fit_id)
+    job = results.FITS.finished(backend.jobs, fit_id)
     fit = results.load_estimate(backend.jobs, fit_id)
-    settings = {"fit_id": fit_id, "bootstrap": _checked(bootstrap, fit.plan, backend.config)}
+    settings = {
+        "fit_id": fit_id,
+        "bootstrap": _bootstrap_within_limits(bootstrap, fit.plan, backend.config),
+    }
     return Submission(
         kind="bootstrap",
         settings=job.settings | settings,
         inputs=codec.dump_plan(fit.plan) | {"fit": codec.dump_estimate(fit)},
         data_checksum=job.data_checksum,
         software_version=__version__,
-        warnings=codec.plain(fit.warnings),
+        warnings=codec.as_json(fit.warnings),
         needs=_needed_jobs(fit.plan.settings.model),
     )
 
 
-def _checked(bootstrap: Bootstrap | None, plan: Plan, config: Config) -> dict[str, Any] | None:
+def _bootstrap_within_limits(
+    bootstrap: Bootstrap | None, plan: Plan, config: Config
+) -> dict[str, Any] | None:
     if bootstrap is None:
         return None
     bootstrap.check(plan)
@@ -93,20 +97,20 @@ class FitKind:
         return Outcome(
             artifacts={"estimate": codec.dump_estimate(fit)},
             settings=fit.settings,
-            warnings=codec.plain(fit.warnings),
+            warnings=codec.as_json(fit.warnings),
             batches=_batches(work, fit.plan),
         )
 
     def batch(self, work: Work, spec: Mapping[str, Any]) -> Outcome:
         fit = results.load_estimate(work.jobs, work.job.id)
-        replicator = Replicator(fit, Bootstrap(**work.job.settings["bootstrap"]))
-        batch = replicator.run(range(spec["start"], spec["stop"]), work.checkpoint)
+        replicator = Replicator(fit, _bootstrap(work))
+        batch = replicator.run(replicates_of(spec), work.checkpoint)
         return Outcome(artifacts=results.batch_artifacts(batch), note=batch.failures)
 
     def merge(self, work: Work, notes: Sequence[Any]) -> Outcome:
         failures = [cause for note in notes for cause in note]
-        notices = Bootstrap(**work.job.settings["bootstrap"]).verdict(failures)
-        return Outcome(warnings=codec.plain(notices))
+        notices = _bootstrap(work).verdict(failures)
+        return Outcome(warnings=codec.as_json(notices))
 
 
 class BootstrapKind(FitKind):
@@ -119,8 +123,10 @@ class BootstrapKind(FitKind):
         return Outcome({"estimate": codec.dump_estimate(fit)}, batches=_batches(work, plan))
 
 
+def _bootstrap(work: Work) -> Bootstrap:
+    return from_stored(Bootstrap, work.job.settings["bootstrap"])
+
+
 def _batches(work: Work, plan: Plan) -> list[dict[str, int]]:
-    if work.job.settings["bootstrap"] is None:
-        return []
-    bootstrap = Bootstrap(**work.job.settings["bootstrap"])
-    return [{"start": each.start, "stop": each.stop} for each in bootstrap.batches(plan)]
+    bootstrap = results.bootstrap_of(work.job)
+    return batch_specs(bootstrap.batches(plan) if bootstrap else [])

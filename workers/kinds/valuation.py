@@ -10,6 +10,7 @@ import pandas as pd
 from sqlalchemy import Row
 
 from cohortlife.data.members.reading import Members
+from cohortlife.options import from_stored
 from cohortlife.valuation.scheme.result import Valuation, arrays_of
 from cohortlife.valuation.scheme.settings import SchemeSettings, SchemeSex
 from cohortlife.valuation.scheme.valuing import Scheme, check_scheme
@@ -33,7 +34,7 @@ def valuation_submission(
         inputs={"members": content},
         data_checksum=f"sha256:{hashlib.sha256(content).hexdigest()}",
         software_version=__version__,
-        warnings=codec.plain(scheme.warnings),
+        warnings=codec.as_json(scheme.warnings),
         needs=list(job_ids.values()),
     )
 
@@ -42,19 +43,19 @@ def load_valuation(jobs: Jobs, job: Row[Any]) -> Valuation:
     columns, ids = unpack(jobs.parts(job.id, "values")[0])
     totals, payments, present_values = (columns.pop(name) for name in _TOTALS)
     table, warnings = pd.DataFrame({"id": ids, **columns}), results.warnings_of(job)
-    return Valuation(table, totals, payments, present_values, job.settings, warnings)
+    settings = results.settings_of(job, SchemeSettings)
+    return Valuation(table, totals, payments, present_values, settings, warnings)
 
 
 class ValuationKind:
     """Seconds of work, so it has one step and no batches."""
 
     def prepare(self, work: Work) -> Outcome:
-        given = dict(work.job.settings)
-        job_ids, members = given.pop("jobs"), _load_members(work)
-        scheme = _scheme(work.jobs, members, job_ids, SchemeSettings.model_validate(given))
+        settings = from_stored(SchemeSettings, work.job.settings)
+        scheme = _scheme(work.jobs, _load_members(work), work.job.settings["jobs"], settings)
         valuation = scheme.value(work.checkpoint)
         return Outcome(
-            {"values": _dump_values(valuation)}, warnings=codec.plain(valuation.warnings)
+            {"values": _dump_values(valuation)}, warnings=codec.as_json(valuation.warnings)
         )
 
     def batch(self, work: Work, spec: Mapping[str, Any]) -> Outcome:
@@ -67,10 +68,7 @@ class ValuationKind:
 def _scheme(
     jobs: Jobs, members: Members, job_ids: Mapping[SchemeSex, str], settings: SchemeSettings
 ) -> Scheme:
-    projections = {
-        sex: results.load_result(jobs, results.fit_job(jobs, job_id))
-        for sex, job_id in job_ids.items()
-    }
+    projections = {sex: results.load_rates(jobs, job_id) for sex, job_id in job_ids.items()}
     return check_scheme(members, projections, settings, "jobs")
 
 

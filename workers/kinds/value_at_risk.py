@@ -1,30 +1,38 @@
 """One-year value at risk: batches of replicates, then one quantile over them all."""
 
-import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 from sqlalchemy import Row
 
-from cohortlife.fits.bootstrap import LARGEST_BATCH, USUAL_BATCHES
-from cohortlife.valuation.annuities import described
+from cohortlife.errors import Notice
+from cohortlife.fits.plan import FitSettings
+from cohortlife.options import from_stored
+from cohortlife.valuation.annuities import terms_table
 from cohortlife.valuation.value_at_risk import Revaluations, ValueAtRisk
 from cohortlife.version import __version__
 from workers import codec, results
 from workers.backend import Backend
-from workers.kinds.base import Work
+from workers.kinds.base import Work, batch_specs, replicates_of
 from workers.store.archive import pack, unpack
 from workers.store.jobs import Jobs, Submission
 from workers.store.units import Outcome
 
-# Each batch begins with two fits from cold.
-SMALLEST_BATCH = 10
+
+@dataclass(frozen=True, eq=False)
+class Capital:
+    """A finished job's table, with what the library's other results carry themselves."""
+
+    table: pd.DataFrame
+    settings: Mapping[str, Any]
+    warnings: tuple[Notice, ...]
 
 
 def value_at_risk_submission(backend: Backend, fit_id: str, asked: ValueAtRisk) -> Submission:
     """The new job gets its own copy of the fit, so either can be deleted."""
-    job = results.fit_job(backend.jobs, fit_id)
+    job = results.FITS.finished(backend.jobs, fit_id)
     fit = results.load_estimate(backend.jobs, fit_id)
     notices = asked.check(fit)
     return Submission(
@@ -33,25 +41,24 @@ def value_at_risk_submission(backend: Backend, fit_id: str, asked: ValueAtRisk) 
         inputs=codec.dump_plan(fit.plan) | {"estimate": codec.dump_estimate(fit)},
         data_checksum=job.data_checksum,
         software_version=__version__,
-        warnings=codec.plain([*fit.warnings, *notices]),
+        warnings=codec.as_json([*fit.warnings, *notices]),
     )
 
 
-def load_capital(jobs: Jobs, job: Row[Any]) -> pd.DataFrame:
+def load_capital(jobs: Jobs, job: Row[Any]) -> Capital:
     figures = unpack(jobs.parts(job.id, "capital")[0])[0]
-    return described(_asked(job).annuities).assign(**figures)
+    table = terms_table(_asked(job).annuities).assign(**figures)
+    settings = results.settings_of(job, FitSettings, ValueAtRisk)
+    return Capital(table, settings, results.warnings_of(job))
 
 
 class ValueAtRiskKind:
     def prepare(self, work: Work) -> Outcome:
-        count = _asked(work.job).replicates
-        size = min(max(math.ceil(count / USUAL_BATCHES), SMALLEST_BATCH), LARGEST_BATCH)
-        starts = range(0, count, size)
-        return Outcome(batches=[{"start": at, "stop": min(at + size, count)} for at in starts])
+        return Outcome(batches=batch_specs(_asked(work.job).batches()))
 
     def batch(self, work: Work, spec: Mapping[str, Any]) -> Outcome:
         fit = results.load_estimate(work.jobs, work.job.id)
-        part = _asked(work.job).run(fit, range(spec["start"], spec["stop"]), work.checkpoint)
+        part = _asked(work.job).run(fit, replicates_of(spec), work.checkpoint)
         return Outcome(artifacts={"values": pack({"values": part.values})}, note=part.failures)
 
     def merge(self, work: Work, notes: Sequence[Any]) -> Outcome:
@@ -60,8 +67,8 @@ class ValueAtRiskKind:
         fit = results.load_estimate(work.jobs, work.job.id)
         table, notices = _asked(work.job).capital(fit, parts)
         figures = {str(name): table[name].to_numpy() for name in table.loc[:, "best_estimate":]}
-        return Outcome(artifacts={"capital": pack(figures)}, warnings=codec.plain(notices))
+        return Outcome(artifacts={"capital": pack(figures)}, warnings=codec.as_json(notices))
 
 
 def _asked(job: Row[Any]) -> ValueAtRisk:
-    return ValueAtRisk(**{name: job.settings[name] for name in ValueAtRisk.model_fields})
+    return from_stored(ValueAtRisk, job.settings)

@@ -13,6 +13,7 @@ from cohortlife.files.numbers import DecimalMark
 from cohortlife.options import Options
 
 Name = Annotated[str, Field(max_length=200)]
+Dash = Literal["missing", "zero"]
 
 
 class FileOptions(Options):
@@ -34,7 +35,7 @@ class FileOptions(Options):
     """The heading of the exposures in a long table."""
     decimal: DecimalMark | None = None
     """The decimal mark, for numbers such as 1,234 that can be read both ways."""
-    dash: Literal["missing", "zero"] | None = None
+    dash: Dash | None = None
     """What a lone dash stands for. Left out, it is missing, with a warning."""
     rates_per: Annotated[float, Field(ge=1, le=1e6)] | None = None
     """The person-years that rates are given for, such as 1000."""

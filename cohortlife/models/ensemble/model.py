@@ -74,6 +74,9 @@ class Ensemble(ExtrapolatingModel):
     def default_year_weights(self, surface: Surface) -> dict[int, float]:
         return dict.fromkeys(recent_shock(surface), 0.0)
 
+    def with_one_more_year(self) -> Self:
+        return self.model_copy(update={"recent_years": self.recent_years and self.recent_years + 1})
+
     def check(self, problem: Problem) -> None:
         recent = recent_problem(problem, self._recent_years)
         for member in self._members:

@@ -9,10 +9,10 @@ import numpy as np
 
 from cohortlife.arrays import Floats, Ints
 from cohortlife.errors import InputError
-from cohortlife.result import Result
 from cohortlife.tables.annuities import LONGEST_LIFE, scaled, survival
 from cohortlife.tables.life_table import LifeTable
 from cohortlife.tables.lifelines import cohort_line
+from cohortlife.tables.projected import ProjectedRates
 from cohortlife.valuation.annuities import FULL_TABLE_AGE
 from cohortlife.valuation.scheme.lives import LifeClass, Lives
 from cohortlife.valuation.scheme.settings import SchemeSettings, SchemeSex
@@ -25,14 +25,14 @@ CENTRAL, STRESSED, CONTINUED = range(3)
 @dataclass(frozen=True, eq=False)
 class Mortality:
     sex: SchemeSex
-    projection: Result
+    projection: ProjectedRates
     settings: SchemeSettings
     youngest: int
     """The lowest age at which the table is read."""
 
     @property
     def last_age(self) -> int:
-        return int(self.projection.completed.ages[-1])
+        return int(self.projection.central.ages[-1])
 
     @property
     def scenarios(self) -> int:
@@ -42,7 +42,7 @@ class Mortality:
     def require(self, life: LifeClass) -> None:
         """Refuse a life that has no rates, and say what would give it some."""
         age, base = life.age + self.settings.age_rating, self.settings.base_tables.get(self.sex)
-        completed = self.projection.completed
+        completed = self.projection.central
         completed.require(life.cohort, "members", age)
         if base is None:
             return
@@ -65,13 +65,16 @@ class Mortality:
         return scaled(qx, self.settings.mortality_multiplier)
 
     def _projected(self, cohort: int, rows: Ints) -> Floats:
-        estimate = self.projection.estimate
-        line = cohort_line(estimate, self.projection.scenarios if rows.any() else None, cohort)
-        return LifeTable(line.rates[rows], int(line.ages[0]), estimate.plan.surface.sex).qx
+        rates = self.projection if rows.any() else self.projection.without_scenarios()
+        line = cohort_line(rates, cohort)
+        return LifeTable(line.rates[rows], int(line.ages[0]), rates.sex).qx
 
     def _base_cohort(self, age: int) -> int:
         """Nothing is cast backward, so the oldest cohort stands in for any before it."""
-        return max(self.settings.base_tables[self.sex].year - age, self.projection.cohorts[0])
+        return max(
+            self.settings.base_tables[self.sex].year - age,
+            self.projection.central.completed_cohorts[0],
+        )
 
     @cached_property
     def _base_factors(self) -> Floats:

@@ -16,7 +16,18 @@ GROUPS = ("total", "female", "male")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Valuation:
-    """A scheme's liability. If its projections have scenarios, the totals have intervals."""
+    """A scheme's liability, from `value_scheme`. With scenarios, the totals have intervals.
+
+    The examples of its methods use this one.
+
+    Example:
+        >>> women = cohortlife.fit(cohortlife.example(), "cbd", bootstrap={"replicates": 8})
+        >>> member = dict(id="A1", sex="female", birth_year=1955, pension=9000, retirement_age=65)
+        >>> basis = {"valuation_date": "2025-12-31", "interest": 0.03}
+        >>> valuation = cohortlife.value_scheme([member], {"female": women}, **basis)
+        >>> valuation.settings["timing"]
+        'advance'
+    """
 
     _members: pd.DataFrame
     _totals: Floats
@@ -36,7 +47,12 @@ class Valuation:
 
     @property
     def scenario_totals(self) -> Floats:
-        """The scheme's liability in each scenario. Empty if there are none."""
+        """The scheme's liability in each scenario. Empty if there are none.
+
+        Example:
+            >>> len(valuation.scenario_totals)
+            40
+        """
         return self._totals[1:].sum(axis=1)
 
     def liability(self, *, levels: Levels = None) -> pd.DataFrame:
@@ -44,6 +60,13 @@ class Valuation:
 
         Columns: group, members, pension, liability, spouse_liability, duration,
         stressed_liability, longevity_stress, and the bounds of liability.
+
+        Args:
+            levels: Of the intervals, in percent. With scenarios the default is 80 and 95.
+
+        Example:
+            >>> valuation.liability(levels=[90]).columns[-2:].tolist()
+            ['liability_lower_90', 'liability_upper_90']
         """
         members = self._members
         parts = {g: members if g == "total" else members[members["sex"] == g] for g in GROUPS}
@@ -57,6 +80,10 @@ class Valuation:
 
         Columns: id, sex, age, pension, deferral, liability, spouse_liability, duration,
         stressed_liability.
+
+        Example:
+            >>> valuation.members().id.tolist()
+            ['A1']
         """
         return self._members.copy()
 
@@ -64,6 +91,13 @@ class Valuation:
         """Expected payments by year. Year 1 is the twelve months that start on the valuation date.
 
         Columns: year, payments, present_value, and the bounds of payments.
+
+        Args:
+            levels: As in `liability`.
+
+        Example:
+            >>> round(float(valuation.cash_flows().payments[0]))
+            9000
         """
         columns = {
             "year": np.arange(1, len(self._present_values) + 1),
@@ -71,6 +105,21 @@ class Valuation:
             "present_value": self._present_values,
         }
         return pd.DataFrame(columns | self._bounds("payments", self._payments, levels))
+
+    def report(self, name: str | None = None, facts: Mapping[str, Any] | None = None) -> str:
+        """One self-contained page of HTML, with the answer, its warnings and charts.
+
+        Args:
+            name: Heads the page.
+            facts: Anything else to list beside the settings, such as a `data_checksum`.
+
+        Example:
+            >>> "Our scheme" in valuation.report("Our scheme")
+            True
+        """
+        from cohortlife.reports.valuation import valuation_report
+
+        return valuation_report(self, {"name": name, **(facts or {})})
 
     def _bounds(self, name: str, values: Floats, levels: Levels) -> dict[str, Floats]:
         levels = resolve_levels(levels, has_scenarios=len(values) > 1)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from cohortlife.data.members.reading import Members
 from cohortlife.errors import Fault, InputError, Notice
-from cohortlife.result import Result
+from cohortlife.tables.projected import ProjectedRates
 from cohortlife.valuation.annuities import MOST_FAULTS, NOTABLE_LOSS, REFUSED_LOSS
 from cohortlife.valuation.scheme.lives import LifeClass, Lives, classify
 from cohortlife.valuation.scheme.mortality import CENTRAL, CONTINUED, STRESSED, Curves, Mortality
@@ -54,7 +54,7 @@ class Scheme:
 
 def check_scheme(
     members: Members,
-    projections: Mapping[SchemeSex, Result],
+    projections: Mapping[SchemeSex, ProjectedRates],
     settings: SchemeSettings,
     location: str = "projections",
 ) -> Scheme:
@@ -71,7 +71,7 @@ def check_scheme(
     return Scheme(members, Curves(lives, mortality, settings), (*members.warnings, *notices))
 
 
-def _require_sexes(projections: Mapping[SchemeSex, Result], location: str) -> None:
+def _require_sexes(projections: Mapping[SchemeSex, ProjectedRates], location: str) -> None:
     for sex, projection in projections.items():
         if (found := projection.sex) not in (sex, "total"):
             where = f"{location}.{sex}"
@@ -105,7 +105,7 @@ def _require_lives(
         message += f" In all, {len(positions):,} rows cannot be valued."
         for sex, each in mortality.items():
             born = [life.cohort for life in lives.classes if life.sex == sex and life.age >= 0]
-            if born and max(born) > each.projection.cohorts[-1]:
+            if born and max(born) > each.projection.central.completed_cohorts[-1]:
                 message += f" The {sex} lives need last_cohort {max(born)}"
                 message += f" and `ages` from {max(each.youngest, 0)}."
     raise InputError(faults[0].location, message, faults[1:])

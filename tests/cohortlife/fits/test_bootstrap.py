@@ -50,7 +50,7 @@ def test_without_forecast_error_intervals_show_estimation_error_only():
 
 def test_forecast_error_is_zero_in_observed_cells():
     data = small_population()
-    process = ForecastError.estimate(data, data.ages, data.cohorts)
+    process = ForecastError.from_history(data, data.ages, data.cohorts)
     shifts = process.sample(np.random.default_rng(0), 5)
     assert not shifts[:, data.observed].any()
     assert shifts[:, data.cell_years > LAST_YEAR].all()
@@ -60,7 +60,7 @@ def test_forecast_error_is_scaled_by_the_history_in_hand():
     calm = period_population(entrants=1_000_000)
     walk = np.cumsum(np.random.default_rng(3).normal(0, 0.05, 400))
     rough = calm.with_deaths(calm.deaths * np.exp(walk[calm.cell_years - 1800]))
-    low, high = (ForecastError.estimate(s, s.ages, s.cohorts).walk_scale for s in (calm, rough))
+    low, high = (ForecastError.from_history(s, s.ages, s.cohorts).walk_scale for s in (calm, rough))
     assert low < 0.01
     assert high == pytest.approx(0.05, rel=0.4)
 

@@ -23,10 +23,10 @@ def test_years_that_a_model_sets_aside_count_as_years_without_weight():
     weights = {2014: 0, 2015: 0}
     callers = cohortlife.fit(data, model | {"outliers": "none"}, year_weights=weights, **ranges)
     assert not codes(own.warnings) & {"recent_shock", "jump_at_forecast_start"}
-    first, second = (ForecastError.of(each._result.estimate) for each in (own, callers))
+    first, second = (ForecastError.of(each._estimate) for each in (own, callers))
     assert first.walk_scale == second.walk_scale
     assert first.horizons[2015 - 1940 - 50, 1940 - 1890] == 2
-    assert "several_years_of_news" in codes(check_next_year(own._result.estimate))
+    assert "several_years_of_news" in codes(check_next_year(own._estimate))
 
 
 @pytest.mark.parametrize(("weight", "warned"), [(0, False), (0.25, True), (1, False)])

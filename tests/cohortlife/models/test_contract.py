@@ -94,7 +94,7 @@ def test_an_unknown_option_is_refused(name):
 
 
 def test_a_bootstraps_quick_refit_reaches_the_same_estimate_as_a_plain_one(name):
-    estimate = fitted(name)._result.estimate
+    estimate = fitted(name)._estimate
     model, problem = estimate.plan.settings.model, estimate.plan.problem
     deaths = np.random.default_rng(1).poisson(problem.surface.deaths).astype(float)
     quick = model.refitter(problem, estimate.state)(deaths)

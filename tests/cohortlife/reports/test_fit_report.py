@@ -12,7 +12,7 @@ import cohortlife
 from cohortlife.data.synthetic import simulate_surface, synthetic_rates
 from cohortlife.errors import Notice
 from cohortlife.models.registry import MODELS
-from cohortlife.projection import result_of
+from cohortlife.projection import rates_of
 from cohortlife.reports import fit
 from cohortlife.reports.drawing import image
 from service.report import fit_report
@@ -77,7 +77,7 @@ def test_without_65_it_speaks_of_the_first_age(ages, age):
 
 def test_users_text_stays_text(projection):
     notices = (Notice("odd_label", MARKUP),)
-    warned = cohortlife.Projection(replace(result_of(projection), bootstrap_warnings=notices))
+    warned = replace(projection, _rates=replace(rates_of(projection), warnings=notices))
     settings = projection.settings | {"label": "<b>"}
     page = fit_report(warned, {"name": MARKUP, "file": MARKUP, "settings": settings})
     assert not re.search("<script|<b>", page)

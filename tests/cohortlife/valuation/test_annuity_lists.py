@@ -32,7 +32,7 @@ def test_rows_keep_their_order_and_each_cohort_is_read_once(result, monkeypatch)
 
 
 def test_bounds_are_quantiles_of_the_value_in_each_scenario(result):
-    mx = result._result.scenarios.of_cohort(1950)[:, 15:35]
+    mx = result._rates.scenarios.of_cohort(1950)[:, 15:35]
     values = np.cumprod((2 - mx) / (2 + mx) / 1.02, axis=1).sum(axis=1)
     asked = [LIFE | {"timing": "arrears", "term": 20}]
     row = result.annuities(asked, levels=[90]).iloc[0]

@@ -6,7 +6,7 @@ import pytest
 
 import cohortlife
 from cohortlife import InputError
-from cohortlife.valuation.lives import paired
+from cohortlife.valuation.survival import paired
 from tests.api import QUICK
 from tests.populations import period_population
 
@@ -103,7 +103,7 @@ def test_benefits_on_two_lives_equal_their_cash_flows(result, other, guarantee):
 
 def test_lives_on_one_result_share_each_scenario(result):
     def survival(cohort, age):
-        mx = result._result.scenarios.of_cohort(cohort)[:, age - 50 : age - 30]
+        mx = result._rates.scenarios.of_cohort(cohort)[:, age - 50 : age - 30]
         return np.cumprod((2 - mx) / (2 + mx), axis=1)
 
     values = (survival(1950, 65) * survival(1953, 62)) @ 1.02 ** -np.arange(1, 21)

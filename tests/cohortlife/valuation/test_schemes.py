@@ -52,7 +52,7 @@ def life(sex, born, basis, scenario, stress):
     age = last.year - born.year + (DAY - last) / (last.replace(year=last.year + 1) - last)
     qx = projection(sex).life_table(born.year, levels=[]).qx.to_numpy().copy()
     if scenario is not None:
-        qx = LifeTable(projection(sex)._result.scenarios.of_cohort(born.year)[scenario], 50, sex).qx
+        qx = LifeTable(projection(sex)._rates.scenarios.of_cohort(born.year)[scenario], 50, sex).qx
     qx[:-1] *= basis["mortality_multiplier"] * stress
     lx, rated = np.cumprod([1, *(1 - qx)]), age + basis["age_rating"]
     ages = np.arange(122 - len(lx), 122)

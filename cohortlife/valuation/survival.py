@@ -7,35 +7,32 @@ import numpy as np
 
 from cohortlife.arrays import Floats
 from cohortlife.errors import InputError
-from cohortlife.fits.estimate import Estimate
 from cohortlife.tables.annuities import LONGEST_LIFE, scaled, survival
 from cohortlife.tables.life_table import LifeTable
 from cohortlife.tables.lifelines import cohort_line
-from cohortlife.tables.scenarios import Scenarios
+from cohortlife.tables.projected import ProjectedRates
 from cohortlife.valuation.terms import Life
 
-Pairing = Literal["rank", "independent"]
+CouplePairing = Literal["rank", "independent"]
 
 COHORTS_KEPT = 4
 
 
-class Lives:
-    """The tables of one result. With `endless`, each table's last rate goes on past its end."""
+class SurvivalCurves:
+    """Survival on one set of rates. With `endless`, each table's last rate goes on past its end."""
 
-    def __init__(
-        self, estimate: Estimate, scenarios: Scenarios | None = None, *, endless: bool = False
-    ) -> None:
-        self.estimate, self.scenarios, self.endless = estimate, scenarios, endless
+    def __init__(self, projected: ProjectedRates, *, endless: bool = False) -> None:
+        self.projected, self.endless = projected, endless
         self._qx = lru_cache(COHORTS_KEPT)(self._read_qx)
         self._survival = lru_cache(2)(self._work_out_survival)
 
     @property
     def last_age(self) -> int:
-        return int(self.estimate.completed.ages[-1])
+        return int(self.projected.central.ages[-1])
 
     def require(self, life: Life) -> None:
         try:
-            self.estimate.completed.require(life.cohort, age=life.age + life.age_rating)
+            self.projected.central.require(life.cohort, age=life.age + life.age_rating)
         except InputError as error:
             rated = " The age includes age_rating." if life.age_rating else ""
             raise InputError("cohort", f"{error}{rated}") from None
@@ -45,19 +42,19 @@ class Lives:
         return self._survival(life.cohort, life.age + life.age_rating, life.mortality_multiplier)
 
     def _work_out_survival(self, cohort: int, age: int, multiplier: float) -> Floats:
-        first_age = self.estimate.completed.first_ages[cohort]
+        first_age = self.projected.central.first_ages[cohort]
         return survival(scaled(self._qx(cohort)[:, age - first_age :], multiplier))
 
     def _read_qx(self, cohort: int) -> Floats:
-        line = cohort_line(self.estimate, self.scenarios, cohort)
-        qx = LifeTable(line.rates, int(line.ages[0]), self.estimate.plan.surface.sex).qx
+        line = cohort_line(self.projected, cohort)
+        qx = LifeTable(line.rates, int(line.ages[0]), self.projected.sex).qx
         if not self.endless:
             return qx
         return np.hstack([qx[:, :-1], np.tile(-np.expm1(-line.rates[:, -1:]), LONGEST_LIFE)])
 
 
-def paired(first: Floats, second: Floats, pairing: Pairing) -> Floats:
-    """Survival from another result, with a row for each row of `first`. The central ones meet.
+def paired(first: Floats, second: Floats, pairing: CouplePairing) -> Floats:
+    """Survival on other rates, with a row for each row of `first`. The central ones meet.
 
     By rank, a scenario meets the one at the same quantile of life expectancy.
     """

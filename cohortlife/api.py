@@ -1,0 +1,287 @@
+"""The entry points: read data, fit a model, backtest models, and value a scheme.
+
+Each runs in the caller's own process. Its settings have the names and the meanings of the HTTP
+API's fields, and give the same numbers.
+"""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from datetime import date
+from os import PathLike
+from typing import Any
+
+from cohortlife.backtests.design import BacktestSettings, design_backtest
+from cohortlife.backtests.forecasts import forecast, joined
+from cohortlife.backtests.scores import Backtest, score
+from cohortlife.data.assembly import ExposureType
+from cohortlife.data.layouts.dataset import read_files
+from cohortlife.data.layouts.settings import Dash, FileOptions
+from cohortlife.data.matrices import from_matrices
+from cohortlife.data.members.reading import MemberFileOptions, read_members
+from cohortlife.data.surface import Layout, Sex, Surface
+from cohortlife.data.synthetic import example
+from cohortlife.errors import InputError, announce
+from cohortlife.files.dates import DateOrder
+from cohortlife.files.numbers import DecimalMark
+from cohortlife.files.paths import File, content_of
+from cohortlife.fits.bootstrap import BootstrapSetting
+from cohortlife.fits.estimate import estimate
+from cohortlife.fits.plan import FitSettings, plan_fit
+from cohortlife.options import from_arguments, refusing_unknown_settings
+from cohortlife.projection import Projection, rates_of
+from cohortlife.tables.annuities import Timing
+from cohortlife.valuation.scheme.result import Valuation
+from cohortlife.valuation.scheme.settings import SEXES, Pairing, SchemeSettings, SchemeSex
+from cohortlife.valuation.scheme.valuing import check_scheme
+
+__all__ = [
+    "Backtest",
+    "Projection",
+    "Surface",
+    "Valuation",
+    "backtest",
+    "example",
+    "fit",
+    "from_matrices",
+    "read",
+    "value_scheme",
+]
+
+NamedModel = str | Mapping[str, Any]
+Range = Sequence[int] | None
+
+
+@refusing_unknown_settings
+def read(
+    table: File | None = None,
+    *,
+    deaths: File | None = None,
+    exposures: File | None = None,
+    rates: File | None = None,
+    sex: Sex | None = None,
+    layout: Layout | None = None,
+    exposure_type: ExposureType | None = None,
+    deaths_sheet: str | None = None,
+    exposures_sheet: str | None = None,
+    deaths_column: str | None = None,
+    exposures_column: str | None = None,
+    decimal: DecimalMark | None = None,
+    dash: Dash | None = None,
+    rates_per: float | None = None,
+) -> Surface:
+    r"""Read one population's deaths and exposures from files, as they were saved.
+
+    Each file is a path, its bytes, or a DataFrame. Most need no setting but `sex`, and a refusal
+    names any other that would settle it.
+
+    Args:
+        table: One file that holds both deaths and exposures.
+        deaths: Deaths, to go with `exposures`.
+        exposures: Person-years, or the populations that `exposure_type` names.
+        rates: Central death rates, in place of `deaths`.
+        sex: The sex to read, where a file holds more than one.
+        layout: Whether the years are calendar years ("period") or years of birth ("cohort").
+        exposure_type: "central", "initial" or "january_population", if the file does not say.
+        deaths_sheet: The sheet that holds the deaths or rates.
+        exposures_sheet: The sheet that holds the exposures.
+        deaths_column: The heading of the deaths or rates in a long table.
+        exposures_column: The heading of the exposures in a long table.
+        decimal: The decimal mark, for numbers such as 1,234 that can be read both ways.
+        dash: Whether a lone dash is "missing" or "zero".
+        rates_per: The person-years that the rates are given for, such as 1000.
+
+    Example:
+        >>> text = b"year,age,deaths,exposure\n2020,70,19,908\n2020,71,23,877\n"
+        >>> cohortlife.read(text, sex="female").cells().deaths.tolist()
+        [19.0, 23.0]
+    """
+    options = from_arguments(FileOptions, locals())
+    files = {"table": table, "deaths": deaths, "exposures": exposures, "rates": rates}
+    contents = {name: content_of(file, name) for name, file in files.items() if file is not None}
+    surface = read_files(**contents, options=options).surface  # type: ignore[arg-type]
+    announce(surface.warnings)
+    return surface
+
+
+@refusing_unknown_settings
+def fit(
+    data: Surface,
+    model: NamedModel = "ensemble",
+    *,
+    ages: Range = None,
+    cohorts: Range = None,
+    years: Range = None,
+    year_weights: Mapping[int, float] | None = None,
+    last_cohort: int | None = None,
+    closure: Mapping[str, Any] | None = None,
+    bootstrap: Mapping[str, Any] | None = None,
+    reference: Surface | Projection | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Projection:
+    """Fit a model, and complete the life table of every cohort in the data.
+
+    Args:
+        data: Deaths and exposures, from `read` or `from_matrices`.
+        model: A name, or a name with options: `{"name": "lee_carter", "components": 2}`.
+        ages: The first and last age to fit. Left out, the model chooses.
+        cohorts: The first and last year of birth to fit.
+        years: The first and last calendar year to fit.
+        year_weights: A weight from 0 to 1 for the cells of some years; the others have 1.
+        last_cohort: Complete cohorts up to this one, even if they have no data yet.
+        closure: How tables go on past the fitted ages: `method`, `max_age` and `from_age`.
+        bootstrap: The arguments of `Projection.bootstrap`, so that tables have intervals.
+        reference: The group's data for `li_lee`, or the projection that `relative` adjusts.
+        progress: Called with the share of the bootstrap that is done.
+
+    Example:
+        >>> projection = cohortlife.fit(cohortlife.example(), "lee_carter", ages=(55, 95))
+        >>> projection.settings["ages"], projection.diagnostics["converged"]
+        ([55, 95], True)
+    """
+    _require_surface(data)
+    asked = from_arguments(FitSettings, locals() | {"model": _with_options(model)})
+    wanted = from_arguments(BootstrapSetting, locals()).bootstrap
+    if reference is not None and not asked.model.reference_kind:
+        raise InputError("reference", f"{asked.model.name} takes no reference; leave it out.")
+    group, baseline = reference if isinstance(reference, Surface) else None, None
+    if isinstance(reference, Projection):
+        baseline = rates_of(reference)
+        wanted = wanted or from_arguments(BootstrapSetting, reference.settings).bootstrap
+    plan = plan_fit(data, asked, group=group, baseline=baseline)
+    if wanted:
+        wanted.check(plan)
+    fitted = estimate(plan)
+    projection = Projection(fitted, fitted.projected_rates())
+    announce(projection.warnings)
+    return projection.bootstrap(progress=progress, **dict(wanted)) if wanted else projection
+
+
+@refusing_unknown_settings
+def backtest(
+    data: Surface,
+    models: NamedModel | Iterable[NamedModel] = "ensemble",
+    *,
+    origins: Sequence[int] | None = None,
+    horizon: int = 10,
+    ages: Range = None,
+    cohorts: Range = None,
+    years: Range = None,
+    year_weights: Mapping[int, float] | None = None,
+    closure: Mapping[str, Any] | None = None,
+    bootstrap: Mapping[str, Any] | None = None,
+    annuity_ages: Sequence[int] = (55, 65, 75),
+    interest: float = 0.02,
+    expectancy_age: int | None = None,
+    reference: Surface | None = None,
+) -> Backtest:
+    """Refit models without the years after each origin, and score them on those years.
+
+    Args:
+        data: Deaths and exposures, from `read` or `from_matrices`.
+        models: One model or several, each as in `fit`.
+        origins: The last year that each fit sees. Left out, `horizon` years before the data end.
+        horizon: How many years after each origin to score.
+        ages: The first and last age to fit and score.
+        cohorts: The first and last year of birth to fit and score.
+        years: The first and last calendar year to fit and score.
+        year_weights: As in `fit`. A year of weight 0 is not scored.
+        closure: As in `fit`.
+        bootstrap: As in `fit`, so that intervals are scored too.
+        annuity_ages: The ages, in the year after an origin, of the lives whose annuities count.
+        interest: The yearly rate for those annuities.
+        expectancy_age: Also score cohort life expectancy at this age.
+        reference: The group's data for `li_lee`.
+
+    Example:
+        >>> result = cohortlife.backtest(cohortlife.example(), ["cbd", "lee_carter"], horizon=5)
+        >>> result.scores().query("horizon == 5").model.tolist()
+        ['cbd', 'lee_carter']
+    """
+    _require_surface(data)
+    listed = [models] if isinstance(models, str | Mapping) else models
+    asked = from_arguments(BacktestSettings, locals() | {"models": [*map(_with_options, listed)]})
+    takers = [position for position, model in enumerate(asked.models) if model.reference_kind]
+    if reference is not None and not takers:
+        raise InputError("reference", "None of these models takes a reference; leave it out.")
+    groups = dict.fromkeys(takers, reference) if isinstance(reference, Surface) else {}
+    design = design_backtest(data, asked, groups)
+    replicates = range(asked.bootstrap.replicates if asked.bootstrap else 0)
+    result = score(design, lambda trial: joined(design, [forecast(design, trial, replicates)]))
+    announce(result.warnings)
+    return result
+
+
+@refusing_unknown_settings
+def value_scheme(
+    members: File | Sequence[Mapping[str, Any]],
+    projections: Mapping[SchemeSex, Projection],
+    *,
+    valuation_date: date | str,
+    interest: float | Sequence[float],
+    timing: Timing = "advance",
+    frequency: int = 1,
+    escalation: float = 0.0,
+    deferment_escalation: float = 0.0,
+    guarantee: float = 0.0,
+    term: float | None = None,
+    mortality_multiplier: float = 1.0,
+    age_rating: int = 0,
+    base_tables: Mapping[SchemeSex, Mapping[str, Any]] | None = None,
+    pairing: Pairing = "rank",
+    sheet: str | None = None,
+    decimal: DecimalMark | None = None,
+    date_order: DateOrder | None = None,
+    two_digit_years_from: int | None = None,
+) -> Valuation:
+    """Value the pensions of a list of members.
+
+    Args:
+        members: A path, a file's bytes, a DataFrame or a list of rows.
+        projections: A fit for each sex among members and spouses: `{"female": ..., "male": ...}`.
+        valuation_date: Each member is valued at their exact age on this day.
+        interest: The yearly rate as a fraction, or spot rates for 1, 2, ... years.
+        timing: Whether payments are in "advance" or in "arrears".
+        frequency: Payments a year.
+        escalation: The yearly rise of a pension in payment.
+        deferment_escalation: Its yearly rise until the retirement age.
+        guarantee: Years from the retirement age that are paid even after death.
+        term: The most years of payment.
+        mortality_multiplier: Scales qx: 0.9 is 90% of the table.
+        age_rating: Years added to the age at which the table is read.
+        base_tables: By sex, the scheme's own `qx` at some `ages` in one `year`.
+        pairing: How women's scenarios meet men's: by "rank", "independent" or by "index".
+        sheet: The sheet that holds the members.
+        decimal: The decimal mark of the member list.
+        date_order: "dmy", "mdy" or "ymd", for dates such as 01/02/1960.
+        two_digit_years_from: The first of the hundred years that two digits stand for.
+
+    Example:
+        >>> women = cohortlife.fit(cohortlife.example(), "cbd")
+        >>> member = dict(id=1, sex="female", birth_year=1955, pension=9000, retirement_age=65)
+        >>> basis = {"valuation_date": "2025-12-31", "interest": 0.03}
+        >>> cohortlife.value_scheme([member], {"female": women}, **basis).liability().group.tolist()
+        ['total', 'female']
+    """
+    options = from_arguments(MemberFileOptions, locals())
+    asked = from_arguments(SchemeSettings, locals())
+    if not isinstance(projections, Mapping) or not all(
+        sex in SEXES and isinstance(each, Projection) for sex, each in projections.items()
+    ):
+        raise InputError("projections", 'Give projections as {"female": ..., "male": ...}.')
+    source = content_of(members, "members") if isinstance(members, str | PathLike) else members
+    by_sex = {sex: rates_of(each) for sex, each in projections.items()}
+    valuation = check_scheme(read_members(source, options), by_sex, asked).value()
+    announce(valuation.warnings)
+    return valuation
+
+
+def _with_options(model: NamedModel) -> Mapping[str, Any]:
+    return {"name": model} if isinstance(model, str) else model
+
+
+def _require_surface(data: object) -> None:
+    if not isinstance(data, Surface):
+        raise InputError(
+            "data",
+            f"data is a {type(data).__name__}, not a Surface. Make one with cohortlife.read or "
+            "cohortlife.from_matrices.",
+        )

@@ -1,0 +1,33 @@
+"""ProjectedRates: all that life tables and valuations know of where their rates came from."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+from cohortlife.data.surface import Sex, Surface
+from cohortlife.errors import Notice
+from cohortlife.tables.closure import Closure
+from cohortlife.tables.completed import CompletedRates
+from cohortlife.tables.intervals import Levels, resolve_levels
+from cohortlife.tables.scenarios import Scenarios
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ProjectedRates:
+    """One population's completed death rates, with any scenarios of them."""
+
+    central: CompletedRates
+    sex: Sex
+    closure: Closure
+    """How the rates were continued to the last age. A period table is continued likewise."""
+    observed: Surface
+    """The cells that had data, which a life table marks and can show in place of fitted rates."""
+    scenarios: Scenarios | None = None
+    warnings: tuple[Notice, ...] = ()
+
+    def without_scenarios(self) -> Self:
+        return replace(self, scenarios=None)
+
+    def for_levels(self, levels: Levels) -> tuple[Self, tuple[float, ...]]:
+        """These rates and the levels in force. With no levels, no scenario need be read."""
+        resolved = resolve_levels(levels, has_scenarios=self.scenarios is not None)
+        return self if resolved else self.without_scenarios(), resolved

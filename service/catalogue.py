@@ -1,0 +1,200 @@
+"""What each kind of job serves. Routes, links, reports and commands are all made from this."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+from sqlalchemy import Row
+
+from cohortlife.errors import Notice
+from cohortlife.projection import Projection, rates_of
+from cohortlife.reports.backtest import backtest_report
+from cohortlife.reports.fit import fit_report
+from cohortlife.reports.valuation import valuation_report
+from cohortlife.reports.value_at_risk import value_at_risk_report
+from cohortlife.tables.improvement import improvement_scale
+from service.formats import LifeTableFormat
+from service.schemas import backtests, results, valuations, value_at_risk
+from service.schemas.common import FormatQuery, Reply, table_of
+from workers.kinds.backtest import load_backtest
+from workers.kinds.valuation import load_valuation
+from workers.kinds.value_at_risk import load_capital
+from workers.results import FITS, ResultSource, load_projection
+from workers.store.jobs import Jobs
+
+
+@dataclass(frozen=True)
+class ResultTable:
+    """A table that is served at `GET /v1/jobs/{id}/NAME`, and printed by `--result NAME`."""
+
+    name: str
+    description: str
+    query: type[FormatQuery]
+    reply: type[Reply]
+    files: Sequence[LifeTableFormat] = ("csv", "xlsx", "parquet")
+    reader: Callable[..., tuple[pd.DataFrame, Sequence[Notice]]] | None = None
+    """Gives the rows and any warnings of their own. Left out, the result's method of this name."""
+    foreseen_rows: Callable[[Any, Mapping[str, Any]], int] = lambda result, arguments: 0
+    """So that a table above the limit is refused before its intervals are computed."""
+
+    @property
+    def method(self) -> str:
+        return self.name.replace("-", "_")
+
+    def read(
+        self, result: Any, arguments: Mapping[str, Any]
+    ) -> tuple[pd.DataFrame, Sequence[Notice]]:
+        if self.reader is not None:
+            return self.reader(result, **arguments)
+        return getattr(result, self.method)(**arguments), ()
+
+
+@dataclass(frozen=True)
+class Offer:
+    """All that is served from one type of result."""
+
+    source: ResultSource
+    load: Callable[[Jobs, Row[Any]], Any]
+    """Gives the library's own result, which has `settings` and `warnings`."""
+    report: Callable[[Any, Mapping[str, Any]], str]
+    tables: Sequence[ResultTable]
+    """The first is what a command prints by default."""
+    meta: Callable[[Any], dict[str, Any]] = lambda result: {}
+    """What every table says about the result."""
+    other_routes: Sequence[str] = ()
+    """Results that are no plain table, whose routes are written out in `routes/results.py`."""
+
+    @property
+    def routes(self) -> list[str]:
+        return [*(table.name for table in self.tables), *self.other_routes, "report"]
+
+
+def _cells_unless_filtered(projection: Projection, arguments: Mapping[str, Any]) -> int:
+    is_filtered = any(arguments.get(name) is not None for name in ("cohort", "year", "age"))
+    return 0 if is_filtered else int(rates_of(projection).central.held.sum())
+
+
+def _picked(result: Any, *names: str) -> dict[str, Any]:
+    return {name: result.settings[name] for name in names}
+
+
+def _model(result: Any) -> dict[str, Any]:
+    return {"model": result.settings["model"]["name"]}
+
+
+FIT = Offer(
+    source=FITS,
+    load=load_projection,
+    report=fit_report,
+    meta=lambda projection: _model(projection) | {"sex": rates_of(projection).sex},
+    tables=(
+        ResultTable(
+            "life-table",
+            "Cohort life tables, or with `year` a period table. The radix is 100,000.",
+            results.LifeTableQuery,
+            table_of(results.LifeTableRow, "LifeTable"),
+            files=("csv", "xlsx", "parquet", "xtbml"),
+            foreseen_rows=_cells_unless_filtered,
+        ),
+        ResultTable(
+            "summary",
+            "Life expectancy and lifespan measures at one age, for each cohort whose table holds "
+            "it.",
+            results.SummaryQuery,
+            table_of(results.SummaryRow, "SummaryTable"),
+        ),
+        ResultTable(
+            "rates",
+            "Death rates and probabilities in the cells that match every filter.",
+            results.RatesQuery,
+            table_of(results.RateRow, "RateTable"),
+            foreseen_rows=_cells_unless_filtered,
+        ),
+        ResultTable(
+            "improvement-scale",
+            "The yearly fall in qx at each age, to project a base table with.",
+            results.ImprovementQuery,
+            table_of(results.ImprovementRow | results.ImprovementGridRow, "ImprovementTable"),
+            reader=lambda projection, **asked: improvement_scale(rates_of(projection), **asked),
+        ),
+        ResultTable(
+            "parameters",
+            "The model's estimates, one to a row.",
+            results.LevelsQuery,
+            table_of(results.ParameterRow, "ParameterTable"),
+        ),
+        ResultTable(
+            "residuals",
+            "Observed and fitted deaths, and the deviance residual, in each cell.",
+            FormatQuery,
+            table_of(results.ResidualRow, "ResidualTable"),
+        ),
+    ),
+    other_routes=("diagnostics", "scenarios", "annuities"),
+)
+
+BACKTEST = Offer(
+    source=ResultSource(("backtest",), "scores", "/v1/backtests"),
+    load=load_backtest,
+    report=backtest_report,
+    tables=(
+        ResultTable(
+            "scores",
+            "A backtest's accuracy and coverage, for each model and horizon.",
+            backtests.ScoresQuery,
+            table_of(backtests.ScoreRow | backtests.OriginScoreRow, "ScoreTable"),
+        ),
+    ),
+)
+
+VALUATION = Offer(
+    source=ResultSource(("valuation",), "members", "/v1/valuations"),
+    load=load_valuation,
+    report=valuation_report,
+    meta=lambda valuation: (
+        _picked(valuation, "valuation_date", "pairing")
+        | {"scenarios": len(valuation.scenario_totals)}
+    ),
+    tables=(
+        ResultTable(
+            "liability",
+            "A valuation's liability, duration and longevity stress, in total and for each sex.",
+            results.LevelsQuery,
+            table_of(valuations.LiabilityRow, "LiabilityTable"),
+        ),
+        ResultTable(
+            "members",
+            "The value of each member's pension, in the order of the list.",
+            FormatQuery,
+            table_of(valuations.MemberRow, "MemberTable"),
+        ),
+        ResultTable(
+            "cash-flows",
+            "A valuation's expected payments in each year from the valuation date.",
+            results.LevelsQuery,
+            table_of(valuations.CashFlowRow, "CashFlowTable"),
+        ),
+    ),
+)
+
+VALUE_AT_RISK = Offer(
+    source=ResultSource(("value_at_risk",), "capital", "/v1/value-at-risk"),
+    load=load_capital,
+    report=lambda capital, facts: value_at_risk_report(capital.table, capital.warnings, facts),
+    meta=lambda capital: (
+        _picked(capital, "fit_id", "level", "replicates", "seed") | _model(capital)
+    ),
+    tables=(
+        ResultTable(
+            "capital",
+            "The one-year value at risk of each annuity, as a share of its best estimate.",
+            FormatQuery,
+            table_of(value_at_risk.CapitalRow, "CapitalTable"),
+            reader=lambda capital: (capital.table, ()),
+        ),
+    ),
+)
+
+OFFERS = (FIT, BACKTEST, VALUATION, VALUE_AT_RISK)
+OFFER_BY_KIND = {kind: offer for offer in OFFERS for kind in offer.source.job_kinds}
