@@ -2,6 +2,7 @@
 
 import doctest
 import inspect
+import re
 from functools import cached_property
 
 import httpx
@@ -66,3 +67,23 @@ def test_examples_run(name, request, tmp_path, monkeypatch):
     for each in names.values():
         if isinstance(each, cohortlife.client.Client):
             each.close()
+
+
+def public_functions():
+    """Functions, methods and properties, and the one class that users construct themselves."""
+    for name, each in PUBLIC.items():
+        if not inspect.isclass(each) or each is cohortlife.client.Client:
+            yield pytest.param(each, id=name)
+        for member_name in members(each):
+            yield pytest.param(getattr(each, member_name), id=f"{name}.{member_name}")
+
+
+@pytest.mark.parametrize("function", list(public_functions()))
+def test_a_docstring_has_an_example_and_describes_each_parameter(function):
+    text = inspect.getdoc(function) or ""
+    assert doctest.DocTestParser().get_examples(text), "It has no example."
+    section = re.search(r"^Args:\n((?: .*\n)+)", text, re.MULTILINE)
+    entries = re.findall(r"^    ([\w*, ]+):\s+\S", section[1], re.MULTILINE) if section else []
+    described = {name for entry in entries if entry[0] != " " for name in re.findall(r"\w+", entry)}
+    parameters = inspect.signature(function).parameters if callable(function) else ()
+    assert described == set(parameters) - {"self"}
