@@ -30,7 +30,7 @@ from cohortlife.options import from_arguments, refusing_unknown_settings
 from cohortlife.projection import Projection, rates_of
 from cohortlife.tables.annuities import Timing
 from cohortlife.valuation.scheme.result import Valuation
-from cohortlife.valuation.scheme.settings import SEXES, Pairing, SchemeSettings, SchemeSex
+from cohortlife.valuation.scheme.settings import SEXES, ScenarioPairing, SchemeSettings, SchemeSex
 from cohortlife.valuation.scheme.valuing import check_scheme
 
 __all__ = [
@@ -226,7 +226,7 @@ def value_scheme(
     mortality_multiplier: float = 1.0,
     age_rating: int = 0,
     base_tables: Mapping[SchemeSex, Mapping[str, Any]] | None = None,
-    pairing: Pairing = "rank",
+    pairing: ScenarioPairing = "rank",
     sheet: str | None = None,
     decimal: DecimalMark | None = None,
     date_order: DateOrder | None = None,

@@ -15,6 +15,8 @@ Days = NDArray[np.datetime64]
 
 
 class LifeClass(NamedTuple):
+    """Lives of one sex, year of birth and whole age, who share a survival curve."""
+
     sex: SchemeSex
     cohort: int
     age: int
@@ -22,14 +24,19 @@ class LifeClass(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Lives:
-    """One entry for each member. Where there is no spouse, the member stands in with no share."""
+class ClassifiedLives:
+    """The class and exact age of each member, and of each member's spouse.
+
+    A member without a spouse is entered as their own spouse, so that the arrays have no gaps.
+    That spouse's share of the pension is zero, so it adds nothing.
+    """
 
     classes: list[LifeClass]
-    own: Ints
-    """Positions in `classes`, as are those of `spouse`."""
-    spouse: Ints
+    own_classes: Ints
+    """Positions in `classes`, as are `spouse_classes`."""
+    spouse_classes: Ints
     own_ages: Floats
+    """Exact ages on the valuation date, as are `spouse_ages`."""
     spouse_ages: Floats
 
     @property
@@ -55,19 +62,22 @@ def exact_ages(births: Days, on: date) -> Floats:
     return ages
 
 
-def classify(members: Members, on: date) -> Lives:
+def classify(members: Members, on: date) -> ClassifiedLives:
     married = members.spouse_shares > 0
     births = np.append(members.births, np.where(married, members.spouse_births, members.births))
     is_male = np.append(members.is_male, np.where(married, members.spouse_is_male, members.is_male))
     ages, cohorts = exact_ages(births, on), _years(births)
-    # On one day a cohort has two ages, so their parity tells them apart.
+    # One number for each class. On a given day the lives of a cohort have one of two consecutive
+    # whole ages, so it is enough to know whether the age is odd.
     keys = (cohorts * 2 + np.floor(ages).astype(int) % 2) * 2 + is_male
     _, firsts, positions = np.unique(keys, return_index=True, return_inverse=True)
     classes = [
         LifeClass(SEXES[int(is_male[at])], int(cohorts[at]), int(ages[at] // 1)) for at in firsts
     ]
     count = len(members)
-    return Lives(classes, positions[:count], positions[count:], ages[:count], ages[count:])
+    return ClassifiedLives(
+        classes, positions[:count], positions[count:], ages[:count], ages[count:]
+    )
 
 
 def _years(days: Days) -> Ints:

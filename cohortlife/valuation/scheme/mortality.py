@@ -14,16 +14,20 @@ from cohortlife.tables.life_table import LifeTable
 from cohortlife.tables.lifelines import cohort_line
 from cohortlife.tables.projected import ProjectedRates
 from cohortlife.valuation.annuities import FULL_TABLE_AGE
-from cohortlife.valuation.scheme.lives import LifeClass, Lives
+from cohortlife.valuation.scheme.lives import ClassifiedLives, LifeClass
 from cohortlife.valuation.scheme.settings import SchemeSettings, SchemeSex
 
 # Solvency II: Article 138 of Delegated Regulation (EU) 2015/35.
 LONGEVITY_STRESS = 0.8
 CENTRAL, STRESSED, CONTINUED = range(3)
+"""The curves on the central rates: as they are, under the longevity stress, and continued past the
+end of the table at its last rate. The third shows how much a short table leaves out."""
 
 
 @dataclass(frozen=True, eq=False)
-class Mortality:
+class SchemeMortality:
+    """One sex's projection, with the scheme's base table, multiplier and age rating."""
+
     sex: SchemeSex
     projection: ProjectedRates
     settings: SchemeSettings
@@ -56,7 +60,10 @@ class Mortality:
             raise InputError("members", f"Improvements start in {base.year}. {error}") from None
 
     def qx(self, cohort: int, rows: Ints) -> Floats:
-        """(row, age) up to the last age, where row 0 is central and row k is scenario k."""
+        """A cohort's death probabilities up to the last age, as (row, age).
+
+        In `rows`, 0 asks for the central rates and k for scenario k.
+        """
         qx = self._projected(cohort, rows)
         if self.sex in self.settings.base_tables:
             ages = min(qx.shape[1], self._base_factors.shape[1])
@@ -70,7 +77,7 @@ class Mortality:
         return LifeTable(line.rates[rows], int(line.ages[0]), rates.sex).qx
 
     def _base_cohort(self, age: int) -> int:
-        """Nothing is cast backward, so the oldest cohort stands in for any before it."""
+        """The cohort of this age in the base year, or the oldest projected if that is later."""
         return max(
             self.settings.base_tables[self.sex].year - age,
             self.projection.central.completed_cohorts[0],
@@ -78,11 +85,12 @@ class Mortality:
 
     @cached_property
     def _base_factors(self) -> Floats:
-        """The base table over the projection in the base year, as (row, age).
+        """The base table's qx divided by the projected qx of the base year, as (row, age).
 
-        Each scenario divides by its own rates, so that only its improvements carry over. Ages
-        past the base table keep its last factor. Where it ends with 1, the factor is infinite, so
-        that the rate is capped at 1 under any multiplier.
+        A projected qx times this factor is the base table with the projection's improvements since
+        the base year. Each scenario divides by its own rates, so that only its improvements carry
+        over. Ages past the base table keep its last factor. Where it ends with a qx of 1, the
+        factor is infinite, so that the rate is capped at 1 under any multiplier.
         """
         base, rows = self.settings.base_tables[self.sex], np.arange(1 + self.scenarios)
         factors = np.ones((len(rows), self.last_age + 1 - self.youngest))
@@ -100,11 +108,14 @@ class Mortality:
 
 
 @dataclass(frozen=True, eq=False)
-class Curves:
-    """Survival from each class's last birthday, as (year, class, curve)."""
+class SurvivalCurves:
+    """Gives each class's survival for whole years from its last birthday, as (year, class, curve).
 
-    lives: Lives
-    mortality: Mapping[SchemeSex, Mortality]
+    The last axis holds either the curves on the central rates, or one for each scenario.
+    """
+
+    lives: ClassifiedLives
+    mortality: Mapping[SchemeSex, SchemeMortality]
     settings: SchemeSettings
 
     @property
@@ -122,11 +133,11 @@ class Curves:
         return self.years_from(min(life.age for life in self.lives.classes))
 
     def central(self) -> Floats:
-        """CENTRAL and STRESSED; and CONTINUED at the last rate, if a table ends early."""
+        """The CENTRAL and STRESSED curves, and the CONTINUED one if a table ends early."""
         rows = dict.fromkeys(self.mortality, np.zeros(1, int))
-        curves = [self._survival(rows), self._survival(rows, _stressed)]
+        curves = [self._survival(rows), self._survival(rows, _with_longevity_stress)]
         if self.ends_early:
-            curves.append(self._survival(rows, _continued))
+            curves.append(self._survival(rows, _continued_at_last_rate))
         return np.concatenate(curves, axis=-1)
 
     def scenarios(self, rows: Mapping[SchemeSex, Ints]) -> Floats:
@@ -148,11 +159,11 @@ class Curves:
         return alive
 
 
-def _stressed(qx: Floats) -> Floats:
+def _with_longevity_stress(qx: Floats) -> Floats:
     """A qx of 1 marks the end of a table, and is not a rate that could fall."""
     return np.where(qx < 1, qx * LONGEVITY_STRESS, qx)
 
 
-def _continued(qx: Floats) -> Floats:
+def _continued_at_last_rate(qx: Floats) -> Floats:
     kept = qx[:, :-1] if qx.shape[1] > 1 else qx
     return np.pad(kept, ((0, 0), (0, LONGEST_LIFE)), "edge")

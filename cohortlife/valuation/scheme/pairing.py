@@ -4,7 +4,7 @@ import numpy as np
 
 from cohortlife.errors import Notice
 from cohortlife.valuation.scheme.settings import SEXES
-from cohortlife.valuation.scheme.totals import Rows, Totals
+from cohortlife.valuation.scheme.totals import ScenariosBySex, SchemeTotals
 
 _EXPLANATIONS = {
     "rank": "Men and women improve together, so their scenarios are paired by the rank of each "
@@ -16,9 +16,12 @@ _EXPLANATIONS = {
 }
 
 
-def pair(totals: Totals) -> tuple[Rows | None, list[Notice]]:
-    """The scenarios to use, if every sex has some. Where one has fewer, it repeats them evenly."""
-    curves = totals.weighing.curves
+def pair_scenarios(totals: SchemeTotals) -> tuple[ScenariosBySex | None, list[Notice]]:
+    """Each sex's scenarios in paired order, or None unless every sex has some; and warnings.
+
+    A sex with fewer scenarios than the other repeats them evenly.
+    """
+    curves = totals.valuer.curves
     counts = {sex: each.scenarios for sex, each in curves.mortality.items()}
     most, method = max(counts.values()), curves.settings.pairing
     if not most:
@@ -32,6 +35,7 @@ def pair(totals: Totals) -> tuple[Rows | None, list[Notice]]:
     if method == "rank":
         liabilities = totals.own_liabilities(rows)
         for sex, values in zip(SEXES, liabilities, strict=True):
+            # Evenly spaced ranks, so that the sex with fewer scenarios repeats each as often.
             ranks = (2 * np.arange(most) + 1) * counts[sex] // (2 * most)
             rows[sex] = 1 + np.argsort(values[: counts[sex]], kind="stable")[ranks]
     elif method == "independent":

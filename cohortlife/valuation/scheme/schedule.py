@@ -9,18 +9,26 @@ from cohortlife.arrays import Floats, Ints
 from cohortlife.tables.annuities import discount_factors
 from cohortlife.valuation.scheme.settings import SchemeSettings
 
-PAID, DISCOUNTED, TIMED = range(3)
-"""The measures of a payment: as paid, discounted, and discounted times its time."""
-# Enough to keep a payment that is due on an anniversary from slipping into the year before.
+MEASURES = PAID, DISCOUNTED, TIME_WEIGHTED = range(3)
+"""A payment as paid, for cash flows; discounted, for the liability; and discounted and multiplied
+by its time, for the duration."""
+FLOW_MEASURES = 2
+"""The scheme's totals need only the first two, since its duration follows from the members'."""
+# Times are rounded, or floating-point error could put a payment that is due on an anniversary of
+# the valuation date into the year before.
 TIME_DECIMALS = 11
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
-    """Pensions of 1 a year. A slot falls at the same point of every year."""
+class PaymentGrid:
+    """The payments of pensions of 1 a year, by year from the valuation date and slot in the year.
+
+    A slot is one of the year's payment dates: a monthly pension has twelve. It falls at the same
+    point of every year, but that point depends on when the member's pension starts.
+    """
 
     offsets: Floats
-    """(member, slot): that point, from 0 to under 1."""
+    """(member, slot): how far into each year the slot falls, from 0 to under 1."""
     amounts: Floats
     """(member, measure, year, slot)."""
     since_start: Floats
@@ -34,26 +42,30 @@ class Grid:
 
 
 @dataclass(frozen=True, eq=False)
-class Schedule:
+class PaymentSchedule:
+    """The scheme's pattern of payments, which each member starts at their own time."""
+
     settings: SchemeSettings
 
     @property
     def slots(self) -> int:
         return len(self._from_start[0])
 
-    def grid(self, deferrals: Floats, years: int) -> Grid:
+    def grid(self, deferrals: Floats, years: int) -> PaymentGrid:
+        """The payments over `years` years, for pensions that start `deferrals` years from now."""
         slots, table = self._from_start
         distinct, starts = np.unique(deferrals, return_inverse=True)
-        waits, offsets = np.divmod((distinct[:, None] + slots).round(TIME_DECIMALS), 1)
+        years_to_start, offsets = np.divmod((distinct[:, None] + slots).round(TIME_DECIMALS), 1)
         times = np.arange(years, dtype=float)[:, None] + offsets[:, None]
-        paying = np.arange(years)[:, None] - waits[:, None].astype(int)
-        # The table's last row is empty, and serves before the start as well as after the end.
-        paid = table[np.clip(paying, -1, len(table) - 1), np.arange(len(slots))]
+        years_in_payment = np.arange(years)[:, None] - years_to_start[:, None].astype(int)
+        # The table's last row is zero. Clipping picks it both before the pension starts (as row -1)
+        # and after it ends.
+        paid = table[np.clip(years_in_payment, -1, len(table) - 1), np.arange(len(slots))]
         discounted = paid * discount_factors(self.settings.interest, times)
         amounts = np.stack([paid, discounted, discounted * times], axis=1)
-        return Grid(offsets[starts], amounts[starts], paying + slots, starts)
+        return PaymentGrid(offsets[starts], amounts[starts], years_in_payment + slots, starts)
 
-    def guaranteed(self, grid: Grid, years_retired: Floats) -> Floats:
+    def guaranteed(self, grid: PaymentGrid, years_retired: Floats) -> Floats:
         """The part of `grid.amounts` that falls within what is left of each guarantee."""
         left = (self.settings.guarantee - years_retired)[:, None, None]
         margin = 1e-6 if self.settings.timing == "arrears" else -1e-6
@@ -62,7 +74,7 @@ class Schedule:
 
     @cached_property
     def _from_start(self) -> tuple[Floats, Floats]:
-        """The slots, and the amounts as (year from the start, slot)."""
+        """For a pension that starts now: each slot's offset, and the amounts as (year, slot)."""
         payments = self.settings.payments(self.settings.term)
         years, offsets = np.divmod(payments.times + 10.0**-TIME_DECIMALS / 100, 1)
         _, firsts, columns = np.unique(offsets.round(7), return_index=True, return_inverse=True)

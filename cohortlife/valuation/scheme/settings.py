@@ -10,7 +10,7 @@ from cohortlife.valuation.terms import Basis, Rate
 
 SchemeSex = Literal["female", "male"]
 SEXES: tuple[SchemeSex, SchemeSex] = ("female", "male")
-Pairing = Literal["rank", "independent", "index"]
+ScenarioPairing = Literal["rank", "independent", "index"]
 
 
 class BaseTable(Options):
@@ -41,7 +41,7 @@ class SchemeSettings(Basis):
     """The yearly rise of a pension until the retirement age. `escalation` takes over from there."""
     base_tables: dict[SchemeSex, BaseTable] = Field(default_factory=dict)
     """For either sex, the scheme's own level of mortality."""
-    pairing: Pairing = "rank"
+    pairing: ScenarioPairing = "rank"
     """How women's scenarios meet men's: by the `rank` of each sex's liability, at random
     (`independent`), or by `index`, for jobs that inherit the scenarios of one reference."""
 

@@ -8,27 +8,33 @@ from itertools import product
 import numpy as np
 
 from cohortlife.arrays import Floats, Ints, Mask
+from cohortlife.valuation.scheme.member_values import MemberValuer
 from cohortlife.valuation.scheme.mortality import CENTRAL
-from cohortlife.valuation.scheme.schedule import DISCOUNTED, PAID, TIMED
+from cohortlife.valuation.scheme.schedule import DISCOUNTED, FLOW_MEASURES, PAID
 from cohortlife.valuation.scheme.settings import SEXES, SchemeSex
-from cohortlife.valuation.scheme.weights import AGES_IN_A_YEAR, Ledger, Weighing
+from cohortlife.valuation.scheme.weights import AGES_IN_A_YEAR, GroupedWeights
 
 SCENARIOS_AT_ONCE = 1_000
-Rows = Mapping[SchemeSex, Ints]
+ScenariosBySex = Mapping[SchemeSex, Ints]
 """For each sex, the scenarios to use, counted from 1."""
 
 
 @dataclass(frozen=True, eq=False)
-class Totals:
-    """Flows are (member's sex, measure, year, scenario)."""
+class SchemeTotals:
+    """Applies the weights of a `MemberValuer` that has run to the curves of any scenario.
 
-    weighing: Weighing
+    Throughout, `alive` is survival as (year, class, scenario), and `flows` are expected payments as
+    (member's sex, measure, year, scenario).
+    """
+
+    valuer: MemberValuer
     checkpoint: Callable[[], None]
 
     def central(self) -> Floats:
-        return self._flows(self.weighing.central[..., CENTRAL, None])
+        """The flows on the central rates, as a single scenario."""
+        return self._flows(self.valuer.central[..., CENTRAL, None])
 
-    def scenarios(self, rows: Rows) -> tuple[Floats, Floats]:
+    def scenarios(self, rows: ScenariosBySex) -> tuple[Floats, Floats]:
         """The liability as (scenario, sex), and the payments as (scenario, year)."""
         parts = [
             (flows[:, DISCOUNTED].sum(axis=1).T, flows[:, PAID].sum(axis=0).T)
@@ -37,120 +43,143 @@ class Totals:
         liabilities, payments = zip(*parts, strict=True)
         return np.concatenate(liabilities), np.concatenate(payments)
 
-    def own_liabilities(self, rows: Rows) -> Floats:
-        """(sex, scenario): the members' own pensions, which depend on one sex's rates alone.
+    def own_liabilities(self, rows: ScenariosBySex) -> Floats:
+        """The liability by which each sex's scenarios are ranked, as (sex, scenario).
 
-        For a sex that has only spouses, their pensions as if in payment.
+        It counts the members' own pensions, which depend on one sex's rates alone. For a sex that
+        has only spouses, it counts their pensions as if they were in payment.
         """
-        weights = self.weighing.weights
+        weights = self.valuer.weights
 
-        def of(alive: Floats) -> Floats:
+        def liabilities_on(alive: Floats) -> Floats:
             own = _on_one_life(weights.own, alive) + self._guaranteed(alive)
             spouses = _on_one_life(weights.spouse, alive)[::-1]
             flows = np.where(own.any(axis=(1, 2, 3), keepdims=True), own, spouses)
             liabilities: Floats = flows[:, DISCOUNTED].sum(axis=1)
             return liabilities
 
-        return np.concatenate(list(map(of, self._survival(rows))), axis=-1)
+        return np.concatenate(list(map(liabilities_on, self._survival(rows))), axis=-1)
 
-    def _survival(self, rows: Rows) -> Iterator[Floats]:
+    def _survival(self, rows: ScenariosBySex) -> Iterator[Floats]:
         for first in range(0, len(next(iter(rows.values()))), SCENARIOS_AT_ONCE):
             self.checkpoint()
-            some = {sex: each[first : first + SCENARIOS_AT_ONCE] for sex, each in rows.items()}
-            yield self._given_alive(self.weighing.curves.scenarios(some))
+            batch = {sex: each[first : first + SCENARIOS_AT_ONCE] for sex, each in rows.items()}
+            yield self._rebase_to_valuation_date(self.valuer.curves.scenarios(batch))
 
-    def _given_alive(self, alive: Floats) -> Floats:
-        """The weights divide by central survival from the last birthday to the valuation date.
+    def _rebase_to_valuation_date(self, alive: Floats) -> Floats:
+        """Scale scenarios' curves, in place, to condition on being alive on the valuation date.
 
-        A scenario puts its own in place of that, taken at the mean exact age of each class.
+        The weights divide by the central S(f), survival from the last birthday to that date, where
+        a scenario should divide by its own. So its curve is multiplied by central S(f) over its own
+        S(f). This is approximate, because f is the mean of the class and not a member's own.
         """
-        late, central = self._mean_fractions[:, None], self.weighing.central[1, :, CENTRAL, None]
-        alive *= (1 - late + late * central) / (1 - late + late * alive[1])
+        fraction = self._mean_years_since_birthday[:, None]
+        central = self.valuer.central[1, :, CENTRAL, None]
+        alive *= (1 - fraction + fraction * central) / (1 - fraction + fraction * alive[1])
         return alive
 
     @cached_property
-    def _mean_fractions(self) -> Floats:
-        lives, pensions = self.weighing.curves.lives, self.weighing.pensions
-        classes = np.append(lives.own, lives.spouse)
-        sizes = np.append(pensions, pensions * self.weighing.members.spouse_shares)
+    def _mean_years_since_birthday(self) -> Floats:
+        """The mean f of each class, weighted by pension."""
+        lives, pensions = self.valuer.curves.lives, self.valuer.pensions
+        classes = np.append(lives.own_classes, lives.spouse_classes)
+        sizes = np.append(pensions, pensions * self.valuer.members.spouse_shares)
         fractions = np.append(lives.own_ages, lives.spouse_ages) % 1
         totals = np.bincount(classes, sizes)
         means: Floats = np.bincount(classes, sizes * fractions) / np.where(totals, totals, 1)
         return means
 
     def _flows(self, alive: Floats) -> Floats:
-        weights = self.weighing.weights
+        weights = self.valuer.weights
         own = _on_one_life(weights.own, alive) + self._guaranteed(alive)
-        if not self.weighing.members.spouse_shares.any():
+        if not self.valuer.members.spouse_shares.any():
             return own
         flows = own + _on_one_life(weights.spouse, alive)
-        is_male = self.weighing.curves.lives.class_is_male
-        flows += self._on_both_lives(weights.both, is_male, partial(_window, alive), alive)
-        if self.weighing.curves.settings.guarantee:
-            is_male, reached = is_male[weights.guaranteed.first], self._at_retirement(alive)
+        is_male = self.valuer.curves.lives.class_is_male
+        flows += self._on_both_lives(
+            weights.both, is_male, partial(_whole_ages_of_year, alive), alive
+        )
+        if self.valuer.curves.settings.guarantee:
+            is_male, reached = is_male[weights.guaranteed.first_keys], self._at_retirement(alive)
             flows += self._on_both_lives(weights.both_guaranteed, is_male, lambda _: reached, alive)
         return flows
 
     def _at_retirement(self, alive: Floats) -> Floats:
-        """(age, entry in the ledger of guarantees, scenario)."""
-        ledger = self.weighing.weights.guaranteed
-        return alive[ledger.second + np.arange(AGES_IN_A_YEAR)[:, None], ledger.first]
+        """Survival to the whole ages around retirement, as (age, guaranteed group, scenario)."""
+        grouped = self.valuer.weights.guaranteed
+        return alive[grouped.second_keys + np.arange(AGES_IN_A_YEAR)[:, None], grouped.first_keys]
 
     def _guaranteed(self, alive: Floats) -> Floats:
-        ledger, flows = self.weighing.weights.guaranteed, _no_flows(alive)
-        if self.weighing.curves.settings.guarantee:
+        grouped, flows = self.valuer.weights.guaranteed, _zero_flows(alive)
+        if self.valuer.curves.settings.guarantee:
             reached = self._at_retirement(alive)
             for sex, each in enumerate(flows):
-                used = self.weighing.curves.lives.class_is_male[ledger.first] == sex
-                each += np.tensordot(ledger.weights[used], reached[:, used], ((3, 0), (0, 1)))
+                used = self.valuer.curves.lives.class_is_male[grouped.first_keys] == sex
+                each += np.tensordot(grouped.sums[used], reached[:, used], ((3, 0), (0, 1)))
         return flows
 
     def _on_both_lives(
-        self, ledger: Ledger, is_male: Mask, members: Callable[[int], Floats], alive: Floats
+        self,
+        grouped: GroupedWeights,
+        is_male: Mask,
+        member_survival: Callable[[int], Floats],
+        alive: Floats,
     ) -> Floats:
-        """Each year is a bilinear form in the survival of the members and of the spouses."""
-        flows, paying = _no_flows(alive), np.transpose(ledger.weights.any(axis=(1, 3)))
-        sexes = is_male[ledger.first]
-        spouse_sexes = self.weighing.curves.lives.class_is_male[ledger.second]
+        """The flows that depend on both lives, which are negative: they reduce spouses' pensions.
+
+        `is_male` and `member_survival(year)` are indexed by the first key of `grouped`.
+        """
+        flows, paying = _zero_flows(alive), np.transpose(grouped.sums.any(axis=(1, 3)))
+        sexes = is_male[grouped.first_keys]
+        spouse_sexes = self.valuer.curves.lives.class_is_male[grouped.second_keys]
         for year in np.flatnonzero(paying.any(axis=1)).tolist():
-            windows = members(year), _window(alive, year)
-            own, spouse = (each[0].max(axis=-1) > 0 for each in windows)
-            active = paying[year] & own[ledger.first] & spouse[ledger.second]
+            at_whole_ages = member_survival(year), _whole_ages_of_year(alive, year)
+            own, spouse = (each[0].max(axis=-1) > 0 for each in at_whole_ages)
+            active = paying[year] & own[grouped.first_keys] & spouse[grouped.second_keys]
             # Most couples are of two sexes, so blocks by sex leave out most of the zeros.
             for sex, other in product(range(len(SEXES)), repeat=2):
                 if (used := active & (sexes == sex) & (spouse_sexes == other)).any():
-                    weights, pairs = ledger.weights[used, :, year], (ledger.first, ledger.second)
-                    flows[sex, :, year] += _bilinear(weights, [x[used] for x in pairs], windows)
+                    weights = grouped.sums[used, :, year]
+                    pairs = grouped.first_keys[used], grouped.second_keys[used]
+                    flows[sex, :, year] += _bilinear(weights, pairs, at_whole_ages)
         return flows
 
 
-def _window(alive: Floats, year: int) -> Floats:
+def _whole_ages_of_year(alive: Floats, year: int) -> Floats:
     return alive[year : year + AGES_IN_A_YEAR]
 
 
-def _no_flows(alive: Floats) -> Floats:
-    return np.zeros((len(SEXES), TIMED, len(alive) - AGES_IN_A_YEAR + 1, alive.shape[-1]))
+def _zero_flows(alive: Floats) -> Floats:
+    return np.zeros((len(SEXES), FLOW_MEASURES, len(alive) - AGES_IN_A_YEAR + 1, alive.shape[-1]))
 
 
-def _on_one_life(ledger: Ledger, alive: Floats) -> Floats:
-    flows = _no_flows(alive)
+def _on_one_life(grouped: GroupedWeights, alive: Floats) -> Floats:
+    """The flows from weights that are grouped by the member's sex and one life's class."""
+    flows = _zero_flows(alive)
     sexes, measures, years, count = flows.shape
     weights = np.zeros((years, sexes, measures, AGES_IN_A_YEAR, alive.shape[1]))
-    weights[:, ledger.first, :, :, ledger.second] = ledger.weights.transpose(0, 2, 1, 3)
+    weights[:, grouped.first_keys, :, :, grouped.second_keys] = grouped.sums.transpose(0, 2, 1, 3)
     for year, each in enumerate(weights):
-        window = _window(alive, year).reshape(-1, count)
-        flows[:, :, year] = (each.reshape(sexes * measures, -1) @ window).reshape(sexes, -1, count)
+        survival = _whole_ages_of_year(alive, year).reshape(-1, count)
+        flows[:, :, year] = (each.reshape(sexes * measures, -1) @ survival).reshape(
+            sexes, -1, count
+        )
     return flows
 
 
-def _bilinear(weights: Floats, pairs: Sequence[Ints], windows: Sequence[Floats]) -> Floats:
-    """(measure, scenario), from weights as (pair of classes, measure, pair of ages)."""
+def _bilinear(weights: Floats, pairs: Sequence[Ints], at_whole_ages: Sequence[Floats]) -> Floats:
+    """One year's sum of weight x member's survival x spouse's survival, as (measure, scenario).
+
+    `weights` are (group, measure, pair of ages). `pairs` holds the groups' keys and `at_whole_ages`
+    the survival, each for the members and then the spouses. The weights are laid out as a matrix,
+    so that one product serves all scenarios.
+    """
     (firsts, rows), (seconds, columns) = (np.unique(x, return_inverse=True) for x in pairs)
-    ages, count = AGES_IN_A_YEAR, windows[0].shape[-1]
-    form = np.zeros((TIMED, ages, len(firsts), ages, len(seconds)))
-    form[:, :, rows, :, columns] = weights.reshape(-1, TIMED, ages, ages)
-    left = windows[0].take(firsts, axis=1).reshape(-1, count)
-    right = windows[1].take(seconds, axis=1).reshape(-1, count)
-    halfway = (form.reshape(-1, len(right)) @ right).reshape(TIMED, -1, count)
-    sums: Floats = np.einsum("mrs,rs->ms", halfway, left)
+    ages, count = AGES_IN_A_YEAR, at_whole_ages[0].shape[-1]
+    form = np.zeros((FLOW_MEASURES, ages, len(firsts), ages, len(seconds)))
+    form[:, :, rows, :, columns] = weights.reshape(-1, FLOW_MEASURES, ages, ages)
+    left = at_whole_ages[0].take(firsts, axis=1).reshape(-1, count)
+    right = at_whole_ages[1].take(seconds, axis=1).reshape(-1, count)
+    summed_over_spouses = (form.reshape(-1, len(right)) @ right).reshape(FLOW_MEASURES, -1, count)
+    sums: Floats = np.einsum("mrs,rs->ms", summed_over_spouses, left)
     return sums

@@ -10,40 +10,46 @@ from cohortlife.data.members.reading import Members
 from cohortlife.errors import Fault, InputError, Notice
 from cohortlife.tables.projected import ProjectedRates
 from cohortlife.valuation.annuities import MOST_FAULTS, NOTABLE_LOSS, REFUSED_LOSS
-from cohortlife.valuation.scheme.lives import LifeClass, Lives, classify
-from cohortlife.valuation.scheme.mortality import CENTRAL, CONTINUED, STRESSED, Curves, Mortality
-from cohortlife.valuation.scheme.pairing import pair
+from cohortlife.valuation.scheme.lives import ClassifiedLives, LifeClass, classify
+from cohortlife.valuation.scheme.member_values import MemberValuer
+from cohortlife.valuation.scheme.mortality import (
+    CENTRAL,
+    CONTINUED,
+    STRESSED,
+    SchemeMortality,
+    SurvivalCurves,
+)
+from cohortlife.valuation.scheme.pairing import pair_scenarios
 from cohortlife.valuation.scheme.result import Valuation
-from cohortlife.valuation.scheme.schedule import DISCOUNTED, PAID, TIMED
+from cohortlife.valuation.scheme.schedule import DISCOUNTED, PAID, TIME_WEIGHTED
 from cohortlife.valuation.scheme.settings import SchemeSettings, SchemeSex
-from cohortlife.valuation.scheme.totals import Totals
-from cohortlife.valuation.scheme.weights import Weighing
+from cohortlife.valuation.scheme.totals import SchemeTotals
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Scheme:
-    """Members whose every life has rates."""
+    """A scheme that `check_scheme` has passed: there are rates for every member and spouse."""
 
     members: Members
-    curves: Curves
+    curves: SurvivalCurves
     warnings: tuple[Notice, ...]
 
     def value(self, checkpoint: Callable[[], None] = lambda: None) -> Valuation:
-        weighing = Weighing(self.members, self.curves, self.curves.central())
-        weighing.run(checkpoint)
-        notices = _check_table_end(weighing)
-        totals = Totals(weighing, checkpoint)
+        valuer = MemberValuer(self.members, self.curves, self.curves.central())
+        valuer.run(checkpoint)
+        notices = _check_table_end(valuer)
+        totals = SchemeTotals(valuer, checkpoint)
         central = totals.central()[..., 0]
         liabilities = central[:, DISCOUNTED].sum(axis=1)[None]
         payments = central[:, PAID].sum(axis=0)[None]
-        rows, pairing = pair(totals)
+        rows, pairing = pair_scenarios(totals)
         if rows is not None:
             more_liabilities, more_payments = totals.scenarios(rows)
             liabilities = np.concatenate([liabilities, more_liabilities])
             payments = np.concatenate([payments, more_payments])
         years = max(len(np.trim_zeros(payments.any(axis=0), "b")), 1)
         return Valuation(
-            _member_table(weighing),
+            _member_table(valuer),
             liabilities,
             payments[:, :years],
             central[:, DISCOUNTED].sum(axis=0)[:years],
@@ -58,17 +64,22 @@ def check_scheme(
     settings: SchemeSettings,
     location: str = "projections",
 ) -> Scheme:
-    """`location` is what the caller named the projections."""
+    """Refuse a scheme that the projections cannot value, or return it ready to be valued.
+
+    `location` is the caller's name for the projections, which refusals use.
+    """
     _require_sexes(projections, location)
     lives = classify(members, settings.valuation_date)
     mortality = {
-        sex: Mortality(sex, projection, settings, min(ages) + settings.age_rating)
+        sex: SchemeMortality(sex, projection, settings, min(ages) + settings.age_rating)
         for sex, projection in projections.items()
         if (ages := [life.age for life in lives.classes if life.sex == sex])
     }
     _require_lives(members, lives, mortality, location)
     notices = [notice for each in mortality.values() for notice in _projection_notices(each)]
-    return Scheme(members, Curves(lives, mortality, settings), (*members.warnings, *notices))
+    return Scheme(
+        members, SurvivalCurves(lives, mortality, settings), (*members.warnings, *notices)
+    )
 
 
 def _require_sexes(projections: Mapping[SchemeSex, ProjectedRates], location: str) -> None:
@@ -78,7 +89,7 @@ def _require_sexes(projections: Mapping[SchemeSex, ProjectedRates], location: st
             raise InputError(where, f"{where} was fitted to {found} data. Give a fit of {sex}s.")
 
 
-def _projection_notices(mortality: Mortality) -> list[Notice]:
+def _projection_notices(mortality: SchemeMortality) -> list[Notice]:
     sex, projection = mortality.sex, mortality.projection
     notices = [Notice(n.code, f"The {sex} projection: {n.message}") for n in projection.warnings]
     if projection.sex == "total":
@@ -88,17 +99,20 @@ def _projection_notices(mortality: Mortality) -> list[Notice]:
 
 
 def _require_lives(
-    members: Members, lives: Lives, mortality: Mapping[SchemeSex, Mortality], location: str
+    members: Members,
+    lives: ClassifiedLives,
+    mortality: Mapping[SchemeSex, SchemeMortality],
+    location: str,
 ) -> None:
-    causes = [_cause(life, mortality, location) for life in lives.classes]
+    causes = [_why_refused(life, mortality, location) for life in lives.classes]
     refused = np.array([cause is not None for cause in causes])
-    positions = np.flatnonzero(refused[lives.own] | refused[lives.spouse])
+    positions = np.flatnonzero(refused[lives.own_classes] | refused[lives.spouse_classes])
     if not len(positions):
         return
     faults = []
     for at in positions[:MOST_FAULTS]:
-        own, row = causes[lives.own[at]], members.rows[at]
-        cause = f": {own}" if own else f", the spouse: {causes[lives.spouse[at]]}"
+        own, row = causes[lives.own_classes[at]], members.rows[at]
+        cause = f": {own}" if own else f", the spouse: {causes[lives.spouse_classes[at]]}"
         faults.append(Fault(f"members.row.{row}", f"members, row {row}{cause}"))
     message = faults[0].message
     if len(positions) > 1:
@@ -111,7 +125,9 @@ def _require_lives(
     raise InputError(faults[0].location, message, faults[1:])
 
 
-def _cause(life: LifeClass, mortality: Mapping[SchemeSex, Mortality], location: str) -> str | None:
+def _why_refused(
+    life: LifeClass, mortality: Mapping[SchemeSex, SchemeMortality], location: str
+) -> str | None:
     if life.age < 0:
         return "The birth is after the valuation date. Correct one or the other."
     if life.sex not in mortality:
@@ -123,13 +139,13 @@ def _cause(life: LifeClass, mortality: Mapping[SchemeSex, Mortality], location: 
     return None
 
 
-def _check_table_end(weighing: Weighing) -> list[Notice]:
+def _check_table_end(valuer: MemberValuer) -> list[Notice]:
     """Nobody outlives a table, so one that stops early undervalues the scheme."""
-    if not weighing.curves.ends_early:
+    if not valuer.curves.ends_early:
         return []
-    totals = weighing.liabilities.sum(axis=0)
+    totals = valuer.liabilities.sum(axis=0)
     loss = 1 - totals[CENTRAL] / totals[CONTINUED] if totals[CONTINUED] else 0
-    last_age = min(each.last_age for each in weighing.curves.mortality.values())
+    last_age = min(each.last_age for each in valuer.curves.mortality.values())
     cause = (
         f"A table ends at age {last_age}, which leaves out {loss:.1%} of the liability. Fit again "
         "with a `closure` that reaches age 120."
@@ -139,20 +155,20 @@ def _check_table_end(weighing: Weighing) -> list[Notice]:
     return [Notice("table_ends_early", cause)] if loss > NOTABLE_LOSS else []
 
 
-def _member_table(weighing: Weighing) -> pd.DataFrame:
-    members, liabilities = weighing.members, weighing.liabilities
-    timed = (weighing.own_values + weighing.spouse_values)[:, TIMED, CENTRAL]
+def _member_table(valuer: MemberValuer) -> pd.DataFrame:
+    members, liabilities = valuer.members, valuer.liabilities
+    time_weighted = (valuer.own_values + valuer.spouse_values)[:, TIME_WEIGHTED, CENTRAL]
     liability = liabilities[:, CENTRAL]
     return pd.DataFrame(
         {
             "id": members.ids,
             "sex": np.where(members.is_male, "male", "female"),
-            "age": weighing.curves.lives.own_ages,
+            "age": valuer.curves.lives.own_ages,
             "pension": members.pensions,
-            "deferral": weighing.deferrals,
+            "deferral": valuer.deferrals,
             "liability": liability,
-            "spouse_liability": weighing.spouse_values[:, DISCOUNTED, CENTRAL],
-            "duration": timed / np.where(liability > 0, liability, np.nan),
+            "spouse_liability": valuer.spouse_values[:, DISCOUNTED, CENTRAL],
+            "duration": time_weighted / np.where(liability > 0, liability, np.nan),
             "stressed_liability": liabilities[:, STRESSED],
         }
     )
