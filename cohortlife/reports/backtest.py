@@ -34,6 +34,18 @@ RANKINGS = ("annuity_mae_pct", "log_rate_rmse", "mean_deviance")
 
 
 def backtest_report(backtest: Backtest, job_facts: Mapping[str, Any]) -> str:
+    """A backtest as a page of HTML, as `Backtest.report` gives it.
+
+    Args:
+        backtest: What `cohortlife.backtest` returned.
+        job_facts: As in `fit_report`.
+
+    Example:
+        >>> from service.report import backtest_report
+        >>> result = cohortlife.backtest(cohortlife.example(), "cbd", origins=[2019], horizon=5)
+        >>> "Five years ahead" in backtest_report(result, {"name": "Five years ahead"})
+        True
+    """
     scores, by_origin = backtest.scores(), backtest.scores("origin")
     ranking = next((name for name in RANKINGS if scores[name].notna().any()), RANKINGS[-1])
     scored = scores[scores[ranking].notna()]

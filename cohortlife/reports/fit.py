@@ -20,7 +20,19 @@ OLDEST_CHARTED_AGE = 90  # above it, observed rates are mostly noise
 
 
 def fit_report(projection: Projection, job_facts: Mapping[str, Any]) -> str:
-    """A page of HTML. `job_facts` may be empty; `page.render` says how it is read."""
+    """A fit as a page of HTML, as `Projection.report` gives it.
+
+    Args:
+        projection: What `fit` returned.
+        job_facts: Facts to list on the page; it may be empty. Of these, `name` heads the page, and
+            `settings` replaces the result's own.
+
+    Example:
+        >>> from service.report import fit_report
+        >>> projection = cohortlife.fit(cohortlife.example(), "cbd")
+        >>> "Synthetic women" in fit_report(projection, {"name": "Synthetic women"})
+        True
+    """
     settings, cells = projection.settings, projection.residuals()
     (youngest, oldest), last_year = settings["ages"], int(cells["year"].max())
     tables = projection.life_table(levels=())

@@ -22,6 +22,21 @@ SHARE_OF_PAYMENTS_DRAWN = 0.9999  # the rest trails on for decades, too small to
 
 
 def valuation_report(valuation: Valuation, job_facts: Mapping[str, Any]) -> str:
+    """A scheme's valuation as a page of HTML, as `Valuation.report` gives it.
+
+    Args:
+        valuation: What `value_scheme` returned.
+        job_facts: As in `fit_report`.
+
+    Example:
+        >>> from service.report import valuation_report
+        >>> women = cohortlife.fit(cohortlife.example(), "cbd")
+        >>> member = dict(id="A1", sex="female", birth_year=1955, pension=9000, retirement_age=65)
+        >>> basis = {"valuation_date": "2025-12-31", "interest": 0.03}
+        >>> valuation = cohortlife.value_scheme([member], {"female": women}, **basis)
+        >>> "Our scheme" in valuation_report(valuation, {"name": "Our scheme"})
+        True
+    """
     groups, flows = valuation.liability().to_dict("records"), valuation.cash_flows()
     totals = valuation.scenario_totals
     return render(

@@ -12,6 +12,23 @@ from cohortlife.reports.page import render
 def value_at_risk_report(
     capital: pd.DataFrame, warnings: Sequence[Notice], job_facts: Mapping[str, Any]
 ) -> str:
-    """A table of capital does not know its settings, so `job_facts` must hold `settings`."""
+    """The one-year capital of annuities as a page of HTML.
+
+    Args:
+        capital: What `Projection.value_at_risk` returned.
+        warnings: The warnings to show, such as those of the projection.
+        job_facts: As in `fit_report`. The table does not know its settings, so this must hold
+            `settings`, with at least `model`, `replicates` and `level`.
+
+    Example:
+        >>> from service.report import value_at_risk_report
+        >>> projection = cohortlife.fit(cohortlife.example(), "cbd")
+        >>> annuity = {"cohort": 1955, "age": 70, "interest": 0.03}
+        >>> settings = {"replicates": 10, "level": 99.5, "seed": 1}
+        >>> capital = projection.value_at_risk([annuity], **settings)
+        >>> facts = {"settings": {**projection.settings, **settings}}
+        >>> "10 simulated years" in value_at_risk_report(capital, projection.warnings, facts)
+        True
+    """
     rows = capital.to_dict("records")
     return render("value_at_risk.html", job_facts, job_facts["settings"], warnings, rows=rows)
