@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from cohortlife.arrays import Floats, Ints
 from cohortlife.data.members.reading import Members
-from cohortlife.valuation.scheme.mortality import CENTRAL, SurvivalCurves
+from cohortlife.valuation.scheme.mortality import CENTRAL, ClassSurvival
 from cohortlife.valuation.scheme.schedule import DISCOUNTED, MEASURES, PaymentGrid, PaymentSchedule
 from cohortlife.valuation.scheme.weights import (
     AGES_IN_A_YEAR,
@@ -28,7 +28,7 @@ class MemberValuer:
     measure, central curve), and `pensions` are as they will be when payment starts.
     """
 
-    def __init__(self, members: Members, curves: SurvivalCurves, central: Floats) -> None:
+    def __init__(self, members: Members, curves: ClassSurvival, central: Floats) -> None:
         self.members, self.curves, self.central = members, curves, central
         self.schedule, lives, years = PaymentSchedule(curves.settings), curves.lives, curves.years
         self.deferrals = np.maximum(members.retirement_ages - lives.own_ages, 0)

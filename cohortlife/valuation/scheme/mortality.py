@@ -108,7 +108,7 @@ class SchemeMortality:
 
 
 @dataclass(frozen=True, eq=False)
-class SurvivalCurves:
+class ClassSurvival:
     """Gives each class's survival for whole years from its last birthday, as (year, class, curve).
 
     The last axis holds either the curves on the central rates, or one for each scenario.

@@ -16,8 +16,8 @@ from cohortlife.valuation.scheme.mortality import (
     CENTRAL,
     CONTINUED,
     STRESSED,
+    ClassSurvival,
     SchemeMortality,
-    SurvivalCurves,
 )
 from cohortlife.valuation.scheme.pairing import pair_scenarios
 from cohortlife.valuation.scheme.result import Valuation
@@ -31,7 +31,7 @@ class Scheme:
     """A scheme that `check_scheme` has passed: there are rates for every member and spouse."""
 
     members: Members
-    curves: SurvivalCurves
+    curves: ClassSurvival
     warnings: tuple[Notice, ...]
 
     def value(self, checkpoint: Callable[[], None] = lambda: None) -> Valuation:
@@ -77,9 +77,7 @@ def check_scheme(
     }
     _require_lives(members, lives, mortality, location)
     notices = [notice for each in mortality.values() for notice in _projection_notices(each)]
-    return Scheme(
-        members, SurvivalCurves(lives, mortality, settings), (*members.warnings, *notices)
-    )
+    return Scheme(members, ClassSurvival(lives, mortality, settings), (*members.warnings, *notices))
 
 
 def _require_sexes(projections: Mapping[SchemeSex, ProjectedRates], location: str) -> None:
