@@ -61,17 +61,15 @@ def test_a_shock_with_zero_and_fractional_weights_up_to_the_last_year(name):
 
 def test_ten_years_of_data(name):
     data = period_population().restrict(Window(years=(2006, 2015)))
-    try:
-        result = fit(data, name, bootstrap=ONE_PATH)
-    except cohortlife.InputError as refusal:
-        result = str(refusal)
-    if isinstance(result, str):
-        assert "Too little data" in result
-    else:
-        cohort = min(1945, result.cohorts[-1])
-        found = result.rates(cohort=cohort, year=2020).iloc[0]
-        truth = synthetic_rates(np.array([2020 - cohort]), np.array([cohort])).item()
-        assert [found.mx, found.mx_upper_95] == pytest.approx([truth, truth], rel=0.25)
+    if name == "cstad":  # it needs 15 cohorts seen on both sides of the modal age at death
+        with pytest.raises(cohortlife.InputError, match=r"Too little data.*15 successive cohorts"):
+            fit(data, name)
+        return
+    result = fit(data, name, bootstrap=ONE_PATH)
+    cohort = min(1945, result.cohorts[-1])
+    found = result.rates(cohort=cohort, year=2020).iloc[0]
+    truth = synthetic_rates(np.array([2020 - cohort]), np.array([cohort])).item()
+    assert [found.mx, found.mx_upper_95] == pytest.approx([truth, truth], rel=0.25)
 
 
 def test_a_single_forecast_year(name):

@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import cohortlife
 from cohortlife.data.surface import Window
@@ -16,6 +17,7 @@ from tests.populations import period_population, reference_for, small_population
 pytestmark = pytest.mark.parametrize("name", MODELS)
 LAYOUTS = {"cohort": small_population, "period": period_population}
 BOOTSTRAP = {"replicates": 4, "paths": 15, "seed": 1}
+BINOMIAL_MODELS = ("cbd", "m6", "m7")
 
 
 def fit(data, model, **settings):
@@ -77,9 +79,27 @@ def test_parameters_residuals_and_diagnostics_are_tidy(name):
     parameters, residuals = result.parameters(), result.residuals()
     assert len(parameters) > 0
     assert not parameters.duplicated(["parameter", "age", "year", "cohort"]).any()
-    assert (residuals.residual**2).sum() == pytest.approx(result.diagnostics["deviance"])
     assert residuals.residual.count() == result.diagnostics["cells"]
     json.dumps(result.diagnostics, allow_nan=False)
+
+
+def test_residuals_and_deviance_follow_from_the_likelihood_of_the_rates(name):
+    result = fitted(name)
+    residuals = result.residuals().dropna(subset="residual")[["age", "year", "residual"]]
+    cells = residuals.merge(small_population().cells()).merge(result.rates())
+    deaths, means = cells.deaths, cells.exposure * cells.mx
+    if name in BINOMIAL_MODELS:
+        lives = cells.exposure + deaths / 2
+        means = lives * cells.qx
+        # In q, a beta density is the binomial likelihood, and it allows a fraction of a life.
+        likelihood = stats.beta(deaths + 1, lives - deaths + 1)
+        deviances = 2 * (likelihood.logpdf(deaths / lives) - likelihood.logpdf(cells.qx))
+    else:
+        deviances = 2 * (stats.poisson.logpmf(deaths, deaths) - stats.poisson.logpmf(deaths, means))
+    assert result.diagnostics["deviance"] == pytest.approx(deviances.sum())
+    np.testing.assert_allclose(
+        cells.residual, np.sign(deaths - means) * np.sqrt(deviances.clip(0)), atol=1e-4
+    )
 
 
 def test_too_little_data_is_refused_before_fitting(name):
@@ -93,11 +113,21 @@ def test_an_unknown_option_is_refused(name):
         fit(small_population(), {"name": name, "colour": "red"})
 
 
-def test_a_bootstraps_quick_refit_reaches_the_same_estimate_as_a_plain_one(name):
-    estimate = fitted(name)._estimate
-    model, problem = estimate.plan.settings.model, estimate.plan.problem
-    deaths = np.random.default_rng(1).poisson(problem.surface.deaths).astype(float)
-    quick = model.refitter(problem, estimate.state)(deaths)
-    plain = model.fit(replace(problem, surface=problem.surface.with_deaths(deaths)), estimate.state)
-    first, second = (each.simulate(np.random.default_rng(2), 2) for each in (quick, plain))
-    assert first == pytest.approx(second, rel=1e-3, nan_ok=True)
+def test_a_bootstraps_refit_reaches_the_estimate_of_a_fit_from_scratch(name, monkeypatch):
+    result, real_refitter, refits = fitted(name), MODELS[name].refitter, []
+
+    def refitter_of_another_trend(model, problem, start):
+        # Fresh noise would change what a fit from scratch chooses; a trend moves only estimates.
+        surface = problem.surface
+        deaths = surface.deaths * (1 + 0.002 * (surface.cell_years - 1990))
+        warm = real_refitter(model, problem, start)(deaths)
+        refits.append((replace(problem, surface=surface.with_deaths(deaths)), warm))
+        return lambda _: warm
+
+    monkeypatch.setattr(MODELS[name], "refitter", refitter_of_another_trend)
+    result.bootstrap(replicates=1, paths=1, seed=1)
+    ((problem, warm),) = refits
+    cold = MODELS[name](**result.settings["model"]).fit(problem)
+    found, expected = (each.simulate(np.random.default_rng(2), 2) for each in (warm, cold))
+    # An ensemble's refit keeps how far each early year strays from smooth, which no setting holds.
+    np.testing.assert_allclose(found, expected, rtol=1e-2 if name == "ensemble" else 1e-3)
