@@ -14,8 +14,11 @@ class Handler(BaseHTTPRequestHandler):
         body = self.rfile.read(int(self.headers.get("content-length", 0)))
         self.server.got.append(SimpleNamespace(path=self.path, headers=self.headers, body=body))
         self.server.may_answer.wait(30)
+        status = 204
+        with suppress(IndexError):  # a look first would race with other requests' threads
+            status = self.server.statuses.pop(0)
         with suppress(OSError):  # the sender has given up
-            self.send_response(self.server.statuses.pop(0) if self.server.statuses else 204)
+            self.send_response(status)
             self.send_header("Location", "/elsewhere")
             self.end_headers()
 

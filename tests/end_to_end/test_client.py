@@ -6,6 +6,8 @@ import pty
 import socket
 import subprocess
 import warnings
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import httpx
 import pandas as pd
@@ -42,6 +44,15 @@ def command(*words, **options):
     options.setdefault("stderr", subprocess.PIPE)
     words = [*PYTHON, "service", "fit", *map(str, words)]
     return subprocess.run(words, stdout=subprocess.PIPE, text=True, timeout=120, **options)
+
+
+def read_until_closed(screen):
+    shown = b""
+    with suppress(OSError):  # how Linux says that the other end of a terminal is closed
+        while more := os.read(screen, 4096):
+            shown += more
+    os.close(screen)
+    return shown
 
 
 def test_the_client_goes_from_a_frame_to_the_librarys_table(client):
@@ -144,12 +155,16 @@ def test_the_command_writes_a_file_and_shows_progress_on_a_terminal(file, tmp_pa
     screen, terminal = pty.openpty()
     output = tmp_path / "summary.xlsx"
     words = [file, "--result=summary", "--replicates=2", f"--output={output}"]
-    done = command(*words, stderr=terminal, env=os.environ | {"TERM": "xterm"})
+    with ThreadPoolExecutor(1) as pool:
+        # Left unread, the terminal would fill with redrawn progress and block a slow command.
+        shown = pool.submit(read_until_closed, screen)
+        try:
+            done = command(*words, stderr=terminal, env=os.environ | {"TERM": "xterm"})
+        finally:
+            os.close(terminal)
     assert (done.returncode, done.stdout) == (0, "")
-    assert b"Fitting" in os.read(screen, 65_536)
+    assert b"Fitting" in shown.result()
     assert pd.read_excel(output, engine="calamine").ex.between(15, 25).all()
-    os.close(screen)
-    os.close(terminal)
 
 
 @pytest.mark.parametrize(

@@ -22,8 +22,8 @@ from tests.cluster import (
     Postgres,
     Process,
     environment_with,
-    free_port,
     loopback_client,
+    reserved_port,
     wait_until_ready,
 )
 from tests.populations import small_population
@@ -61,7 +61,9 @@ class Compose:
 
     def __init__(self, stack, folder):
         self.stack, self.folder = stack, folder
-        self.ports = {port: free_port() for port in ("8000", "6379", "5432")}
+        self.ports = {
+            port: stack.enter_context(reserved_port()) for port in ("8000", "6379", "5432")
+        }
         text = re.sub(r"\$\{(\w+):\?[^}]*\}", lambda found: f"secret{len(found[1])}", TEXT)
         text = re.sub(r"(?<=@)(postgres|redis)(?=:)|0\.0\.0\.0", "127.0.0.1", text)
         text = re.sub("|".join(self.ports), lambda found: str(self.ports[found[0]]), text)

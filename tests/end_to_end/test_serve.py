@@ -10,6 +10,7 @@ from service.runtime.commands import PYTHON
 from service.runtime.scratch import scratch_service
 from tests.api import QUICK, Api, eventually
 from tests.cluster import have_ended
+from tests.faults.traps import Trap, results, submit
 from tests.populations import small_population
 
 BOOTSTRAP = {"replicates": 600, "paths": 1, "seed": 5}
@@ -35,7 +36,12 @@ def serve(*flags):
 
 @pytest.fixture(scope="module")
 def undisturbed(api, dataset):
-    return api.table(api.fit(dataset, bootstrap=BOOTSTRAP), "summary")
+    return results(api, submit(api, dataset))
+
+
+@pytest.fixture
+def trap(tmp_path_factory):
+    return Trap(tmp_path_factory.mktemp("traps"))
 
 
 def test_it_listens_on_loopback_only_and_ctrl_c_leaves_no_process(tmp_path):
@@ -46,29 +52,31 @@ def test_it_listens_on_loopback_only_and_ctrl_c_leaves_no_process(tmp_path):
         start_bootstrap(Api(running.http))
         running.process.send_signal(signal.SIGINT)
         assert running.process.wait(30) == 0
-    assert eventually(lambda: have_ended(children), 5)
+    assert eventually(lambda: have_ended(children))
     assert (tmp_path / "a folder, with ? and %20" / "cohortlife.db").exists()
 
 
-def test_a_job_survives_a_kill_of_the_whole_service(tmp_path, undisturbed):
-    with scratch_service(tmp_path) as running:
-        job, children = start_bootstrap(Api(running.http)), descendants(running)
+def test_a_job_survives_a_kill_of_the_whole_service(tmp_path, trap, undisturbed):
+    with scratch_service(tmp_path, environment=trap.environment) as running:
+        api = Api(running.http)
+        job, children = trap.catch(api, api.upload(small_population())), descendants(running)
         running.process.kill()
     with scratch_service(tmp_path, workers=1) as running:
         assert have_ended(children)
-        api = Api(running.http)
-        assert api.table(api.finish(job), "summary").equals(undisturbed)
+        assert results(Api(running.http), job) == undisturbed
 
 
-def test_children_that_die_are_restarted_and_the_job_ends_the_same(undisturbed):
-    with scratch_service() as running:
+def test_children_that_die_are_restarted_and_the_job_ends_the_same(trap, undisturbed):
+    with scratch_service(environment=trap.environment) as running:
         api = Api(running.http)
-        job = start_bootstrap(api)
+        job = trap.catch(api, api.upload(small_population()))
         children = psutil.Process(running.process.pid).children()
         for child in children:
             child.kill()
         eventually(lambda: have_ended(children))
-        assert api.table(api.finish(job), "summary").equals(undisturbed)
+        eventually(lambda: len(trap.caught()) > 1, 120)  # the batch has gone to a new process
+        trap.release()
+        assert results(api, job) == undisturbed
 
 
 def test_a_port_or_a_folder_in_use_is_refused_with_the_remedy(service, tmp_path):

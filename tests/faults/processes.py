@@ -1,6 +1,15 @@
 """Finding the processes that run units."""
 
+from contextlib import suppress
+
+import psutil
+
 
 def pool_processes(worker):
     """Celery spawns them, beside a helper that tracks their semaphores."""
-    return [each for each in worker.family() if "spawn_main" in " ".join(each.cmdline())]
+    found = []
+    for each in worker.family():
+        with suppress(psutil.NoSuchProcess):  # it was killed, and is not yet replaced
+            if "spawn_main" in " ".join(each.cmdline()):
+                found.append(each)
+    return found

@@ -7,7 +7,7 @@ from contextlib import closing
 import psutil
 import pytest
 from redis import Redis
-from sqlalchemy import select
+from sqlalchemy import select, update
 
 from tests.api import eventually, refused
 from tests.cluster import Cluster
@@ -18,7 +18,7 @@ from workers.backend import Backend
 from workers.config import Config
 from workers.queue import BATCH_QUEUE, SHORT_QUEUE
 from workers.store.schema import units
-from workers.store.units import MOST_ATTEMPTS, Ticket
+from workers.store.units import KNOWN_LOST, MOST_ATTEMPTS, Ticket
 
 
 @pytest.fixture(scope="module")
@@ -160,7 +160,12 @@ def test_a_unit_always_crashes_its_worker(backend, api, dataset, trap, undisturb
     job = trap.catch(api, dataset, "crash")
     for crashes in range(1, MOST_ATTEMPTS + 1):
         eventually(lambda: len(trap.caught()) >= crashes, 120)  # noqa: B023
-        backend.units.make_due("running")  # only to save waiting for the lease
+        # Only to save waiting for the lease. The next attempt may have begun, and must be spared.
+        crashed = update(units).filter_by(
+            job_id=job["id"], position=TRAPPED_BATCH, status="running", attempt=crashes
+        )
+        with backend.database.writing() as connection:
+            connection.execute(crashed.values(due_at=KNOWN_LOST))
     assert api.finish(job, "failed")["error"]["code"] == "worker_lost"
     assert len(trap.caught()) == MOST_ATTEMPTS
     trap.release()

@@ -42,12 +42,12 @@ def test_a_full_store_fails_the_job_and_keeps_what_it_has(tmp_path, trap):
 
 
 def test_a_unit_that_passes_its_time_limit_fails_its_job_at_the_first_attempt(trap):
-    environment = {"COHORTLIFE_UNIT_SECONDS": "4", **trap.environment}
+    environment = {"COHORTLIFE_UNIT_SECONDS": "300", **trap.environment}
     with scratch_service(workers=1, environment=environment) as running:
         api = Api(running.http)
         dataset = api.upload(small_population())
-        error = api.finish(trap.catch(api, dataset), "failed")["error"]
+        error = api.finish(trap.catch(api, dataset, "overrun"), "failed")["error"]
         assert (error["code"], len(trap.caught())) == ("time_limit", 1)
-        assert "4 s (COHORTLIFE_UNIT_SECONDS)" in error["message"]
+        assert "300 s (COHORTLIFE_UNIT_SECONDS)" in error["message"]
         trap.release()
         api.fit(dataset)

@@ -4,6 +4,7 @@ import io
 import os
 from hashlib import sha256
 from pathlib import Path
+from uuid import uuid4
 
 import pandas as pd
 
@@ -25,7 +26,7 @@ class Trap:
     def catch(self, api, dataset, action="wait", **changes):
         """A new job, once one of its batches is in the trap."""
         self._caught.write_text("")
-        self._file.write_text(action)
+        self._file.write_text(f"{action} {uuid4()}")
         job = submit(api, dataset, **changes)
         eventually(self.caught, 120)
         return job

@@ -1,6 +1,7 @@
 import base64
 import hmac
 import json
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -92,9 +93,11 @@ def test_an_ending_that_is_rolled_back_owes_nothing(backend, receiver):
 def test_the_same_message_is_retried_ever_later_and_then_given_up(backend, receiver):
     job_id, receiver.statuses = ended(backend, receiver), [500] * 20
     for attempt, pause in enumerate(RETRY_SECONDS, 1):
+        before = time.time()
         send_callbacks(backend)
         assert state(backend, job_id) == ("pending", attempt, "The receiver answered 500.")
-        assert skip_the_wait(backend) == pytest.approx(pause, abs=4)
+        wait = skip_the_wait(backend)
+        assert wait - 0.01 <= pause <= wait + (time.time() - before) + 0.01
     send_callbacks(backend)
     assert state(backend, job_id)[:2] == ("failed", 11)
     assert skip_the_wait(backend) is None

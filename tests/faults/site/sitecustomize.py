@@ -1,7 +1,8 @@
 """Python loads this in each process of the fault tests. It makes one call to numpy misbehave.
 
 Each replicate begins by making a SeedSequence. While the folder TRAPS has a file named after the
-bootstrap's seed, one replicate writes its process's id there, then crashes or waits as it says.
+bootstrap's seed, one replicate writes its process's id there, then does as the file says: "wait",
+"crash", or "overrun", which waits with the process's clock put forward by a unit's time limit.
 """
 
 import os
@@ -22,15 +23,25 @@ class TrappedSequence(numpy.random.SeedSequence):
 
 
 def spring(trap):
-    if not trap.exists():
+    if not (setting := read(trap)):
         return
-    crashes = trap.read_text() == "crash"
+    action = setting.split()[0]
     with trap.with_suffix(".caught").open("a") as caught:
         caught.write(f"{os.getpid()}\n")
-    if crashes:
+    if action == "crash":
         os.kill(os.getpid(), signal.SIGKILL)
-    while trap.exists():
+    if action == "overrun":
+        clock, limit = time.monotonic, int(os.environ["COHORTLIFE_UNIT_SECONDS"])
+        time.monotonic = lambda: clock() + limit
+    while read(trap) == setting:  # a trap that was set anew is not meant for this replicate
         time.sleep(0.02)
+
+
+def read(trap):
+    try:
+        return trap.read_text()
+    except FileNotFoundError:
+        return None
 
 
 numpy.random.SeedSequence = TrappedSequence
