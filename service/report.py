@@ -1,4 +1,4 @@
-"""Reports: self-contained HTML pages, made from the library's results alone."""
+"""The reports as functions of a result and facts about it. Each result also has `report()`."""
 
 from cohortlife.reports.backtest import backtest_report
 from cohortlife.reports.fit import fit_report

@@ -1,5 +1,7 @@
 """Stores that earlier versions wrote still serve what they served then. `write.py` makes them."""
 
+from sqlalchemy import update
+from workers.store.schema import jobs
 import json
 import lzma
 from contextlib import closing
@@ -54,6 +56,26 @@ def test_every_kind_of_result_reads_as_it_did(old):
     for job in served["jobs"].values():
         report = api.get(f"{job['links']['self']}/report")
         assert "<table" in report.raise_for_status().text
+
+
+def test_a_setting_that_a_stored_job_lacks_takes_its_default(old):
+    """As if these fields had been added after the jobs were stored."""
+    backend, api, served = old
+    lacking = {"value-at-risk": "level", "valuation": "pairing", "fit": "bootstrap"}
+    with backend.database.writing() as connection:
+        for kind, name in lacking.items():
+            job = served["jobs"][kind]
+            rest = {key: value for key, value in job["settings"].items() if key != name}
+            connection.execute(update(jobs).filter_by(id=job["id"]).values(settings=rest))
+
+    def meta(kind, table):
+        links = served["jobs"][kind]["links"]
+        assert "<table" in api.get(links["report"]).raise_for_status().text
+        return api.get(links[table]).raise_for_status().json()["meta"]
+
+    assert meta("value-at-risk", "capital")["level"] == 99.5
+    assert meta("valuation", "liability")["pairing"] == "rank"
+    assert meta("fit", "summary")["model"] == "ensemble"
 
 
 def test_an_old_fit_can_be_bootstrapped(old):
