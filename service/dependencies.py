@@ -28,7 +28,7 @@ async def _no_query(_: Annotated[Options, Query()]) -> None:
 
 NO_QUERY = (Depends(_no_query),)
 """For routes without query parameters, where FastAPI would ignore a stray one."""
-TheBackend = Annotated[Backend, Depends(backend_of_caller)]
+TenantBackend = Annotated[Backend, Depends(backend_of_caller)]
 """It holds the calling tenant's datasets and jobs, and no others."""
 WholeBackend = Annotated[Backend, Depends(_whole_backend)]
 """For routes that give out no tenant's data."""

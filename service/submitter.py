@@ -9,7 +9,7 @@ from typing import Annotated, Any
 from fastapi import Depends, Header, Request, Response
 
 from service.body_limit import has_files
-from service.dependencies import TheBackend
+from service.dependencies import TenantBackend
 from service.schemas.jobs import Job
 from service.schemas.requests import JobRequest
 from service.uploads import parse_json
@@ -51,7 +51,7 @@ def _digest(*parts: Any) -> str:
 async def _submitter(
     request: Request,
     response: Response,
-    backend: TheBackend,
+    backend: TenantBackend,
     idempotency_key: Annotated[
         str | None,
         Header(

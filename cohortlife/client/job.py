@@ -1,9 +1,7 @@
 """A Job on the service and its results, and Python values as the JSON of a request."""
 
-import inspect
 import json
 import time
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, Self
 
@@ -11,7 +9,7 @@ import httpx
 import pandas as pd
 
 from cohortlife.client.errors import ServiceError
-from cohortlife.errors import CohortlifeWarning
+from cohortlife.errors import Notice, announce
 
 if TYPE_CHECKING:
     from cohortlife.client.connection import Client
@@ -200,12 +198,7 @@ class Job:
 
 
 def _warn(notices: Iterable[Mapping[str, str]]) -> None:
-    """From the caller's line: Python shows a warning only once for each place that raises it."""
-    level, frame = 1, inspect.currentframe()
-    while frame and frame.f_globals.get("__package__") == __package__:
-        level, frame = level + 1, frame.f_back
-    for notice in notices:
-        warnings.warn(f"{notice['code']}: {notice['message']}", CohortlifeWarning, stacklevel=level)
+    announce(Notice(each["code"], each["message"]) for each in notices)
 
 
 def as_records(rows: Any) -> Any:

@@ -88,7 +88,7 @@ class InProcess:
     def backtest(self, data: Any, settings: Given) -> Any:
         return cohortlife.backtest(data, **settings)
 
-    def value_scheme(self, fits: Given, scheme: Given) -> Any:
+    def value_scheme(self, fits: Mapping[Any, Any], scheme: Given) -> Any:
         del self.facts["data_checksum"], self.labels["sex"]
         valuation = cohortlife.value_scheme(projections=fits, **scheme)
         fitted = {f"{sex}_fit": each.settings for sex, each in fits.items()}

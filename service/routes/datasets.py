@@ -12,7 +12,7 @@ from cohortlife.data.layouts.dataset import read_files
 from cohortlife.options import validated
 from service import examples
 from service.body_limit import has_files
-from service.dependencies import NO_QUERY, TheBackend
+from service.dependencies import NO_QUERY, TenantBackend
 from service.exports import AS_FILES, table_reply
 from service.openapi import either_body
 from service.problems import documented
@@ -40,7 +40,7 @@ router = APIRouter(prefix="/datasets", tags=["datasets"])
     responses=documented(400, 413),
     openapi_extra=either_body(DatasetRequest, examples.DATASETS, DatasetForm, DATASET_FILES),
 )
-async def create_dataset(request: Request, backend: TheBackend, response: Response) -> Dataset:
+async def create_dataset(request: Request, backend: TenantBackend, response: Response) -> Dataset:
     """Check and store deaths and exposures, given as matrices or as files. It never changes."""
     if has_files(request.headers):
         store = partial(_store_files, await read_form(request, DATASET_FILES))
@@ -65,13 +65,13 @@ def _store_files(form: Form, backend: Backend) -> Row[Any]:
 
 
 @router.get("")
-def list_datasets(query: Annotated[PageQuery, Query()], backend: TheBackend) -> DatasetPage:
+def list_datasets(query: Annotated[PageQuery, Query()], backend: TenantBackend) -> DatasetPage:
     rows, cursor = backend.datasets.page(query.limit, query.position)
     return DatasetPage(meta=PageMeta(next_cursor=cursor), rows=[Dataset.of(row) for row in rows])
 
 
 @router.get("/{dataset_id}", dependencies=NO_QUERY, responses=documented(404))
-def get_dataset(dataset_id: str, backend: TheBackend) -> Dataset:
+def get_dataset(dataset_id: str, backend: TenantBackend) -> Dataset:
     return Dataset.of(backend.datasets.get(dataset_id))
 
 
@@ -81,7 +81,7 @@ def get_dataset(dataset_id: str, backend: TheBackend) -> Dataset:
     responses=AS_FILES | documented(404),
 )
 def get_cells(
-    dataset_id: str, query: Annotated[FormatQuery, Query()], backend: TheBackend
+    dataset_id: str, query: Annotated[FormatQuery, Query()], backend: TenantBackend
 ) -> Response:
     """The observed cells as models see them, after any conversion."""
     surface = load_surface(backend.datasets.content(dataset_id))
@@ -90,6 +90,6 @@ def get_cells(
 
 
 @router.delete("/{dataset_id}", status_code=204, dependencies=NO_QUERY, responses=documented(404))
-def delete_dataset(dataset_id: str, backend: TheBackend) -> None:
+def delete_dataset(dataset_id: str, backend: TenantBackend) -> None:
     """Jobs that used the dataset keep working: each holds a copy of its cells until deleted."""
     backend.datasets.delete(dataset_id)

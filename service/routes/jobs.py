@@ -7,7 +7,7 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request
 from fastapi.concurrency import run_in_threadpool
 
-from service.dependencies import NO_QUERY, TheBackend
+from service.dependencies import NO_QUERY, TenantBackend
 from service.problems import documented
 from service.schemas.common import PageMeta
 from service.schemas.jobs import Job, JobPage, JobQuery, JobsQuery
@@ -19,14 +19,14 @@ router = APIRouter(prefix="/jobs", tags=["jobs"])
 
 
 @router.get("")
-def list_jobs(query: Annotated[JobsQuery, Query()], backend: TheBackend) -> JobPage:
+def list_jobs(query: Annotated[JobsQuery, Query()], backend: TenantBackend) -> JobPage:
     rows, cursor = backend.jobs.page(query.limit, query.position, query.status)
     return JobPage(meta=PageMeta(next_cursor=cursor), rows=[Job.of(row) for row in rows])
 
 
 @router.get("/{job_id}", responses=documented(404))
 async def get_job(
-    job_id: str, query: Annotated[JobQuery, Query()], backend: TheBackend, request: Request
+    job_id: str, query: Annotated[JobQuery, Query()], backend: TenantBackend, request: Request
 ) -> Job:
     """A job's state. With `wait`, the reply is held until the job ends."""
     began = time.monotonic()
@@ -45,11 +45,11 @@ def _pause(waited: float, progress: float) -> float:
 
 
 @router.post("/{job_id}/cancel", dependencies=NO_QUERY, responses=documented(404, 409))
-def cancel_job(job_id: str, backend: TheBackend) -> Job:
+def cancel_job(job_id: str, backend: TenantBackend) -> Job:
     return Job.of(backend.jobs.cancel(job_id))
 
 
 @router.delete("/{job_id}", status_code=204, dependencies=NO_QUERY, responses=documented(404, 409))
-def delete_job(job_id: str, backend: TheBackend) -> None:
+def delete_job(job_id: str, backend: TenantBackend) -> None:
     """Remove a job with its results, and stop it if it is running."""
     backend.jobs.delete(job_id)

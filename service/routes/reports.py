@@ -10,7 +10,7 @@ from sqlalchemy import Row
 
 from cohortlife.reports.page import content_security_policy
 from service.catalogue import OFFER_BY_KIND
-from service.dependencies import NO_QUERY, TheBackend
+from service.dependencies import NO_QUERY, TenantBackend
 from service.problems import documented
 from workers.backend import Backend
 from workers.errors import NotFoundError
@@ -19,7 +19,7 @@ router = APIRouter(prefix="/jobs/{job_id}", tags=["results"], responses=document
 
 
 @router.get("/report", dependencies=NO_QUERY, response_class=HTMLResponse)
-def get_report(job_id: str, backend: TheBackend) -> HTMLResponse:
+def get_report(job_id: str, backend: TenantBackend) -> HTMLResponse:
     """One self-contained page, with the answer, its warnings and charts, that prints on A4."""
     headers = {
         "Content-Security-Policy": content_security_policy(),

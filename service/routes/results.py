@@ -17,7 +17,7 @@ from cohortlife.tables.tabulation import scenario_tables
 from cohortlife.valuation import annuities
 from service import examples
 from service.catalogue import FIT, OFFERS, Offer, ResultTable
-from service.dependencies import TheBackend
+from service.dependencies import TenantBackend
 from service.exports import AS_FILES, AS_PARQUET, as_files, check_rows, parquet_stream, table_reply
 from service.problems import documented
 from service.schemas.annuities import AnnuitiesRequest, AnnuityRow
@@ -60,7 +60,7 @@ class Finished:
 
 
 def _loader(offer: Offer) -> Callable[..., Finished]:
-    def load(job_id: str, backend: TheBackend) -> Finished:
+    def load(job_id: str, backend: TenantBackend) -> Finished:
         job = offer.source.finished(backend.jobs, job_id)
         return Finished(job, offer, offer.load(backend.jobs, job), backend)
 

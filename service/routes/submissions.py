@@ -19,7 +19,7 @@ from cohortlife.valuation.scheme.settings import SchemeSettings
 from cohortlife.valuation.value_at_risk import ValueAtRisk
 from service import examples
 from service.body_limit import has_files
-from service.dependencies import NO_QUERY, TheBackend
+from service.dependencies import NO_QUERY, TenantBackend
 from service.openapi import either_body
 from service.problems import documented
 from service.schemas.backtests import BacktestRequest
@@ -53,7 +53,7 @@ ValueAtRiskBody = Annotated[ValueAtRiskRequest, Body(openapi_examples=examples.V
 
 
 @router.post("/fits", status_code=202)
-def create_fit(body: FitBody, backend: TheBackend, submit: Submit) -> Job:
+def create_fit(body: FitBody, backend: TenantBackend, submit: Submit) -> Job:
     """Fit a model and complete every cohort. With `bootstrap`, results have intervals."""
 
     def check() -> Submission:
@@ -64,7 +64,7 @@ def create_fit(body: FitBody, backend: TheBackend, submit: Submit) -> Job:
 
 
 @router.post("/bootstraps", status_code=202)
-def create_bootstrap(body: BootstrapBody, backend: TheBackend, submit: Submit) -> Job:
+def create_bootstrap(body: BootstrapBody, backend: TenantBackend, submit: Submit) -> Job:
     """Add scenarios to a fit. The new job serves all that the fit serves, with intervals."""
     return submit(
         body, lambda: bootstrap_submission(backend, body.fit_id, _settings_in(body, Bootstrap))
@@ -72,7 +72,7 @@ def create_bootstrap(body: BootstrapBody, backend: TheBackend, submit: Submit) -
 
 
 @router.post("/backtests", status_code=202)
-def create_backtest(body: BacktestBody, backend: TheBackend, submit: Submit) -> Job:
+def create_backtest(body: BacktestBody, backend: TenantBackend, submit: Submit) -> Job:
     """Refit models without the years after each origin, and score them on those years."""
     asked = _settings_in(body, BacktestSettings)
     return submit(
@@ -81,7 +81,7 @@ def create_backtest(body: BacktestBody, backend: TheBackend, submit: Submit) -> 
 
 
 @router.post("/value-at-risk", status_code=202)
-def create_value_at_risk(body: ValueAtRiskBody, backend: TheBackend, submit: Submit) -> Job:
+def create_value_at_risk(body: ValueAtRiskBody, backend: TenantBackend, submit: Submit) -> Job:
     """Simulate next year's deaths, refit and revalue annuities, to find their one-year capital."""
     asked = _settings_in(body, ValueAtRisk)
     return submit(body, lambda: value_at_risk_submission(backend, body.fit_id, asked))

@@ -75,7 +75,7 @@ def with_intervals(*names: str) -> Any:
     return create_model("Intervals", __config__=config, **fields)
 
 
-class Cell(Reply):
+class CellRates(Reply):
     cohort: int = Field(examples=[1960])
     age: int = Field(examples=[65])
     year: int = Field(examples=[2025])
@@ -85,11 +85,11 @@ class Cell(Reply):
     """The probability of dying within the year."""
 
 
-class RateRow(with_intervals("mx", "qx"), Cell):  # type: ignore[misc]
+class RateRow(with_intervals("mx", "qx"), CellRates):  # type: ignore[misc]
     pass
 
 
-class LifeTableRow(with_intervals("mx", "qx", "lx", "ex"), Cell):  # type: ignore[misc]
+class LifeTableRow(with_intervals("mx", "qx", "lx", "ex"), CellRates):  # type: ignore[misc]
     ax: float
     """The mean part of the year lived by those who die in it."""
     lx: float

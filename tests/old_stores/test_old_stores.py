@@ -1,7 +1,5 @@
 """Stores that earlier versions wrote still serve what they served then. `write.py` makes them."""
 
-from sqlalchemy import update
-from workers.store.schema import jobs
 import json
 import lzma
 from contextlib import closing
@@ -9,6 +7,7 @@ from pathlib import Path
 
 import pytest
 from fastapi.testclient import TestClient
+from sqlalchemy import update
 
 from service.app import create_app
 from tests.api import Api
@@ -17,6 +16,7 @@ from workers.backend import Backend
 from workers.config import Config
 from workers.runner import run_unit
 from workers.store.engines import sqlite_url
+from workers.store.schema import jobs
 
 STORES = sorted(Path(__file__).parent.glob("*.db.xz"))
 

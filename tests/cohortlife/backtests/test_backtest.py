@@ -143,7 +143,7 @@ def test_nothing_after_the_origin_reaches_a_forecast(name):
     plans = [design.plan(Trial(0, 2005)) for design in designs]
     assert plans[0].settings == plans[1].settings
     assert plans[0].surface.years[-1] == 2005
-    assert name != "li_lee" or plans[0].reference.years[-1] == 2005
+    assert name != "li_lee" or plans[0].group.years[-1] == 2005
     clean, dirty = (forecast(design, Trial(0, 2005), range(2)) for design in designs)
     np.testing.assert_array_equal(clean.completed.rates, dirty.completed.rates)
     np.testing.assert_array_equal(clean.scenarios, dirty.scenarios)
