@@ -75,9 +75,9 @@ def test_values_do_not_depend_on_the_batches(result):
 @pytest.mark.parametrize("model", ["ensemble", "cohort_lee_carter", "pclm", "apc"])
 def test_a_warm_refit_equals_one_from_cold(model):
     next_year = NextYear(cohortlife.fit(small_population(), model)._estimate)
-    warm = next_year.draw(np.random.default_rng(1)).completed.of_cohort(1946)
+    warm = next_year.draw(np.random.default_rng(1)).central.of_cohort(1946)
     next_year.start = None
-    cold = next_year.draw(np.random.default_rng(1)).completed.of_cohort(1946)
+    cold = next_year.draw(np.random.default_rng(1)).central.of_cohort(1946)
     assert warm == pytest.approx(cold, rel=1e-3)
 
 
