@@ -65,7 +65,7 @@ def _irregular_cohorts(surface: Surface) -> list[Notice]:
     return [Notice("irregular_cohorts", message)]
 
 
-def _of_neighbour(values: Floats, step: int) -> Floats:
+def of_neighbour(values: Floats, step: int) -> Floats:
     """The value of the cohort born `step` years later, or NaN."""
     reach = abs(step)
     padded = np.pad(values, ((0, 0), (reach, reach)), constant_values=np.nan)
@@ -76,7 +76,7 @@ def _kinks(surface: Surface) -> Floats:
     """How far each cohort's log exposure lies from its neighbours' mean, at the median age."""
     large = (surface.exposures >= SMALLEST_EXPOSURE) & (surface.ages[:, None] < 90)
     logs = np.log(np.where(large, surface.exposures, np.nan))
-    gaps = logs - (_of_neighbour(logs, -1) + _of_neighbour(logs, 1)) / 2
+    gaps = logs - (of_neighbour(logs, -1) + of_neighbour(logs, 1)) / 2
     judged = np.isfinite(gaps).sum(axis=0) >= FEWEST_AGES
     kinks = np.zeros(len(surface.cohorts))
     if judged.any():
@@ -89,7 +89,7 @@ def _rates_stand_out(surface: Surface) -> Mask:
     rows = (surface.ages >= 40) & (surface.ages < 90)
     deaths, exposures = surface.deaths[rows], surface.exposures[rows]
     rates = deaths / np.where(exposures > 0, exposures, np.nan)
-    expected = exposures * np.mean([_of_neighbour(rates, step) for step in (-2, -1, 1, 2)], axis=0)
+    expected = exposures * np.mean([of_neighbour(rates, step) for step in (-2, -1, 1, 2)], axis=0)
     compared = expected > 0
     died, expected_total = (
         np.where(compared, values, 0).sum(axis=0) for values in (deaths, expected)
