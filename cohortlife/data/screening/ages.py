@@ -54,15 +54,14 @@ def find_open_age(surface: Surface) -> list[Flaw]:
 
 
 def _last_row(deaths: Floats, exposures: Floats, age: int, *, ends_early: bool) -> Floats:
-    """By year: deaths, expected deaths, exposure, expected exposure, and the deaths behind those."""
+    """By year: deaths found and expected, exposure found and expected, and earlier ages' deaths."""
     slope = 0.1 if age < 95 else 0.05
     aged = np.exp(-slope * np.arange(len(deaths) - 1, 0, -1)) @ exposures[:-1]
     behind = deaths[:-1].sum(axis=0)
     rates = ratio(behind, aged)
     # The larger of the age before in this year and last, as cohorts differ and schemes grow.
-    before = np.maximum(
-        exposures[-2], np.append(UNSEEN_COHORT * exposures[-2, 0], exposures[-2, :-1])
-    )
+    last_year = np.append(UNSEEN_COHORT * exposures[-2, 0], exposures[-2, :-1])
+    before = np.maximum(exposures[-2], last_year)
     survivors = before * np.exp(-np.minimum(rates, 0.7))
     # Where the ages end because the last survivor died, that death is no evidence.
     died, lived = (np.maximum(values[-1] - ends_early, 0) for values in (deaths, exposures))
@@ -77,7 +76,8 @@ def _open_years(counts: Floats, age: int) -> tuple[slice, float] | None:
     # An open row holds about 1 / rate times a single age's exposure. Ask for half that, in logs.
     rate = ratio(counts[1].sum(), counts[2].sum())
     least_exposure = float(np.clip(np.maximum(rate, 0.01) ** -0.5, 1.35, 3))
-    for found, expected, least in ((*counts[2:4], least_exposure), (*counts[:2], 1.5)):
+    for row, least in ((2, least_exposure), (0, 1.5)):
+        found, expected = counts[row], counts[row + 1]
         years = supported_run(support(found, expected, 1.2 * least))
         died, due, _, _, behind = counts[:, years].sum(axis=1)
         total, usual = found[years].sum(), expected[years].sum()
@@ -90,7 +90,7 @@ def _open_years(counts: Floats, age: int) -> tuple[slice, float] | None:
         # Entrants swell an age too, but they die at the usual rate.
         if age <= LAST_AGE_OF_ENTRY and 0.5 * due < died < 1.5 * due:
             continue
-        if rate_differs or (age > LAST_AGE_OF_ENTRY and total != died):
+        if rate_differs or (age > LAST_AGE_OF_ENTRY and row == 2):
             return years, float(total / usual)
     return None
 
@@ -102,17 +102,17 @@ def find_odd_ages(surface: Surface) -> list[Flaw]:
     unjudged = (ages < JUDGED_AGES[0]) | (ages > JUDGED_AGES[1])
     deaths[unjudged] = exposures[unjudged] = 0
     least = _least_departures(ages)
-    # Allow for each year's level, since the ages may draw their exposure from different years.
-    by_age = ratio(deaths.sum(axis=1), exposures.sum(axis=1))
-    exposures = exposures * ratio(deaths.sum(axis=0) + 20, by_age @ exposures + 20)
     periods = _periods(len(surface.years))
     flaws: list[Flaw] = []
     while len(flaws) < MOST_BANDS:
-        died, lived = periods @ deaths.T, periods @ exposures.T
+        # Allow for each year's level, since the ages may draw their exposure from different years.
+        by_age = ratio(deaths.sum(axis=1), exposures.sum(axis=1))
+        levelled = exposures * ratio(deaths.sum(axis=0) + 20, by_age @ exposures + 20)
+        died, lived = periods @ deaths.T, periods @ levelled.T
         curves = age_curve(died, lived, ages, degree=2)
         runs = odd_runs(died, lived * curves, *least)
         for run in runs[:10]:
-            expected = exposures * curves[run.series, :, None]
+            expected = levelled * curves[run.series, :, None]
             found = _odd_years(deaths, expected, run, periods[run.series])
             limit = np.exp(least[0][run.places.start, len(ages[run.places]) - 1])
             if found and not 1 / limit < found[1] < limit:
@@ -150,7 +150,7 @@ def _least_departures(ages: Ints) -> tuple[Floats, Floats]:
 def _periods(years: int) -> Floats:
     """Which years to pool, as (period, year): all of them, and overlapping shorter runs."""
     edges = np.linspace(0, years, int(np.clip(years // FEWEST_YEARS, 2, 9)) + 1)
-    places: Ints = np.arange(years)
+    places = np.arange(years)
     shorter = (places >= edges[:-2, None]) & (places < edges[2:, None])
     return np.vstack([np.ones(years), shorter])
 
@@ -160,21 +160,20 @@ def _odd_years(
 ) -> tuple[slice, float] | None:
     """The years in which a band is odd, and its size. None if a few cells made it seem so."""
     band = run.places
-    flanks = np.r_[
-        max(band.start - FLANK, 0) : band.start, band.stop : min(band.stop + FLANK, len(deaths))
-    ]
+    flanks = np.r_[band.start - FLANK : band.start, band.stop : band.stop + FLANK]
+    flanks = flanks[(flanks >= 0) & (flanks < len(deaths))]
     died, due = deaths[flanks].sum(axis=0), expected[flanks].sum(axis=0)
     usual = ratio(died @ period, due @ period)
     expected = expected[band] * ratio(died + 20, due * usual + 20) * usual
     if run.size > 0.05:
-        expected *= ratio(
-            deaths[band].sum(axis=0) @ period, expected.sum(axis=0) @ period * run.size
-        )
+        # The run's size allows for the slope between the flanks, which their mean level does not.
+        in_line = deaths[band].sum(axis=0) @ period / run.size
+        expected *= ratio(in_line, expected.sum(axis=0) @ period)
     evidence = support(deaths[band], expected, run.size).sum(axis=0)
     years = supported_run(evidence)
     seen = np.flatnonzero(expected.any(axis=0))
     inside = seen[(seen >= years.start) & (seen < years.stop)]
-    if len(inside) < min(FEWEST_YEARS, len(seen)) or evidence[years].sum() < 2:
+    if len(inside) < np.clip(len(seen), 1, FEWEST_YEARS) or evidence[years].sum() < 2:
         return None
     years = slice(inside[0], inside[-1] + 1)
     return years, float(deaths[band, years].sum() / expected[:, years].sum())

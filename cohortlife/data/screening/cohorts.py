@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cohortlife.arrays import Floats
+from cohortlife.arrays import Floats, Ints
 from cohortlife.data.flaws import Flaw
 from cohortlife.data.screening.departures import (
     FLANK,
@@ -12,6 +12,7 @@ from cohortlife.data.screening.departures import (
     odd_runs,
     ratio,
     support,
+    totals_by,
     used_counts,
     window_sums,
 )
@@ -29,24 +30,22 @@ REACH = 10
 def find_odd_cohorts(surface: Surface) -> list[Flaw]:
     """Runs of cohorts whose rates step away from the cohorts on each side, along their lives."""
     deaths, exposures = used_counts(surface)
+    # One wild cell would bend what is expected of all the cohorts around it.
+    rows, years, _ = _wild_cells(deaths, exposures)
+    _, cohort, fellows = np.unique(years - rows, return_inverse=True, return_counts=True)
+    alone = fellows[cohort] < FEWEST_CELLS
+    exposures[rows[alone], years[alone]] = 0
     # Infant rates change too fast, and the last ages hold too few, to judge a cohort by.
     exposures[(surface.ages < 1) | (surface.ages >= 100)] = 0
     deaths *= exposures > 0
-    columns = (surface.years - surface.ages[:, None] - surface.cohorts[0]).clip(
-        0, len(surface.cohorts) - 1
-    )
-    births = _uneven_births(surface)
-    runs = np.arange(len(births))[:, None] + np.arange(MOST_ADJACENT)
-    allowed = np.maximum.accumulate(births.take(runs, mode="clip"), axis=1) + 0.005 * np.arange(
-        MOST_ADJACENT
-    )
-    least = np.log(ODD_COHORT) + allowed, np.log(ODD_COHORT_AT_AN_END) + allowed
+    born = surface.years - surface.ages[:, None]
+    columns = born.clip(*ends(surface.cohorts)) - surface.cohorts[0]
+    least = _least_departures(surface)
     flaws: list[Flaw] = []
     while len(flaws) < MOST_RUNS:
         expected = _local_fit(deaths, exposures)
         died, due = (
-            np.bincount(columns.ravel(), values.ravel(), len(surface.cohorts))
-            for values in (deaths, expected)
+            totals_by(columns, values, len(surface.cohorts)) for values in (deaths, expected)
         )
         for run in odd_runs(died[None], due[None], *least)[:10]:
             cells = (columns >= run.places.start) & (columns < run.places.stop) & (exposures > 0)
@@ -57,9 +56,18 @@ def find_odd_cohorts(surface: Surface) -> list[Flaw]:
         cohorts = ends(surface.cohorts[np.unique(columns[cells])])
         lived = surface.observed & (surface.cohorts >= cohorts[0]) & (surface.cohorts <= cohorts[1])
         ages, years = surface.ages[lived.any(axis=1)], np.unique(surface.cell_years[lived])
-        flaws.append(Flaw("odd_cohorts", ends(ages), ends(years), run.size, cohorts))
+        size = run.size if deaths[cells].any() else 0.0
+        flaws.append(Flaw("odd_cohorts", ends(ages), ends(years), size, cohorts))
         deaths[cells] = exposures[cells] = 0
     return flaws
+
+
+def _least_departures(surface: Surface) -> tuple[Floats, Floats]:
+    """In logs, by a run's first cohort and its length: between other cohorts, and at an end."""
+    births, extra = _uneven_births(surface), np.arange(MOST_ADJACENT)
+    in_run = births.take(np.arange(len(births))[:, None] + extra, mode="clip")
+    allowed = np.maximum.accumulate(in_run, axis=1) + 0.005 * extra
+    return np.log(ODD_COHORT) + allowed, np.log(ODD_COHORT_AT_AN_END) + allowed
 
 
 def _local_fit(deaths: Floats, exposures: Floats) -> Floats:
@@ -88,10 +96,8 @@ def _uneven_births(surface: Surface) -> Floats:
     by_age = ratio(surface.deaths.sum(axis=1), surface.exposures.sum(axis=1))[:, None]
     kinks = []
     for values in (surface.deaths, surface.exposures * by_age):
-        around = (
-            np.where(used, of_neighbour(values, -1) + of_neighbour(values, 1), 0).sum(axis=0) / 2
-        )
-        kinks.append(np.log(((values * used).sum(axis=0) + 1) / (around + 1)))
+        around = np.where(used, of_neighbour(values, -1) + of_neighbour(values, 1), 0) / 2
+        kinks.append(np.log(((values * used).sum(axis=0) + 1) / (around.sum(axis=0) + 1)))
     shared = np.minimum(*np.abs(kinks)) * (kinks[0] * kinks[1] > 0)
     # Small kinks are everywhere, and distort nothing.
     shared[shared < 0.04] = 0
@@ -100,7 +106,16 @@ def _uneven_births(surface: Surface) -> Floats:
 
 def find_odd_cells(surface: Surface) -> list[Flaw]:
     """Cells far from the ages above and below, and from the years before and after, all alike."""
-    deaths, exposures = used_counts(surface)
+    rows, columns, sizes = _wild_cells(*used_counts(surface))
+    ages, years = surface.ages[rows].tolist(), surface.years[columns].tolist()
+    return [
+        Flaw("odd_cell", (age, age), (year, year), size)
+        for age, year, size in zip(ages, years, sizes[:MOST_CELLS].tolist(), strict=False)
+    ]
+
+
+def _wild_cells(deaths: Floats, exposures: Floats) -> tuple[Ints, Ints, Floats]:
+    """Their rows, columns and sizes in (age, year) counts, the clearest first."""
     base = exposures * _age_profile(deaths, exposures)
     counts = np.stack([deaths, base])
     around = window_sums(counts, FLANK) - counts
@@ -111,9 +126,8 @@ def find_odd_cells(surface: Surface) -> list[Flaw]:
     # Each suspect's four sides, as (deaths or base, side, suspect).
     steps = np.array([[-1, 0], [1, 0], [0, -1], [0, 1]])[..., None, None] * np.arange(1, FLANK + 1)
     padded = np.pad(counts, ((0, 0), (FLANK, FLANK), (FLANK, FLANK)))
-    sides = padded[
-        :, rows[:, None] + FLANK + steps[:, 0], columns[:, None] + FLANK + steps[:, 1]
-    ].sum(axis=-1)
+    down, across = (np.stack([rows, columns])[:, None, :, None] + FLANK) + steps.swapaxes(0, 1)
+    sides = padded[:, down, across].sum(axis=-1)
     died, own = counts[:, rows, columns]
     present = sides[1] > 0
     by_side = own * ratio(*sides)
@@ -126,15 +140,8 @@ def find_odd_cells(surface: Surface) -> list[Flaw]:
     clear = (clarity > 6) & (behind > 0) & (low | (died > 2))
     wild = np.flatnonzero((high | low) & clear & (present.sum(axis=0) >= 2))
     sizes = ratio(died, own * ratio(behind, base_behind))
-    return [
-        Flaw(
-            "odd_cell",
-            ends(surface.ages[rows[[i]]]),
-            ends(surface.years[columns[[i]]]),
-            float(sizes[i]),
-        )
-        for i in wild[np.argsort(-clarity[wild])][:MOST_CELLS]
-    ]
+    wild = wild[np.argsort(-clarity[wild])]
+    return rows[wild], columns[wild], sizes[wild]
 
 
 def _age_profile(deaths: Floats, exposures: Floats) -> Floats:

@@ -63,6 +63,11 @@ def age_curve(deaths: Floats, exposures: Floats, ages: Ints, degree: int) -> Flo
     return np.exp(curve.clip(-20, 5))
 
 
+def totals_by(labels: Ints, values: Floats, count: int) -> Floats:
+    """The sum of the values with each label from 0 to `count` - 1."""
+    return np.asarray(np.bincount(labels.ravel(), values.ravel(), count), dtype=float)
+
+
 def support(found: Floats, expected: Floats, size: float) -> Floats:
     """The log likelihood ratio of `size` against 1, limited so that no one count decides."""
     size = max(size, 0.01)

@@ -13,6 +13,7 @@ from cohortlife.data.screening.departures import (
     running_totals,
     support,
     supported_run,
+    totals_by,
     used_counts,
 )
 from cohortlife.data.surface import Surface
@@ -36,7 +37,7 @@ def find_heaping(surface: Surface) -> list[Flaw]:
         found = _heaps(deaths, expected, ages, PEAK_IN_RATES, 1)
         found = found or _heaps(deaths, expected, ages, PEAK_IN_RATES, -1)
         in_rates = found is not None
-        found = found or _heaps(expected, _unheaped(expected, ages), ages, PEAK_IN_EXPOSURES, 1)
+        found = found or _heaped_alike(expected, ages)
         if found is None:
             break
         rows, years, size = found
@@ -58,12 +59,19 @@ def find_heaping(surface: Surface) -> list[Flaw]:
     return sorted(flaws, key=lambda flaw: flaw.years)
 
 
-def _unheaped(counts: Floats, ages: Ints) -> Floats:
-    """Each round age takes the larger of its neighbours, so that a step of entrants is no peak."""
+def _heaped_alike(counts: Floats, ages: Ints) -> tuple[slice, slice, float] | None:
+    """Heaps in the exposures that the deaths share, which leave the rates right."""
+    # Against the larger of the two adjacent ages, a step of entrants is no peak.
     rows = np.flatnonzero(ages[1:-1] % 5 == 0) + 1
     level = counts.copy()
     level[rows] = np.maximum(counts[rows - 1], counts[rows + 1]) * (counts[rows] > 0)
-    return level
+    found = _heaps(counts, level, ages, PEAK_IN_EXPOSURES, 1)
+    if found is None:
+        return None
+    # A scheme's large intakes make peaks too, but at few ages, and a year later they have moved.
+    heaped, years, _ = found
+    lasting = years.stop - years.start >= min(3, counts.shape[1])
+    return found if lasting and len(ages[heaped]) >= 25 else None
 
 
 def _heaps(
@@ -96,6 +104,9 @@ def _heaps(
         size = float(
             ratio(found.sum(), usual.sum()) if sign > 0 else usual.sum() / max(found.sum(), 0.5)
         )
+        # That is the excess over the mean of five ages. A heap on ten draws on ten.
+        size = min(size, 5)
+        size = 4 * unit * size / (4 * size + (unit - 1) * (5 - size))
         first, last = ends(rows[heaped])
         seen = np.flatnonzero(due.any(axis=0)[years]) + years.start
         reach = 2 if unit == 5 else 5
@@ -133,5 +144,5 @@ def _factors(deaths: Floats, exposures: Floats, ages: Ints, rows: slice) -> Floa
     smooth *= ratio(*(totals[:, starts + 10] - totals[:, starts]).sum(axis=1))
     # An age with few deaths takes the factor of all ages with its last digit.
     digits = ages % 10
-    by_digit = ratio(np.bincount(digits, deaths) + 1, np.bincount(digits, smooth) + 1)
+    by_digit = ratio(totals_by(digits, deaths, 10) + 1, totals_by(digits, smooth, 10) + 1)
     return ratio(deaths + 100 * by_digit[digits], smooth + 100)
