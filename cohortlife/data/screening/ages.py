@@ -91,8 +91,17 @@ def _open_years(counts: Floats, age: int) -> tuple[slice, float] | None:
         if age <= LAST_AGE_OF_ENTRY and 0.5 * due < died < 1.5 * due:
             continue
         if rate_differs or (age > LAST_AGE_OF_ENTRY and row == 2):
-            return years, float(total / usual)
+            return _widened(years, found, expected), float(total / usual)
     return None
+
+
+def _widened(years: slice, found: Floats, expected: Floats) -> slice:
+    """A source seldom changes its last row, so the years on each side must be plainly single."""
+    before, after = (
+        len(found[side]) >= 3 and found[side].sum() < 1.1 * expected[side].sum()
+        for side in (slice(years.start), slice(years.stop, None))
+    )
+    return slice(years.start if before else 0, years.stop if after else len(found))
 
 
 def find_odd_ages(surface: Surface) -> list[Flaw]:

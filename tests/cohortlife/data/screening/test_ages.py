@@ -47,6 +47,12 @@ def test_a_single_last_age_or_one_of_110_is_no_flaw(age, opened):
     assert not find_open_age(as_surface(*(ending_at(v, age, opened=opened) for v in counts())))
 
 
+def test_a_last_age_that_is_open_in_early_years_only_is_dated():
+    ended = (ending_at(ending_at(v, 90, years=slice(20)), 90, opened=False) for v in counts())
+    (flaw,) = find_open_age(as_surface(*ended))
+    assert flaw.years == (1970, 1989)
+
+
 def test_entrants_at_the_last_age_are_no_open_age():
     swollen = (ending_at(v * np.where(AGE == 65, 8, 1), 65, opened=False) for v in counts())
     assert not find_open_age(as_surface(*swollen))
