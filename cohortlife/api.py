@@ -12,6 +12,7 @@ from typing import Any
 from cohortlife.backtests.design import BacktestSettings, design_backtest
 from cohortlife.backtests.forecasts import forecast, joined
 from cohortlife.backtests.scores import Backtest, score
+from cohortlife.data.absence import Absent
 from cohortlife.data.assembly import ExposureType
 from cohortlife.data.layouts.dataset import read_files
 from cohortlife.data.layouts.settings import Dash, FileOptions
@@ -66,6 +67,7 @@ def read(
     exposures_column: str | None = None,
     decimal: DecimalMark | None = None,
     dash: Dash | None = None,
+    absent: Absent | None = None,
     rates_per: float | None = None,
 ) -> Surface:
     r"""Read one population's deaths and exposures from files, as they were saved.
@@ -87,6 +89,7 @@ def read(
         exposures_column: The heading of the exposures in a long table.
         decimal: The decimal mark, for numbers such as 1,234 that can be read both ways.
         dash: Whether a lone dash is "missing" or "zero".
+        absent: Whether a cell with exposure and no row of deaths is "zero" or "missing".
         rates_per: The person-years that the rates are given for, such as 1000.
 
     Example:

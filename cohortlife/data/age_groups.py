@@ -23,6 +23,16 @@ def last_ages(counts: Counts) -> Ints:
     return np.where(counts.widths == OPEN, open_end, counts.ages + counts.widths - 1)
 
 
+def covered_cells(counts: Counts, ages: Ints, columns: Ints) -> Mask:
+    """The cells of (age, column) that lie in any of the groups, which may overlap or overhang."""
+    inside = (counts.columns >= columns[0]) & (counts.columns <= columns[-1])
+    changes = np.zeros((len(ages) + 1, len(columns)), np.int64)
+    for edge, change in ((counts.ages, 1), (last_ages(counts) + 1, -1)):
+        rows = (edge[inside] - ages[0]).clip(0, len(ages))
+        np.add.at(changes, (rows, counts.columns[inside] - columns[0]), change)
+    return np.cumsum(changes, axis=0)[:-1] > 0
+
+
 @dataclass(frozen=True, eq=False)
 class AgeGroups:
     """Arrays of (age, column). A cell without a value is a group by itself."""
@@ -43,7 +53,7 @@ class AgeGroups:
         depth = np.arange(len(group)) - (np.cumsum(sizes) - sizes)[group]
         rows, across = counts.ages[group] + depth - ages[0], counts.columns[group] - columns[0]
         claims = np.bincount(rows * len(columns) + across)
-        if claims.max() > 1:
+        if claims.max(initial=0) > 1:
             row, column = divmod(int(claims.argmax()), len(columns))
             raise InputError(
                 "ages",
@@ -92,6 +102,16 @@ class AgeGroups:
             starts_group=self.starts_group | cells,
             open_ended=self.open_ended & ~cells,
         )
+
+
+def on_one_grid(
+    first: Counts, second: Counts, spanning: Counts | None = None
+) -> tuple[AgeGroups, AgeGroups]:
+    """The two on the same ages and columns. `spanning` may give a wider set than `second`."""
+    both = (first, spanning or second)
+    ages = np.arange(min(c.ages.min() for c in both), max(last_ages(c).max() for c in both) + 1)
+    columns = np.arange(min(c.columns.min() for c in both), max(c.columns.max() for c in both) + 1)
+    return AgeGroups.of(first, ages, columns), AgeGroups.of(second, ages, columns)
 
 
 def unreached_cells(exposures: AgeGroups) -> Mask:

@@ -8,8 +8,9 @@ import numpy as np
 from cohortlife.arrays import Floats, Mask
 from cohortlife.data import conversion_notices as notices
 from cohortlife.data import refusals
-from cohortlife.data.age_groups import AgeGroups, last_ages, unreached_cells
+from cohortlife.data.age_groups import AgeGroups, on_one_grid, unreached_cells
 from cohortlife.data.counts import Counts
+from cohortlife.data.gaps import Blanks, Gaps
 from cohortlife.data.surface import Layout, Sex, Surface, Window
 from cohortlife.data.suspicions import suspicions
 from cohortlife.data.ungrouping import (
@@ -33,6 +34,7 @@ def assemble(
     sex: Sex,
     exposure_type: ExposureType = "central",
     deaths_are_rates: bool = False,
+    blanks: Blanks = Blanks(),  # noqa: B008 (frozen)
 ) -> Surface:
     """Check the two, and convert them to deaths and central exposures at single ages.
 
@@ -43,12 +45,13 @@ def assemble(
     if exposure_type not in get_args(ExposureType):
         raise InputError("exposure_type", "Give central, initial or january_population.")
     axis = "year" if layout == "period" else "cohort"
-    refusals.check_counts("rates" if deaths_are_rates else "deaths", deaths, axis)
+    sparse = "absent" in blanks.causes
+    refusals.check_counts("rates" if deaths_are_rates else "deaths", deaths, axis, sparse)
     refusals.check_counts("exposures", exposures, axis)
     refusals.check_overlap(deaths, exposures, axis)
-    died, lived = _on_one_grid(deaths, exposures)
+    died, lived = on_one_grid(deaths, exposures)
     refusals.refuse_copies(died, lived)
-    warnings = notices.gaps(died, lived, axis)
+    warnings = []
     if layout == "cohort" and (died.grouped.any() or lived.grouped.any()):
         unreached = unreached_cells(lived)
         warnings += notices.incomplete_groups(lived, unreached)
@@ -58,18 +61,11 @@ def assemble(
     observed = (cell_exposures > 0) & ~np.isnan(cell_deaths)
     if not observed.any():
         raise InputError("exposures", "No cell has both deaths and a positive exposure.")
-    warnings += notices.stranded_deaths(died, cell_deaths, observed, axis)
+    warnings += Gaps(died, lived, cell_deaths, cell_exposures, axis, blanks).notices()
     warnings += notices.conversions(exposure_type, deaths_are_rates, axis)
     warnings += notices.ungroupings(died, lived, observed)
     surface = _surface(died, cell_deaths, cell_exposures, observed, layout)
     return replace(surface, sex=sex, warnings=(*warnings, *suspicions(surface)))
-
-
-def _on_one_grid(deaths: Counts, exposures: Counts) -> tuple[AgeGroups, AgeGroups]:
-    both = (deaths, exposures)
-    ages = np.arange(min(c.ages.min() for c in both), max(last_ages(c).max() for c in both) + 1)
-    columns = np.arange(min(c.columns.min() for c in both), max(c.columns.max() for c in both) + 1)
-    return AgeGroups.of(deaths, ages, columns), AgeGroups.of(exposures, ages, columns)
 
 
 def _single_ages(

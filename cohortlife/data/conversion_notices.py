@@ -1,23 +1,8 @@
 """Tell the user what was converted or left out on the way to a Surface."""
 
-import numpy as np
-
-from cohortlife.arrays import Floats, Mask
+from cohortlife.arrays import Mask
 from cohortlife.data.age_groups import LAST_UNGROUPED_AGE, AgeGroups
 from cohortlife.errors import Notice, spans
-
-
-def gaps(deaths: AgeGroups, exposures: AgeGroups, axis: str) -> list[Notice]:
-    known = deaths.known | exposures.known
-    missing = {
-        "ages": deaths.ages[~known.any(axis=1)],
-        f"{axis}s": deaths.columns[~known.any(axis=0)],
-    }
-    return [
-        Notice("missing_labels", f"The {name} {spans(labels)} are absent, and count as unobserved.")
-        for name, labels in missing.items()
-        if labels.size
-    ]
 
 
 def incomplete_groups(exposures: AgeGroups, unreached: Mask) -> list[Notice]:
@@ -30,19 +15,6 @@ def incomplete_groups(exposures: AgeGroups, unreached: Mask) -> list[Notice]:
         f"cohorts {spans(exposures.columns[cut.any(axis=0)])} is spread only up to that year."
     )
     return [Notice("incomplete_age_groups", message)]
-
-
-def stranded_deaths(groups: AgeGroups, deaths: Floats, observed: Mask, axis: str) -> list[Notice]:
-    stranded = (deaths > 0) & ~observed
-    if not stranded.any():
-        return []
-    row, column = np.argwhere(stranded)[0]
-    message = (
-        f"{stranded.sum()} cells have deaths ({deaths[stranded].sum():g} in all) but no exposure, "
-        f"and count as unobserved. The first is age {groups.ages[row]}, {axis} "
-        f"{groups.columns[column]}."
-    )
-    return [Notice("deaths_without_exposure", message)]
 
 
 def conversions(exposure_type: str, deaths_are_rates: bool, axis: str) -> list[Notice]:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from cohortlife.arrays import Floats, Ints
 from cohortlife.data.assembly import ExposureType, assemble
 from cohortlife.data.counts import OPEN, Counts
+from cohortlife.data.gaps import Blanks
 from cohortlife.data.refusals import LARGEST_COUNT, check_labels, has_numeric_type
 from cohortlife.data.surface import Layout, Sex, Surface
 from cohortlife.errors import Fault, InputError, spans
@@ -69,7 +70,8 @@ def from_matrices(
         return Counts(rows[down], widths[down], columns[across], values[down, across])
 
     died, lived = counts("deaths", deaths), counts("exposures", exposures)
-    return assemble(died, lived, layout=layout, sex=sex, exposure_type=exposure_type)
+    blanks = Blanks(columns)
+    return assemble(died, lived, layout=layout, sex=sex, exposure_type=exposure_type, blanks=blanks)
 
 
 def _listed(given: Any) -> list[Any]:

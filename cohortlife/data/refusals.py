@@ -31,21 +31,24 @@ def check_labels(name: str, labels: Iterable[Any]) -> None:
             raise InputError(name, message)
 
 
-def check_counts(name: str, counts: Counts, axis: str) -> None:
-    """Refuse labels and values out of range, periods of several years, and groups with no width."""
+def check_counts(name: str, counts: Counts, axis: str, sparse: bool = False) -> None:
+    """Refuse labels and values out of range, periods of several years, and groups with no width.
+
+    `sparse` deaths may skip the ages and years in which nobody died.
+    """
     if not counts.values.size:
         raise InputError(name, f"No cell of the {name} has a value.")
     columns, ages = np.unique(counts.columns), np.unique(counts.ages)
     check_labels("ages", ages.tolist())
     check_labels("ages", [int((counts.ages + counts.widths.clip(1)).max()) - 1])
     check_labels(f"{axis}s", columns.tolist())
-    if step := _usual_step(columns):
+    if step := _usual_step(columns, sparse):
         raise InputError(
             f"{axis}s",
             f"The {axis}s go up in steps of {step:g}. Data in {step:g}-year periods cannot be "
             f"split into cohorts; give data by single {axis}s. Ages may be grouped.",
         )
-    if counts.widths.max() <= 1 and (step := _usual_step(ages)):
+    if counts.widths.max() <= 1 and (step := _usual_step(ages, sparse)):
         raise InputError(
             "ages",
             f"The ages go up in steps of {step:g}. If they are groups, say so with age_widths, or "
@@ -59,9 +62,11 @@ def check_counts(name: str, counts: Counts, axis: str) -> None:
         )
 
 
-def _usual_step(labels: Ints) -> float | None:
+def _usual_step(labels: Ints, sparse: bool) -> float | None:
     """The step between sorted labels, if most of them are more than 1 apart."""
     steps = np.diff(labels)
+    if sparse and (steps % 5 == 0).sum() <= len(steps) / 2:
+        return None
     return float(np.median(steps)) if (steps > 1).sum() > max(1, len(steps) / 2) else None
 
 
@@ -83,7 +88,7 @@ def refuse_copies(deaths: AgeGroups, exposures: AgeGroups) -> None:
 
 def refuse_swaps(deaths: AgeGroups, exposures: AgeGroups) -> None:
     # Deaths can exceed exposure at the top ages, but not over all ages below 100 together.
-    both = (deaths.totals > 0) & (exposures.totals > 0) & (deaths.ages[:, None] < 100)
+    both = deaths.known & (exposures.totals > 0) & (deaths.ages[:, None] < 100)
     died, lived = ((groups.totals / groups.sizes)[both].sum() for groups in (deaths, exposures))
     if died > lived:
         raise InputError(

@@ -32,6 +32,7 @@ DATA = {
     "exposures_column": Flag("The heading of the exposures."),
     "decimal": Flag("The decimal mark, if it is unclear."),
     "dash": Flag("What a dash means: missing or zero."),
+    "absent": Flag("What a cell with no row of deaths is: zero or missing."),
     "rates_per": Flag("Such as 1000.", float),
 }
 CELLS = {

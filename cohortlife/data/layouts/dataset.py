@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from cohortlife.data.assembly import ExposureType, assemble
+from cohortlife.data.layouts.absent_rows import complete_deaths, with_next_january
 from cohortlife.data.layouts.choices import (
     Sheet,
     choose_layout,
@@ -13,6 +14,8 @@ from cohortlife.data.layouts.choices import (
     refuse_cohort_triangle,
 )
 from cohortlife.data.layouts.groups import (
+    KEY,
+    add_sexes,
     after_territory_changes,
     average_across_territory_changes,
     to_counts,
@@ -55,12 +58,17 @@ def read_files(
     sheets = _choose_sheets(books, options)
     layout, by_default = choose_layout(sheets, options.layout)
     sex = choose_sex(sheets, options.sex)
-    logs, cells, sources = {}, {}, []
-    for quantity, sheet in sheets.items():
-        logs[quantity] = log = Log(sheet.field, quantity)
-        cells[quantity], columns = read_quantity(sheet, sex, layout, options, log)
-        sources.append(_describe(sheet, cells[quantity], columns, sex, layout, log))
+    logs = {quantity: Log(sheet.field, quantity) for quantity, sheet in sheets.items()}
+    parts, headings = {}, {}
+    for name, sheet in sheets.items():
+        parts[name], headings[name] = read_quantity(sheet, sex, layout, options, logs[name])
     events = "rates" if "rates" in sheets else "deaths"
+    cells = {
+        events: pd.concat([part.cells for part in parts[events]]),
+        "exposures": add_sexes([part.cells for part in parts["exposures"]], logs["exposures"]),
+    }
+    if cells["exposures"].empty:
+        raise InputError("sex", "No cell has exposures for both sexes. Set `sex` to one of them.")
     if events == "rates" and options.rates_per is None:
         _refuse_unscaled_rates(cells["rates"])
     if by_default:
@@ -68,20 +76,24 @@ def read_files(
     at_risk, exposure_type = _exposures(
         cells["exposures"], sheets["exposures"], layout, options, logs["exposures"]
     )
+    lived = to_counts(at_risk)
+    exposed = with_next_january(lived) if exposure_type == "january_population" else lived
+    died, blanks = complete_deaths(parts[events], exposed, layout, options, logs[events])
     surface = assemble(
-        to_counts(after_territory_changes(cells[events], logs[events])),
-        to_counts(at_risk),
+        died,
+        lived,
         layout=layout,
         sex=sex,
         exposure_type=exposure_type,
         deaths_are_rates=events == "rates",
+        blanks=blanks,
     )
     warnings = list(population_notices(sheets, books))
     warnings += [notice for sheet in sheets.values() for notice in sheet.grid.warnings]
     warnings += [notice for log in logs.values() for notice in log.warnings]
     return Reading(
         replace(surface, warnings=tuple(dict.fromkeys((*warnings, *surface.warnings)))),
-        [_with_log(source, logs[source.quantity]) for source in sources],
+        [_describe(sheets[q], cells[q], headings[q], sex, layout, logs[q]) for q in sheets],
     )
 
 
@@ -186,13 +198,8 @@ def _describe(
         layout=layout,
         ages=[int(cells.age.min()), int((cells.age + (cells.width - 1).clip(lower=0)).max())],
         years=[int(cells.time.min()), int(cells.time.max())],
-        cells=len(cells),
+        cells=len(cells.drop_duplicates([*KEY, "side"])),
         total=None if log.quantity == "rates" else round(float(cells.value.sum()), 6),
-        skipped=[],
-        converted=[],
+        skipped=list(dict.fromkeys(log.skipped)),
+        converted=list(dict.fromkeys(log.converted)),
     )
-
-
-def _with_log(source: Source, log: Log) -> Source:
-    skipped, converted = (list(dict.fromkeys(notes)) for notes in (log.skipped, log.converted))
-    return replace(source, skipped=skipped, converted=converted)

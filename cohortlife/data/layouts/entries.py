@@ -26,14 +26,17 @@ from cohortlife.files.numbers import (
 def take_entries(
     table: Table, wanted: Mask, grid: Grid, options: FileOptions, log: Log
 ) -> pd.DataFrame:
-    """The wanted cells that hold a number: age, width, time, side, cohort, value, row, column."""
+    """The wanted cells: age, width, time, side, cohort, value, kind, blank, row and column.
+
+    The value is NaN where a cell is `blank`, or holds a mark in place of a number.
+    """
     _refuse_unread_labels(table, log)
     _refuse_second_table(table, log)
     ages, times = (np.broadcast_to(axis[0], wanted.shape) for axis in (table.ages, table.times))
     _log_margins(table, wanted, log)
     rows, columns = np.nonzero(wanted & (times >= 0) & ((ages >= OPEN_END) | (ages == UNKNOWN)))
     _refuse_dimensions(table, np.unique(rows), log)
-    values = _numbers(table, rows, columns, grid, options, log)
+    values, kinds = _numbers(table, rows, columns, grid, options, log)
     values = values * _scales(table, rows, columns, options, log)
     facets = {
         "age": ages,
@@ -42,14 +45,14 @@ def take_entries(
         "side": table.times[1],
         "cohort": BLANK if table.cohorts is None else table.cohorts,
     }
-    entries = pd.DataFrame(
+    blank = pd.isna(table.values[rows, columns])
+    return pd.DataFrame(
         {
             name: np.broadcast_to(facet, wanted.shape)[rows, columns].astype(np.int64)
             for name, facet in facets.items()
         }
-        | {"value": values, "row": rows, "column": columns}
+        | {"value": values, "kind": kinds, "blank": blank, "row": rows, "column": columns}
     )
-    return entries[~np.isnan(values)]
 
 
 def describe_position(table: Table, row: int, column: int) -> str:
@@ -151,7 +154,7 @@ def refuse_if_varied(table: Table, column: int, rows: Ints, log: Log) -> None:
 
 def _numbers(
     table: Table, rows: Ints, columns: Ints, grid: Grid, options: FileOptions, log: Log
-) -> Floats:
+) -> tuple[Floats, Ints]:
     cells = table.values[rows, columns]
     mark = options.decimal or _decimal_mark(cells, table, grid, log)
     numbers = parse_numbers(cells, mark)
@@ -176,15 +179,17 @@ def _numbers(
         log.convert(f"dropped the flags beside {count[NumberKind.FLAGGED]:,} numbers")
     if count[NumberKind.MISSING]:
         log.skip(f"{count[NumberKind.MISSING]:,} cells with no value")
-    if count[NumberKind.SUPPRESSED]:
-        log.skip(f"{count[NumberKind.SUPPRESSED]:,} suppressed cells", "suppressed_cells")
+    # Gaps in the deaths are warned of later, when it is known what exposure they cost.
+    warns = log.quantity == "exposures"
+    if suppressed := count[NumberKind.SUPPRESSED]:
+        log.skip(f"{suppressed:,} suppressed cells", "suppressed_cells" if warns else None)
     if dashes := count[NumberKind.DASH]:
         if options.dash == "zero":
             log.convert(f"read {dashes:,} dashes as zero")
-            return np.where(kinds == NumberKind.DASH, 0.0, values)
+            return np.where(kinds == NumberKind.DASH, 0.0, values), kinds
         what = f"{dashes:,} cells with a dash; set `dash` to zero if it means none"
-        log.skip(what, None if options.dash else "dashes")
-    return values
+        log.skip(what, "dashes" if warns and not options.dash else None)
+    return values, kinds
 
 
 def _decimal_mark(cells: CellArray, table: Table, grid: Grid, log: Log) -> DecimalMark:

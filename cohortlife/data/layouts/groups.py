@@ -11,9 +11,11 @@ from cohortlife.errors import InputError, spans
 from cohortlife.options import OLDEST_AGE
 
 KEY = ["time", "age", "width"]
+# A triangle with more deaths than this is unlikely to have had none in the other half of its cell.
+MOST_IN_A_LONE_TRIANGLE = 10
 
 
-def to_cells(entries: pd.DataFrame, layout: Layout, log: Log) -> pd.DataFrame:
+def to_cells(entries: pd.DataFrame, layout: Layout, omits_zeros: bool, log: Log) -> pd.DataFrame:
     """Entries, of which no two have the same labels, as cells that do not overlap."""
     unknown = entries[entries.age == UNKNOWN]
     if len(unknown):
@@ -23,12 +25,17 @@ def to_cells(entries: pd.DataFrame, layout: Layout, log: Log) -> pd.DataFrame:
         else:
             log.skip("the cells of unknown age")
     entries = _number_open_groups(entries[entries.age != UNKNOWN], log)
-    entries = _join_triangles(entries, layout, log)
+    entries = _join_triangles(entries, layout, omits_zeros, log)
     return _drop_subtotals(_widen_abridged_ages(entries, log), log)
 
 
 def to_counts(cells: pd.DataFrame) -> Counts:
     return Counts(*(cells[name].to_numpy() for name in ("age", "width", "time", "value")))
+
+
+def from_counts(counts: Counts) -> pd.DataFrame:
+    cells = zip(("age", "width", "time", "value"), vars(counts).values(), strict=True)
+    return pd.DataFrame(dict(cells)).assign(side=0)
 
 
 def after_territory_changes(cells: pd.DataFrame, log: Log) -> pd.DataFrame:
@@ -52,11 +59,15 @@ def average_across_territory_changes(populations: pd.DataFrame, log: Log) -> pd.
     return both.assign(value=(both.value + both.value_end) / 2, side=0).drop_duplicates(KEY)
 
 
-def add_sexes(female: pd.DataFrame, male: pd.DataFrame, log: Log) -> pd.DataFrame:
+def add_sexes(sexes: list[pd.DataFrame], log: Log) -> pd.DataFrame:
+    if len(sexes) == 1:
+        return sexes[0]
+    female, male = sexes
     both = female.merge(male, on=[*KEY, "side"], suffixes=("", "_male"))
     log.convert("added female and male")
     if lone := len(female) + len(male) - 2 * len(both):
-        log.skip(f"{lone:,} cells that are given for one sex only", "one_sex_only")
+        code = "one_sex_only" if log.quantity == "exposures" else None
+        log.skip(f"{lone:,} cells that are given for one sex only", code)
     return both.assign(value=both.value + both.value_male)
 
 
@@ -81,7 +92,9 @@ def _number_open_groups(entries: pd.DataFrame, log: Log) -> pd.DataFrame:
     return pd.concat([numbered, groups])
 
 
-def _join_triangles(entries: pd.DataFrame, layout: Layout, log: Log) -> pd.DataFrame:
+def _join_triangles(
+    entries: pd.DataFrame, layout: Layout, omits_zeros: bool, log: Log
+) -> pd.DataFrame:
     """Add the two Lexis triangles of each cell: those of one year, or those of one cohort."""
     born = entries.cohort >= 0
     if not born.any():
@@ -106,6 +119,12 @@ def _join_triangles(entries: pd.DataFrame, layout: Layout, log: Log) -> pd.DataF
         value=("value", "sum"), parts=("value", "size")
     )
     whole = (cells.parts == 2) | (cells.width != 1)
+    if omits_zeros and (lone := ~whole & (cells.value <= MOST_IN_A_LONE_TRIANGLE)).any():
+        what = (
+            f"read {lone.sum():,} absent Lexis triangles as zero; if not, set `absent` to missing"
+        )
+        log.convert(what, "absent_as_zero")
+        whole |= lone
     log.convert(f"added Lexis triangles into {layout} cells")
     if not whole.all():
         log.skip(f"{(~whole).sum():,} cells that have only one of their two triangles")

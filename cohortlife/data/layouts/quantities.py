@@ -1,12 +1,14 @@
 """Read one quantity, for one sex, from the tables of a sheet."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
 from cohortlife.arrays import Mask
 from cohortlife.data.layouts.choices import Sheet, listed
 from cohortlife.data.layouts.entries import describe_position, refuse_if_varied, take_entries
-from cohortlife.data.layouts.groups import KEY, add_sexes, to_cells
+from cohortlife.data.layouts.groups import KEY, to_cells
 from cohortlife.data.layouts.settings import FileOptions, Log
 from cohortlife.data.layouts.tables import Table
 from cohortlife.data.layouts.vocabulary import COLUMNS
@@ -16,10 +18,19 @@ from cohortlife.files.headers import quoted, words
 from cohortlife.files.numbers import is_number
 
 
+@dataclass(frozen=True, eq=False)
+class Part:
+    """One quantity for one sex."""
+
+    cells: pd.DataFrame
+    entries: pd.DataFrame
+    """What the cells were made of, and the entries that hold no number."""
+
+
 def read_quantity(
     sheet: Sheet, sex: Sex, layout: Layout, options: FileOptions, log: Log
-) -> tuple[pd.DataFrame, dict[str, str]]:
-    """The cells, and the heading of each column that they came from."""
+) -> tuple[list[Part], dict[str, str]]:
+    """The cells of each sex that makes up `sex`, and the headings of their columns."""
     for row in sheet.tables[0].unread_rows:
         log.skip(f"the numbers from row {row} on, whose headings cannot be read", "unread_block")
     masks = [_values_of_quantity(table, sheet, options, log) for table in sheet.tables]
@@ -29,10 +40,15 @@ def read_quantity(
     parts, names = [], []
     for one in sexes:
         entries = _entries(sheet, masks, one, options, log)
-        names += _value_names(sheet, entries)
-        parts.append(to_cells(_without_duplicates(entries, sheet, log), layout, log))
-    cells = parts[0] if len(parts) == 1 else add_sexes(parts[0], parts[1], log)
-    if cells.empty:
+        numbers = entries[entries.value.notna()]
+        names += _value_names(sheet, numbers)
+        omits_zeros = log.quantity == "deaths" and (
+            options.absent == "zero" or (options.absent is None and bool(numbers.value.all()))
+        )
+        omits_zeros &= bool(entries.blank[entries.value.isna()].all())
+        cells = to_cells(_without_duplicates(numbers, sheet, log), layout, omits_zeros, log)
+        parts.append(Part(cells, entries))
+    if any(part.cells.empty for part in parts):
         raise InputError(
             log.field,
             f"`{log.field}` has no {log.quantity} with an age and a year for sex {sex}. "
@@ -44,7 +60,7 @@ def read_quantity(
     columns = {role: first.columns.names[j] for role, j in first.columns.labels.items()}
     if first.block.shape == "long":
         columns["value"] = " + ".join(dict.fromkeys(names))
-    return cells, columns
+    return parts, columns
 
 
 def column_option(quantity: str) -> str:

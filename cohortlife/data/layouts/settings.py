@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from cohortlife.data.absence import Absent
 from cohortlife.data.assembly import ExposureType
 from cohortlife.data.surface import Layout, Sex
 from cohortlife.errors import Notice
@@ -37,6 +38,9 @@ class FileOptions(Options):
     """The decimal mark, for numbers such as 1,234 that can be read both ways."""
     dash: Dash | None = None
     """What a lone dash stands for. Left out, it is missing, with a warning."""
+    absent: Absent | None = None
+    """What a cell with exposure and no entry for deaths is. Left out, it is zero where the file
+    holds no zeros and so few deaths are expected that none is likely, and otherwise missing."""
     rates_per: Annotated[float, Field(ge=1, le=1e6)] | None = None
     """The person-years that rates are given for, such as 1000."""
 
