@@ -69,9 +69,12 @@ def find_absence(
         marked = exposed & ~died.known & has_entry
         standard = np.where(exposed & ~marked, groups.sums(at_risk * guide), 0.0)
         reached = died.known | has_entry
-        expected = _expected(counts, standard, reached) / _deaths_per_life(counts)
-        zero = blank & ~_beyond_reach(expected, blank, reached, died, layout)
+        unit = _deaths_per_life(counts)
+        expected = _expected(counts, standard, reached) / unit
+        zero = blank & ~_beyond_reach(expected, blank, reached, died, layout, absent)
         if absent is None:
+            # The outer cells that were accepted share in the same deaths.
+            expected = _expected(counts, standard, reached | zero) / unit
             zero &= ~_long_runs(expected, zero, reached)
             hides_small_counts = not marked.any() and suppression_threshold(counts, zero)
             zero &= ~_too_many(expected, zero, counts > 0) & (not hides_small_counts)
@@ -118,7 +121,7 @@ def _expected(counts: Floats, standard: Floats, reached: Mask) -> Floats:
         kernel = np.exp(-np.abs(steps[:, None] - steps) / bandwidth)
         ratios = (kernel @ actual + prior) / (kernel @ fitted + prior)
         expected = expected * np.expand_dims(ratios, axis)
-    return expected
+    return np.asarray(expected * deaths.sum() / expected[inside].sum())
 
 
 def _deaths_per_life(counts: Floats) -> float:
@@ -146,7 +149,12 @@ def _run_totals(values: Floats, runs: Mask) -> Floats:
 
 
 def _beyond_reach(
-    expected: Floats, blank: Mask, reached: Mask, grid: AgeGroups, layout: Layout
+    expected: Floats,
+    blank: Mask,
+    reached: Mask,
+    grid: AgeGroups,
+    layout: Layout,
+    absent: Absent | None,
 ) -> Mask:
     """The years, ages and cohorts outside the file's own, where some would surely have died."""
     ages, columns = np.meshgrid(grid.ages, grid.columns, indexing="ij")
@@ -154,15 +162,16 @@ def _beyond_reach(
     axes = [(years, MOST_IN_OUTER_YEARS), (ages, MOST_IN_OUTER_AGES)]
     if layout == "cohort":
         axes.append((columns, MOST_IN_OUTER_AGES))
+    spanned = [(at >= at[reached].min()) & (at <= at[reached].max()) for at, _ in axes]
+    deaths = expected[np.logical_and.reduce(spanned)].sum()
     beyond = np.zeros_like(reached)
     for labels, most in axes:
         before, after = labels < labels[reached].min(), labels > labels[reached].max()
-        # One death only marks where the file's reach ends, and says nothing of the rate.
-        others = expected[~(before | after | beyond)].sum() - 1
+        inside = expected[~(before | after | beyond)].sum()
         for side in (before, after):
             lacking = expected[side & blank & ~beyond].sum()
-            # Minus the log of the chance that all those fell inside. With many, it is `lacking`.
-            if others > 0 and others * np.log1p(lacking / (others + 1)) > most:
+            # Had this side been covered, the same deaths would mean a lower rate throughout.
+            if lacking * deaths > (lacking + inside) * (MOST_IN_A_RUN if absent else most):
                 beyond |= side
     return beyond
 
