@@ -1,0 +1,90 @@
+"""Mortality year by year in a band of ages, with how much it ordinarily varies."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from cohortlife.arrays import Floats, Ints
+from cohortlife.data.surface import Surface
+from cohortlife.numerics.interventions import InterventionSearch
+from cohortlife.numerics.poisson import unit_deviances
+
+FEWEST_DEATHS_A_YEAR = 3
+# Yearly standard deviations of log mortality in a calm, large population: a winter that passes, a
+# step that lasts, and a change of the trend. The trend itself is anything within a few percent.
+PASSING, WALK, TREND_CHANGE, TREND = 0.012, 0.008, 0.002, 0.02
+AGE_WEIGHTS = (65, 85), (1.0, 0.2)
+NEARBY_YEARS, VOLATILITY_YEARS = 11, 31
+
+
+@dataclass(frozen=True, eq=False)
+class BandSeries:
+    """The log of deaths over those expected at each age's mean rate, in the years with cells."""
+
+    ages: tuple[int, int]
+    years: Ints
+    values: Floats
+    covariance: Floats
+    deaths: Floats
+    """The deaths that the years nearby would lead one to expect."""
+
+    @classmethod
+    def of(cls, surface: Surface, ages: tuple[int, int], least_volatility: float) -> Self | None:
+        """None if the band has too few deaths to show anything."""
+        rows = (surface.ages >= ages[0]) & (surface.ages <= ages[1])
+        deaths, exposures = (
+            surface.by_year(values * (surface.weights > 0))[rows]
+            for values in (surface.deaths, surface.exposures)
+        )
+        # Winters move the oldest most, so they count for less. The scale keeps the noise Poisson.
+        weights, totals = np.interp(surface.ages[rows], *AGE_WEIGHTS), deaths.sum(axis=1)
+        weights *= weights @ totals / max(weights**2 @ totals, 1e-300)
+        deaths, exposures = weights[:, None] * deaths, weights[:, None] * exposures
+        standard = deaths.sum(axis=1) / np.maximum(exposures.sum(axis=1), 1e-300)
+        kept = standard @ exposures > 0
+        died, expected = deaths.sum(axis=0)[kept], (standard @ exposures)[kept]
+        if not kept.any() or died.mean() < FEWEST_DEATHS_A_YEAR:
+            return None
+        values = np.log((died + 0.5) / expected)
+        usual = expected * np.exp(_running_median(values, NEARBY_YEARS))
+        # The variance at which a departure from the usual is as unlikely as it is for a Poisson.
+        deviances = unit_deviances(died + 0.5, usual)
+        squares = np.log((died + 0.5) / usual) ** 2
+        noise = np.where(deviances > 1, squares / np.maximum(deviances, 1), 1 / usual)
+        volatility = np.maximum(_volatility(values, 1 / usual), least_volatility)
+        years, used = surface.years[kept], surface.ages[rows]
+        covariance = _covariance(years, volatility) + np.diag(noise)
+        return cls((int(used[0]), int(used[-1])), years, values, covariance, usual)
+
+    def search(self) -> InterventionSearch:
+        return InterventionSearch(self.values, self.covariance)
+
+
+def _running_median(values: Floats, width: int) -> Floats:
+    """The window keeps its width at the ends, so that one odd year never outvotes the rest."""
+    width = min(width, len(values))
+    medians = np.median(sliding_window_view(values, width), axis=1)
+    return medians[(np.arange(len(values)) - width // 2).clip(0, len(medians) - 1)]
+
+
+def _volatility(values: Floats, noise: Floats) -> Floats:
+    """How many times the calm variation each year's decades show, net of Poisson noise."""
+    if len(values) < NEARBY_YEARS:
+        return np.ones(len(values))
+    bends = np.pad(np.abs(np.diff(values, 2)), 1, "edge")
+    variance = (1.4826 * _running_median(bends, VOLATILITY_YEARS)) ** 2
+    calm = 6 * PASSING**2 + 2 * WALK**2
+    # A median of so few bends is itself noisy, so more than the mean noise is taken off.
+    beyond_noise = variance - 1.5 * 6 * _running_median(noise, VOLATILITY_YEARS)
+    return np.sqrt(np.maximum(beyond_noise, 0) / calm)
+
+
+def _covariance(years: Ints, volatility: Floats) -> Floats:
+    gaps = np.diff(years, prepend=years[0])
+    walked = np.cumsum(gaps * (WALK * volatility) ** 2)
+    ramps = (years[:, None] - years).clip(0) * TREND_CHANGE * volatility * np.sqrt(gaps)
+    line = TREND * (years - years[0])
+    lasting = np.minimum.outer(walked, walked) + ramps @ ramps.T + np.outer(line, line)
+    return lasting + np.diag((PASSING * volatility) ** 2)

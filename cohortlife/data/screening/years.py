@@ -1,0 +1,211 @@
+"""Find years whose mortality is out of line, at all ages or in a band of them.
+
+Each band's series is searched for runs of odd years and for lasting steps. Then every band is asked
+how far it departs in the years that any of them found, which tells the ages that were affected.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import groupby, pairwise
+
+import numpy as np
+
+from cohortlife.arrays import Floats
+from cohortlife.data.flaws import Flaw, FlawKind
+from cohortlife.data.screening.bands import BandSeries
+from cohortlife.data.surface import Surface
+from cohortlife.options import OLDEST_AGE
+
+BAND_STARTS = (0, 1, 15, 30, 45, 60, 75, 90, OLDEST_AGE + 1)
+ADULT_AGES, FEWEST_ADULT_AGES = (45, OLDEST_AGE), 10
+# The young vary more, through accidents, drugs and new diseases.
+YOUNG_VOLATILITY = 2.0
+# The smallest departure, in logs, that counts: of all adults, in an older band, in a younger one.
+SMALLEST_IN_ADULTS, SMALLEST_IN_OLD, SMALLEST_IN_YOUNG = 0.06, 0.12, 0.22
+LONGEST_RUN, LONGEST_RUN_AT_AN_END = 6, 4
+# In standard errors. The adults' last year is one test, not hundreds, and moves a forecast most.
+CLEAR, CLEAR_IN_THE_LAST_YEAR, SUPPORTING = 4.5, 2.3, 2.0
+DOUBT_OF_A_TURN = 1.6
+MOST_FINDINGS = 40
+SHARE_THAT_MEANS_ALL_AGES = 0.6
+
+FIRST_PANDEMIC_YEAR, LAST_PEAK_YEAR, LAST_AFTERMATH_YEAR = 2020, 2022, 2023
+PANDEMIC_SEEN, EXCESS_TO_RULE_OUT = 3.0, 0.05
+
+
+@dataclass(eq=False)
+class _Band:
+    series: BandSeries
+    smallest: float
+    last_year_threshold: float = CLEAR
+    odd_years: set[int] = field(default_factory=set)
+    steps: dict[int, float] = field(default_factory=dict)
+    """The size of each lasting step, by its position in the series."""
+    departures: dict[int, tuple[float, float]] = field(default_factory=dict)
+    """The log ratio to the trend and its standard error, in the years that any band found odd."""
+
+    def z(self, year: int) -> float:
+        size, error = self.departures.get(year, (0.0, 1.0))
+        return size / error
+
+
+def find_odd_years(surface: Surface) -> list[Flaw]:
+    adults, bands = _bands(surface)
+    every = [each for each in (adults, *bands) if each]
+    # A cohort cell spans the year of its label and the next, so those of 2019 hold part of 2020.
+    first = FIRST_PANDEMIC_YEAR - (surface.layout == "cohort")
+    pandemic = [y for y in surface.weighted_years.tolist() if first <= y <= LAST_AFTERMATH_YEAR]
+    for band in every:
+        _search(band, skipped=pandemic)
+    suspects = set(pandemic).union(*(band.odd_years for band in every))
+    for band in every:
+        _measure(band, suspects)
+    all_ages = int(surface.ages[0]), int(surface.ages[-1])
+    by_year = [_flaw_of_year(year, adults, bands, all_ages) for year in sorted(suspects)]
+    flaws = [flaw for flaw in by_year if flaw]
+    if pandemic:
+        flaws = _with_pandemic(flaws, pandemic, adults, bands, all_ages)
+    return [*_joined(flaws), *_level_breaks(adults, bands, all_ages)]
+
+
+def _bands(surface: Surface) -> tuple[_Band | None, list[_Band]]:
+    """All adults together, which shows the smallest changes; and each band of ages."""
+    has_adults = (surface.ages >= ADULT_AGES[0]).sum() >= FEWEST_ADULT_AGES
+    series = BandSeries.of(surface, ADULT_AGES if has_adults else (0, OLDEST_AGE), 1.0)
+    smallest = SMALLEST_IN_ADULTS if has_adults else SMALLEST_IN_YOUNG
+    adults, bands = series and _Band(series, smallest, CLEAR_IN_THE_LAST_YEAR), []
+    for first, stop in pairwise(BAND_STARTS):
+        is_young = first < ADULT_AGES[0]
+        if series := BandSeries.of(surface, (first, stop - 1), YOUNG_VOLATILITY if is_young else 1):
+            bands.append(_Band(series, SMALLEST_IN_YOUNG if is_young else SMALLEST_IN_OLD))
+    return adults, bands
+
+
+def _search(band: _Band, skipped: Sequence[int]) -> None:
+    """Take out the clearest run or step, again and again, until none is clear."""
+    years, search = band.series.years, band.series.search()
+    search.leave_out(np.flatnonzero(np.isin(years, skipped)))
+    count = len(years)
+    starts, stops = np.triu_indices(count + 1, 1)
+    at_an_end = (starts == 0) | (stops == count)
+    longest = np.where(at_an_end, min(LONGEST_RUN_AT_AN_END, count // 3), LONGEST_RUN)
+    is_run = stops - starts <= longest
+    is_step = (stops == count) & ~is_run & (starts > min(LONGEST_RUN_AT_AN_END, count // 3))
+    starts, stops, is_step = (each[is_run | is_step] for each in (starts, stops, is_step))
+    thresholds = np.where(starts == count - 1, band.last_year_threshold, CLEAR)
+    # Several years at either end may be a turn of the trend, so they must show more.
+    at_an_end = ((starts == 0) | (stops == count)) & ~is_step & (starts < count - 1)
+    smallest = band.smallest * np.where(at_an_end, DOUBT_OF_A_TURN, 1)
+    for _ in range(MOST_FINDINGS if len(starts) else 0):
+        sizes, scores = search.estimates(starts, stops)
+        is_clear = (np.abs(scores) > thresholds) & (np.abs(sizes) > smallest)
+        if not is_clear.any():
+            return
+        best = np.argmax(np.abs(scores) * is_clear)
+        if is_step[best]:
+            band.steps[int(starts[best])] = float(sizes[best])
+            search.allow_step(starts[best])
+        else:
+            band.odd_years.update(years[starts[best] : stops[best]].tolist())
+            search.leave_out(range(starts[best], stops[best]))
+
+
+def _measure(band: _Band, suspects: set[int]) -> None:
+    years, search = band.series.years, band.series.search()
+    for start in band.steps:
+        search.allow_step(start)
+    if (positions := np.flatnonzero(np.isin(years, list(suspects)))).size:
+        sizes, errors = search.departures(positions)
+        pairs = zip(sizes.tolist(), errors.tolist(), strict=True)
+        band.departures = dict(zip(years[positions].tolist(), pairs, strict=True))
+
+
+def _flaw_of_year(
+    year: int, adults: _Band | None, bands: Sequence[_Band], all_ages: tuple[int, int]
+) -> Flaw | None:
+    """The departure of the band that shows it most clearly, at the ages that go the same way."""
+    witnesses = [
+        band
+        for band in (adults, *bands)
+        if band
+        and abs(band.z(year)) > (SUPPORTING if year in band.odd_years else CLEAR)
+        and abs(band.departures[year][0]) > band.smallest * (0.5 if year in band.odd_years else 1)
+    ]
+    if not witnesses:
+        return None
+    lead = max(witnesses, key=lambda band: abs(band.z(year)))
+    sign = np.sign(lead.z(year))
+    alike = [band for band in bands if sign * band.z(year) > SUPPORTING]
+    ages = _affected_ages(alike, bands, all_ages)
+    if lead is adults or (ages == all_ages and adults in witnesses):
+        ages, lead = all_ages, adults
+    kind: FlawKind = "excess_deaths" if sign > 0 else "too_few_deaths"
+    return Flaw(kind, ages, (year, year), float(np.exp(lead.departures[year][0])))
+
+
+def _affected_ages(
+    some: Sequence[_Band], bands: Sequence[_Band], all_ages: tuple[int, int]
+) -> tuple[int, int]:
+    """From the youngest of some bands to the oldest, or all ages if those hold most deaths."""
+    if not some:
+        return all_ages
+    first, last = some[0].series.ages[0], some[-1].series.ages[1]
+    deaths: Floats = np.array([band.series.deaths.mean() for band in bands])
+    inside = [first <= band.series.ages[0] <= last for band in bands]
+    is_most = deaths[inside].sum() > SHARE_THAT_MEANS_ALL_AGES * deaths.sum() and len(some) > 1
+    return all_ages if is_most else (first, last)
+
+
+def _with_pandemic(
+    flaws: Sequence[Flaw],
+    years: Sequence[int],
+    adults: _Band | None,
+    bands: Sequence[_Band],
+    all_ages: tuple[int, int],
+) -> list[Flaw]:
+    """COVID-19 is known to have come, so its years count unless the data rule an excess out.
+
+    They count together, since keeping only the low ones among them would tilt the trend.
+    """
+    too_few = [each for each in flaws if each.kind == "too_few_deaths" and each.ages == all_ages]
+    years = [year for year in years if (year, year) not in [each.years for each in too_few]]
+    every = [each for each in (adults, *bands) if each]
+    peak = [year for year in years if year <= LAST_PEAK_YEAR]
+    measured = [adults.departures[y] for y in peak if y in adults.departures] if adults else []
+    size, error = np.mean(measured, axis=0) if measured else (0.0, np.inf)
+    is_seen = any(band.z(year) > PANDEMIC_SEEN for band in every for year in peak)
+    if not peak or (not is_seen and size + SUPPORTING * error < EXCESS_TO_RULE_OUT):
+        return list(flaws)
+    lingers = [year for year in years if any(band.z(year) > SUPPORTING for band in every)]
+    struck = sorted({*peak, *lingers})
+    peak_ratio = float(np.exp(max(measured)[0])) if measured else 1.0
+    pandemic = [Flaw("pandemic", all_ages, (year, year), peak_ratio) for year in struck]
+    others = [each for each in flaws if each.years[0] not in struck]
+    return sorted([*others, *pandemic], key=lambda flaw: flaw.years)
+
+
+def _joined(flaws: Sequence[Flaw]) -> Iterator[Flaw]:
+    """Consecutive years of one kind become one flaw, with all their ages and the largest size."""
+    runs = groupby(enumerate(flaws), lambda each: (each[1].kind, each[1].years[0] - each[0]))
+    for _, numbered in runs:
+        run = [flaw for _, flaw in numbered]
+        yield replace(
+            max(run, key=lambda flaw: abs(np.log(flaw.size))),
+            ages=(min(flaw.ages[0] for flaw in run), max(flaw.ages[1] for flaw in run)),
+            years=(run[0].years[0], run[-1].years[1]),
+        )
+
+
+def _level_breaks(
+    adults: _Band | None, bands: Sequence[_Band], all_ages: tuple[int, int]
+) -> Iterator[Flaw]:
+    """One flaw for each year from which some band's rates lie on another level."""
+    by_year: dict[int, list[tuple[_Band, float]]] = {}
+    for band in (each for each in (adults, *bands) if each):
+        for start, size in band.steps.items():
+            if abs(size) > DOUBT_OF_A_TURN * band.smallest:
+                by_year.setdefault(int(band.series.years[start]), []).append((band, size))
+    for year, found in sorted(by_year.items()):
+        stepped = [band for band, _ in found]
+        ages = all_ages if adults in stepped else _affected_ages(stepped, bands, all_ages)
+        yield Flaw("level_break", ages, (year, year), float(np.exp(found[0][1])))

@@ -1,0 +1,50 @@
+"""Find runs of outliers and lasting steps in a series with a known covariance.
+
+An intervention is a pattern u added to the series y. With P the precision of y, its size is
+estimated as u'Py / u'Pu, with the variance 1 / u'Pu (de Jong and Penzer, 1998).
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from cohortlife.arrays import Floats, Ints
+
+
+class InterventionSearch:
+    """A series with a free level, from which interventions are taken out one at a time."""
+
+    def __init__(self, values: Floats, covariance: Floats) -> None:
+        self.values, self.precision = values, np.linalg.inv(covariance)
+        self.allow_step(0)
+
+    def estimates(self, starts: Ints, stops: Ints) -> tuple[Floats, Floats]:
+        """The size of a shift of the values from each start to before its stop, and its z-score."""
+        scores = np.append(0, np.cumsum(self.precision @ self.values))
+        sums = np.pad(self.precision.cumsum(axis=0).cumsum(axis=1), ((1, 0), (1, 0)))
+        information = sums[stops, stops] - 2 * sums[starts, stops] + sums[starts, starts]
+        information = np.where(information > 1e-3, information, np.inf)
+        score = scores[stops] - scores[starts]
+        return score / information, score / np.sqrt(information)
+
+    def allow_step(self, start: int) -> None:
+        self._project_out(1.0 * (np.arange(len(self.values)) >= start))
+
+    def leave_out(self, positions: Iterable[int]) -> None:
+        for position in positions:
+            self._project_out(1.0 * (np.arange(len(self.values)) == position))
+
+    def departures(self, positions: Ints) -> tuple[Floats, Floats]:
+        """How far these values lie from what the others predict, with the standard errors.
+
+        None of them may have been left out.
+        """
+        block = self.precision[np.ix_(positions, positions)]
+        covariance = np.linalg.inv(block + 1e-2 * np.eye(len(positions)))
+        sizes = covariance @ (self.precision @ self.values)[positions]
+        return sizes, np.sqrt(np.diag(covariance))
+
+    def _project_out(self, pattern: Floats) -> None:
+        weighted = self.precision @ pattern
+        if (information := pattern @ weighted) > 1e-6:
+            self.precision = self.precision - np.outer(weighted, weighted) / information
