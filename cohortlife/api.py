@@ -7,7 +7,7 @@ API's fields, and give the same numbers.
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import date
 from os import PathLike
-from typing import Any
+from typing import Any, Literal
 
 from cohortlife.backtests.design import BacktestSettings, design_backtest
 from cohortlife.backtests.forecasts import forecast, joined
@@ -114,6 +114,9 @@ def fit(
     cohorts: Range = None,
     years: Range = None,
     year_weights: Mapping[int, float] | None = None,
+    shocks: Mapping[str, Any] | None = None,
+    flaws: Literal["repair", "keep"] | None = None,
+    dispersion: float | Literal["estimate"] | None = None,
     last_cohort: int | None = None,
     closure: Mapping[str, Any] | None = None,
     bootstrap: Mapping[str, Any] | None = None,
@@ -129,6 +132,11 @@ def fit(
         cohorts: The first and last year of birth to fit.
         years: The first and last calendar year to fit.
         year_weights: A weight from 0 to 1 for the cells of some years; the others have 1.
+        shocks: The `years` whose excess is kept out of the trend, and the `half_life` with which
+            it fades. The default model detects them.
+        flaws: Whether to "repair" the flaws that screening found, as the default model does, or
+            to "keep" them.
+        dispersion: The variance of deaths over their mean, or "estimate", for amounts of money.
         last_cohort: Complete cohorts up to this one, even if they have no data yet.
         closure: How tables go on past the fitted ages: `method`, `max_age` and `from_age`.
         bootstrap: The arguments of `Projection.bootstrap`, so that tables have intervals.
@@ -169,6 +177,9 @@ def backtest(
     cohorts: Range = None,
     years: Range = None,
     year_weights: Mapping[int, float] | None = None,
+    shocks: Mapping[str, Any] | None = None,
+    flaws: Literal["repair", "keep"] | None = None,
+    dispersion: float | Literal["estimate"] | None = None,
     closure: Mapping[str, Any] | None = None,
     bootstrap: Mapping[str, Any] | None = None,
     annuity_ages: Sequence[int] = (55, 65, 75),
@@ -187,6 +198,9 @@ def backtest(
         cohorts: The first and last year of birth to fit and score.
         years: The first and last calendar year to fit and score.
         year_weights: As in `fit`. A year of weight 0 is not scored.
+        shocks: As in `fit`.
+        flaws: As in `fit`. Each fit is screened on the years up to its origin.
+        dispersion: As in `fit`.
         closure: As in `fit`.
         bootstrap: As in `fit`, so that intervals are scored too.
         annuity_ages: The ages, in the year after an origin, of the lives whose annuities count.

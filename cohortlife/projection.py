@@ -295,7 +295,7 @@ class Projection:
             >>> list(projection.residuals())
             ['age', 'year', 'cohort', 'deaths', 'exposure', 'fitted_deaths', 'residual']
         """
-        surface = self._estimate.plan.surface
+        surface = self._estimate.plan.observed
         return surface.cells().assign(
             fitted_deaths=(surface.exposures * self._estimate.fitted_rates)[surface.observed],
             residual=self._estimate.residuals[surface.observed],

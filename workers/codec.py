@@ -1,10 +1,12 @@
 """The library's objects as stored archives. What one release wrote, every later one must read."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict
+from typing import Any
 
 import pandas as pd
 
+from cohortlife.data.flaws import Flaw
 from cohortlife.data.surface import Surface
 from cohortlife.errors import Notice
 from cohortlife.fits.estimate import Estimate
@@ -28,6 +30,7 @@ def dump_surface(surface: Surface) -> bytes:
         "layout": surface.layout,
         "year_weights": list(surface.year_weights.items()),
         "warnings": as_json(surface.warnings),
+        "flaws": surface.flaws and [asdict(flaw) for flaw in surface.flaws],
     }
     return pack(arrays, meta)
 
@@ -44,13 +47,19 @@ def load_surface(content: bytes) -> Surface:
         year_weights=dict(meta["year_weights"]),
         warnings=tuple(Notice(**notice) for notice in meta["warnings"]),
         groups=arrays.get("groups"),
+        flaws=None if meta.get("flaws") is None else tuple(map(_load_flaw, meta["flaws"])),
     )
+
+
+def _load_flaw(stored: Mapping[str, Any]) -> Flaw:
+    fields: dict[str, Any] = {k: tuple(v) if isinstance(v, list) else v for k, v in stored.items()}
+    return Flaw(**fields)
 
 
 def dump_plan(plan: Plan) -> dict[str, bytes]:
     settings = pack({}, plan.settings.model_dump(mode="json"))
     group = {} if plan.group is None else {"group": dump_surface(plan.group)}
-    return {"settings": settings, "surface": dump_surface(plan.surface), **group}
+    return {"settings": settings, "surface": dump_surface(plan.observed), **group}
 
 
 def load_settings(content: bytes) -> FitSettings:

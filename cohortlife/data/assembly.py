@@ -11,8 +11,8 @@ from cohortlife.data import refusals
 from cohortlife.data.age_groups import AgeGroups, on_one_grid, unreached_cells
 from cohortlife.data.counts import Counts
 from cohortlife.data.gaps import Blanks, Gaps
+from cohortlife.data.screening import screened
 from cohortlife.data.surface import Layout, Sex, Surface, Window
-from cohortlife.data.suspicions import suspicions
 from cohortlife.data.ungrouping import (
     USUAL_LEVEL,
     guide_rates,
@@ -65,7 +65,7 @@ def assemble(
     warnings += notices.conversions(exposure_type, deaths_are_rates, axis)
     warnings += notices.ungroupings(died, lived, observed)
     surface = _surface(died, cell_deaths, cell_exposures, observed, layout)
-    return replace(surface, sex=sex, warnings=(*warnings, *suspicions(surface)))
+    return screened(replace(surface, sex=sex, warnings=tuple(warnings)))
 
 
 def _single_ages(

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from cohortlife.arrays import Floats, Ints, Mask
+from cohortlife.data.flaws import Flaw
 from cohortlife.errors import InputError, Notice
 from cohortlife.options import AgeRange, Options, YearRange
 
@@ -62,6 +63,8 @@ class Surface:
     warnings: tuple[Notice, ...] = ()
     groups: Ints | None = None
     """Cells whose deaths were counted together share a label. None if there are no such cells."""
+    flaws: tuple[Flaw, ...] | None = None
+    """What screening found. None if these deaths have not been screened."""
 
     def __repr__(self) -> str:
         ranges = ", ".join(f"{axis} {first}-{last}" for axis, (first, last) in self.window)
@@ -128,6 +131,7 @@ class Surface:
         """Nothing that is cached depends on the deaths, so a bootstrap computes it only once."""
         other = copy(self)
         object.__setattr__(other, "deaths", deaths)
+        object.__setattr__(other, "flaws", None)
         return other
 
     def restrict(self, window: Window) -> Self:
@@ -145,6 +149,8 @@ class Surface:
                     f"No observed cell is left with {name} {list(ends)}. The data cover "
                     f"{covered}; give ranges that overlap there.",
                 )
+        # What was found with the help of later years must not reach a fit that ends before them.
+        keeps_last_year = self.cell_years[keep].max() == self.years[-1]
         rows, columns = (np.flatnonzero(keep.any(axis=axis)) for axis in (1, 0))
         box = np.s_[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
         return replace(
@@ -154,6 +160,7 @@ class Surface:
             deaths=np.where(keep, self.deaths, 0.0)[box].copy(),
             exposures=np.where(keep, self.exposures, 0.0)[box].copy(),
             groups=None if self.groups is None else np.where(keep, self.groups, 0)[box].copy(),
+            flaws=self.flaws if keeps_last_year else None,
         )
 
     def cells(self) -> pd.DataFrame:

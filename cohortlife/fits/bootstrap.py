@@ -120,7 +120,12 @@ class Replicator:
             except (FitError, InputError) as error:
                 failures.append(str(error))
                 continue
-            parameters[done] = parameter_values(fitted.parameters())
+            estimates = list(fitted.parameters())
+            if shocks := self.estimate.shocks:
+                excess = shocks.drawn(rng)
+                shocks.lay_over(rates[done], completed.rates, excess)
+                estimates += shocks.parameters(excess)
+            parameters[done] = parameter_values(estimates)
             done += 1
         return Batch.pack(rates[:done], completed, parameters[:done], failures)
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from cohortlife.data.surface import Surface
 from cohortlife.errors import FitError, Notice, spans
 from cohortlife.fits import plausibility
 from cohortlife.fits.plan import Plan
+from cohortlife.fits.shocks import ShockExcess
 from cohortlife.models.base import Fitted, Parameter, Problem, State
 from cohortlife.numerics.poisson import deviance_residuals
 from cohortlife.tables.closure import close
@@ -33,7 +35,7 @@ class Estimate:
     plan: Plan
     completed: CompletedRates
     fitted_rates: Floats
-    """The model's rates on the surface, before closure; NaN where it gave none."""
+    """The model's rates in the observed cells, before closure and shocks; NaN where it has none."""
     residuals: Floats
     """Deviance residuals on the surface; NaN where a cell had no weight."""
     parameters: pd.DataFrame
@@ -54,11 +56,16 @@ class Estimate:
         """The plan's surface, with no weight in the years that the model itself set aside."""
         return _without_unused_years(self.plan.surface, np.isfinite(self.residuals))
 
+    @cached_property
+    def shocks(self) -> ShockExcess | None:
+        """The excess that `completed` has over the model's trend."""
+        return ShockExcess.of(self.plan, self.fitted_rates)
+
     def projected_rates(
         self, scenarios: Scenarios | None = None, warnings: Sequence[Notice] = ()
     ) -> ProjectedRates:
         """What tables and valuations read, with the scenarios and warnings of any bootstrap."""
-        surface, closure = self.plan.surface, self.plan.settings.closure
+        surface, closure = self.plan.observed, self.plan.settings.closure
         notices = (*self.warnings, *warnings)
         return ProjectedRates(self.completed, surface.sex, closure, surface, scenarios, notices)
 
@@ -70,7 +77,7 @@ def estimate(plan: Plan) -> Estimate:
     completed = _complete(plan, fitted.rates)
 
     in_sample = fitted.rates[: len(surface.ages), : len(surface.cohorts)]
-    in_sample = np.where(surface.observed & np.isfinite(in_sample), in_sample, np.nan)
+    in_sample = np.where(plan.observed.observed & np.isfinite(in_sample), in_sample, np.nan)
     residuals = report.residuals
     if residuals is None:
         residuals, seen = np.full(in_sample.shape, np.nan), surface.observed
@@ -79,6 +86,7 @@ def estimate(plan: Plan) -> Estimate:
     weights = surface.weights if report.weights is None else report.weights
     used = (weights > 0) & np.isfinite(residuals)
     deviance = float((weights[used] * residuals[used] ** 2).sum())
+    used_surface = _without_unused_years(surface, used)
     diagnostics = {
         "converged": bool(fitted.converged),
         "deviance": deviance,
@@ -86,22 +94,27 @@ def estimate(plan: Plan) -> Estimate:
         "bic": float(deviance + np.log(max(used.sum(), 1)) * report.effective_dimension),
         "cells": int(used.sum()),
         "outlier_years": [],
+        "flaws": plan.data.findings(used_surface.weighted_years),
         **report.diagnostics,
     }
-    used_surface = _without_unused_years(surface, used)
     warnings = (
         *surface.warnings,
+        *plan.data.warnings(used_surface.weighted_years),
         *_incomplete_fit_warnings(model.name, fitted, completed, surface),
         *report.warnings,
-        *plausibility.shock_warnings(used_surface),
         *plausibility.forecast_warnings(completed, used_surface, plan.settings.closure),
     )
+    parameters = list(fitted.parameters())
+    if shocks := ShockExcess.of(plan, in_sample):
+        rates = np.minimum(completed.rates * shocks.factors, RATE_BOUNDS[1])
+        completed = replace(completed, rates=rates)
+        parameters += shocks.parameters(shocks.logs)
     return Estimate(
         plan=plan,
         completed=completed,
         fitted_rates=in_sample,
         residuals=np.where(used, residuals, np.nan),
-        parameters=_parameter_table(fitted.parameters()),
+        parameters=_parameter_table(parameters),
         diagnostics=diagnostics,
         choices=report.choices,
         warnings=warnings,

@@ -2,15 +2,17 @@
 
 Log rates h years past the data are shifted by a random walk plus h times an error in the trend.
 One such shift moves all ages together; a second, smaller one tilts the young against the old.
-Scenarios hold only what lasts. A single year's deaths also show a passing departure.
+Scenarios hold only what lasts. A single year's deaths also show a passing departure. Years inside
+the data that were not seen have both, so that intervals widen across a gap.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from cohortlife.arrays import Floats, Ints
+from cohortlife.arrays import Floats, Ints, Mask
 from cohortlife.data.level import MortalityLevel, mortality_level
 from cohortlife.data.surface import Surface
 from cohortlife.fits.estimate import Estimate
@@ -36,6 +38,10 @@ class ForecastError:
     """Years past the data for each (age, cohort); zero in every cell in use."""
     loadings: Floats
     """How each of the two shifts acts at each age: (shift, age)."""
+    gap_cells: Mask
+    """The cells of years inside the data that were not seen."""
+    gap_errors: Floats
+    """(gap cell, gap year): turns independent standard normals into the shifts of those cells."""
 
     @classmethod
     def of(cls, estimate: Estimate) -> Self | None:
@@ -44,10 +50,14 @@ class ForecastError:
         if not (isinstance(model, ExtrapolatingModel) and model.forecast_error):
             return None
         ages = np.arange(plan.surface.ages[0], OLDEST_AGE + 1)
-        return cls.from_history(estimate.used_surface, ages, plan.problem.cohorts)
+        return cls.from_history(
+            estimate.used_surface, ages, plan.problem.cohorts, plan.data.shock_ages
+        )
 
     @classmethod
-    def from_history(cls, surface: Surface, ages: Ints, cohorts: Ints) -> Self:
+    def from_history(
+        cls, surface: Surface, ages: Ints, cohorts: Ints, shock_years: Iterable[int] = ()
+    ) -> Self:
         used = surface.weights > 0
         last_year = surface.cell_years[used].max()
         last_cohort = surface.cohorts[used.any(axis=0)][-1]
@@ -59,7 +69,13 @@ class ForecastError:
         trend = _scale(level, TREND_LAG, TYPICAL_TREND, growth=TREND_LAG**2, walk=walk)
         # Not net of the walk, whose own scale already holds these departures.
         passing = _scale(level, 1, TYPICAL_PASSING, growth=6)
-        return cls(walk, trend, passing, horizons, np.stack([fading, fading * tilt]))
+        seen, years = surface.weighted_years, ages[:, None] + cohorts
+        gaps = np.setdiff1d(np.arange(seen[0], seen[-1]), [*seen, *shock_years])
+        gap_cells = np.isin(years, gaps)
+        errors = _bridge(gaps, seen, walk, passing)[np.searchsorted(gaps, years[gap_cells])]
+        errors *= fading[gap_cells.nonzero()[0], None]
+        loadings = np.stack([fading, fading * tilt])
+        return cls(walk, trend, passing, horizons, loadings, gap_cells, errors)
 
     def sample(self, rng: np.random.Generator, paths: int) -> Floats:
         """Shifts of log rates, as (path, age, cohort)."""
@@ -68,7 +84,21 @@ class ForecastError:
         yearly = self.walk_scale * rng.standard_normal((paths, shifts, longest))
         yearly += trends * TREND_PERSISTENCE ** np.arange(longest)
         by_horizon = self.loadings.T @ np.pad(yearly.cumsum(axis=-1), ((0, 0), (0, 0), (1, 0)))
-        return by_horizon[:, np.arange(len(self.horizons))[:, None], self.horizons]
+        logs = by_horizon[:, np.arange(len(self.horizons))[:, None], self.horizons]
+        if self.gap_errors.size:
+            normals = rng.standard_normal((paths, self.gap_errors.shape[1]))
+            logs[:, self.gap_cells] += normals @ self.gap_errors.T
+        return logs
+
+
+def _bridge(gaps: Ints, seen: Ints, walk: float, passing: float) -> Floats:
+    """The root of the covariance of unseen years: a walk tied to the years on either side, plus
+    each year's own winter."""
+    after = np.searchsorted(seen, gaps)
+    since, until = gaps - seen[after - 1], seen[after] - gaps
+    tied = np.minimum.outer(since, since) * np.minimum.outer(until, until) / (since + until)
+    covariance = walk**2 * tied * (after[:, None] == after) + passing**2 * np.eye(len(gaps))
+    return np.linalg.cholesky(covariance)
 
 
 def _scale(

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from cohortlife.arrays import Floats, Mask
+from cohortlife.data.treatment import Treatment
 from cohortlife.errors import FitError, InputError, Notice, spans
 from cohortlife.fits.estimate import RATE_BOUNDS, Estimate, close_rates, fit_model
 from cohortlife.fits.forecast_error import ForecastError
@@ -60,7 +61,8 @@ class NextYear:
         self.fitted = _converged(today)
         # To drop the first year in use would move the value, but by an amount that is known today.
         model = today.settings.model.with_one_more_year()
-        self.settings = today.settings.model_copy(update={"model": model})
+        # The new year is added to data that are already treated.
+        self.settings = today.settings.model_copy(update={"model": model, **dict(Treatment())})
         self.forecast_error = ForecastError.of(estimate)
         self.start = self._uneventful_fit().state()
 
@@ -79,6 +81,8 @@ class NextYear:
         closed = close_rates(plan, completed.cohorts, _converged(plan, self.start).rates)
         if not np.isfinite(closed[completed.held]).all():
             raise FitError("The refit could not complete every cohort.")
+        if shocks := self.estimate.shocks:
+            closed = closed * shocks.factors  # how a shock fades is an assumption, and stays
         rates = np.where(completed.held, closed, np.nan)
         return replace(self.estimate.projected_rates(), central=replace(completed, rates=rates))
 

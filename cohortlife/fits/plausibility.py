@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from cohortlife.arrays import Floats
-from cohortlife.data.level import recent_shock
 from cohortlife.data.surface import Surface
 from cohortlife.errors import Notice, spans
 from cohortlife.tables.closure import LOWEST_SOUND_AGE, Closure
@@ -33,25 +32,6 @@ def forecast_warnings(
     yield from _trend(completed, surface, last_year)
     yield from _rise(completed, last_year)
     yield from _closure(closure)
-
-
-def shock_warnings(surface: Surface) -> Iterator[Notice]:
-    excesses = recent_shock(surface)
-    if years := [year for year in excesses if year not in surface.year_weights]:
-        worst = np.expm1(max(excesses[year] for year in years))
-        yield Notice(
-            "recent_shock",
-            f"Mortality in {spans(years)} is up to {worst:.0%} above the trend before it, and the "
-            "forecast takes that at face value. If it will pass, give those years less weight "
-            "with year_weights.",
-        )
-    if years := [year for year in excesses if surface.year_weights.get(year, 1) < 1]:
-        yield Notice(
-            "shock_partly_weighted",
-            f"The shock of {spans(years)} has a weight between 0 and 1. That is not the share of "
-            "it that lasts: in a large population a small weight can move the forecast as far as "
-            "a full one. Compare with the fits at weights 0 and 1.",
-        )
 
 
 def _old_age_shape(completed: CompletedRates, last_year: int) -> Iterator[Notice]:

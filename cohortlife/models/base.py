@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from cohortlife.arrays import Floats, Ints
 from cohortlife.data.surface import Surface, Window
+from cohortlife.data.treatment import Treatment
 from cohortlife.errors import InputError, Notice
 from cohortlife.options import Options
 from cohortlife.tables.projected import ProjectedRates
@@ -122,8 +123,12 @@ class Model(Options, ABC):
         """
         return Window()
 
+    def default_treatment(self) -> Treatment:
+        """What is done about shocks and flaws unless the caller says otherwise."""
+        return Treatment()
+
     def default_year_weights(self, surface: Surface) -> dict[int, float]:
-        """Weights for shock years, which apply if the caller gave none."""
+        """Weights for shock years, which apply if there are neither weights nor `shocks`."""
         return {}
 
     def with_one_more_year(self) -> Self:

@@ -13,6 +13,7 @@ from pydantic import Field
 
 from cohortlife.arrays import Floats, Ints
 from cohortlife.data.level import PANDEMIC_YEARS
+from cohortlife.data.treatment import Treatment
 from cohortlife.errors import InputError, Notice, spans
 from cohortlife.models.base import Fitted, Parameter, Problem, Report, State
 from cohortlife.models.references import BaselineModel
@@ -38,6 +39,11 @@ class Relative(BaselineModel):
     summary = "A small portfolio as a smooth, credibility-weighted adjustment to a finished job."
     has_own_tail = True
     forecasts_cohorts = True
+
+    def default_treatment(self) -> Treatment:
+        """Settings that spell out both scales are a job's own, and must repeat its result."""
+        is_spelt_out = {"level_scale", "shape_scale"} <= self.model_fields_set
+        return Treatment(dispersion=None if is_spelt_out else "estimate")
 
     def check(self, problem: Problem) -> None:
         surface, completed = problem.surface, self.baseline(problem).central
@@ -181,14 +187,14 @@ class FittedRelative(Fitted):
             yield Notice(notice.code, f"In the reference: {notice.message}")
 
     def _pandemic(self) -> Iterator[Notice]:
-        """A shock that the reference set aside, or ended before, passes into the ratio for good.
+        """A shock that the reference's rates lack passes into the ratio for good.
 
         A portfolio has too few deaths to show a shock by itself, so the years are named here.
         """
         experience, surface = self.experience, self.experience.problem.surface
         years = np.intersect1d(surface.cell_years[experience.matched > 0], PANDEMIC_YEARS)
         judged = surface.year_weights.keys() & set(PANDEMIC_YEARS)
-        in_reference = any(notice.code == "recent_shock" for notice in experience.baseline.warnings)
+        in_reference = np.isin(years, experience.baseline.observed.weighted_years).all()
         if years.size and not (judged or in_reference):
             yield Notice(
                 "shock_in_ratio",

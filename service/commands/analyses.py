@@ -40,6 +40,9 @@ CELLS = {
     "years": Flag("Years to fit.", parse=span),
     "cohorts": Flag("Cohorts to fit.", parse=span),
     "year_weights": Flag('JSON, such as {"2020": 0}.', parse=from_json),
+    "shocks": Flag('JSON, such as {"years": [2020, 2021], "half_life": 2}.', parse=from_json),
+    "flaws": Flag("repair or keep the flaws that screening finds."),
+    "dispersion": Flag("For amounts of money: a number, or estimate."),
     "closure": Flag('JSON, such as {"max_age": 110}.', parse=from_json),
 }
 FIT = {

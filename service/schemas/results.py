@@ -157,6 +157,8 @@ class Diagnostics(Reply):
     bic: float
     cells: int
     outlier_years: list[int]
+    flaws: list[dict[str, Any]] = Field(default_factory=list)
+    """What screening found: each `kind`, its `ages`, `years`, `cohorts`, `size` and `handling`."""
 
 
 class ModelRow(Reply):

@@ -40,7 +40,7 @@ def fit_submission(
         inputs=codec.dump_plan(plan),
         data_checksum=data.checksum(),
         software_version=__version__,
-        warnings=codec.as_json(plan.surface.warnings),
+        warnings=codec.as_json(plan.observed.warnings),
         needs=needs,
     )
 

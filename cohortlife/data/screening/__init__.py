@@ -1,1 +1,45 @@
 """Screen deaths and exposures for ordinary flaws. Each module finds some kinds of them."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from cohortlife.data.flaws import Flaw
+from cohortlife.data.repairs import repaired
+from cohortlife.data.screening.ages import find_odd_ages, find_open_age
+from cohortlife.data.screening.cohorts import find_odd_cells, find_odd_cohorts
+from cohortlife.data.screening.dispersion import find_dispersion
+from cohortlife.data.screening.exposure_breaks import find_exposure_breaks
+from cohortlife.data.screening.heaping import find_heaping
+from cohortlife.data.screening.wording import flaw_notices
+from cohortlife.data.screening.years import find_odd_years
+from cohortlife.data.surface import Surface
+from cohortlife.data.suspicions import suspicions
+
+# Each sees the data without the flaws that those before it found, which would mislead it.
+FINDERS: tuple[Callable[[Surface], list[Flaw]], ...] = (
+    find_dispersion,
+    find_open_age,
+    find_exposure_breaks,
+    find_odd_cohorts,
+    find_odd_cells,
+    find_odd_years,
+    find_heaping,
+    find_odd_ages,
+)
+
+
+def find_flaws(surface: Surface) -> tuple[Flaw, ...]:
+    flaws: list[Flaw] = []
+    for find in FINDERS:
+        found = find(surface) if surface.weights.any() else []
+        surface = repaired(surface, (flaw for flaw in found if flaw.kind != "level_break"))
+        flaws += found
+    return tuple(flaws)
+
+
+def screened(surface: Surface) -> Surface:
+    """The surface with its flaws, and a warning for each kind of them."""
+    flaws = find_flaws(surface)
+    as_counts = repaired(surface, (flaw for flaw in flaws if flaw.kind == "dispersion"))
+    warnings = (*surface.warnings, *suspicions(as_counts), *flaw_notices(flaws))
+    return replace(surface, flaws=flaws, warnings=warnings)

@@ -101,7 +101,7 @@ def _search(band: _Band, skipped: Sequence[int]) -> None:
         is_clear = (np.abs(scores) > thresholds) & (np.abs(sizes) > smallest)
         if not is_clear.any():
             return
-        best = np.argmax(np.abs(scores) * is_clear)
+        best = np.argmax((scores**2 - thresholds**2) * is_clear)
         if is_step[best]:
             band.steps[int(starts[best])] = float(sizes[best])
             search.allow_step(starts[best])

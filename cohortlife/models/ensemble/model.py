@@ -1,6 +1,7 @@
 """The ensemble's settings, and the fit of its members."""
 
 from collections import Counter
+from itertools import compress
 from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 import numpy as np
@@ -9,18 +10,21 @@ from pydantic import Field, model_validator
 from cohortlife.arrays import Floats
 from cohortlife.data.level import recent_shock
 from cohortlife.data.surface import Surface, Window
+from cohortlife.data.treatment import Shocks, Treatment
 from cohortlife.errors import FitError, InputError, Notice
 from cohortlife.models.base import ExtrapolatingModel, Model, Problem, State, within
 from cohortlife.models.ccp_spline import CcpSpline
 from cohortlife.models.ensemble.fitted import FittedEnsemble, FittedMember
 from cohortlife.models.ensemble.history import History, recent_problem
 from cohortlife.models.ensemble.weights import FEWEST_BACKTEST_YEARS, backtest_errors
+from cohortlife.models.pspline import FEWEST_LABELS
 from cohortlife.models.smooth_apci.model import SmoothApci, last_years_window
 
 if TYPE_CHECKING:
     Member = Model  # the registry fills this in with every model that can be a member
 
 DEFAULT_MEMBERS, DEFAULT_WEIGHTS = (SmoothApci(), CcpSpline()), (0.6, 0.4)
+WEIGHTS_WITHOUT_THE_SPLINE = (1.0, 0.0)  # for fewer years than it can smooth
 DEFAULT_RECENT_YEARS = 40
 # Enough for the table of everyone alive to begin at birth.
 DEFAULT_PERIOD_YEARS = 120
@@ -42,7 +46,7 @@ class Ensemble(ExtrapolatingModel):
     """Fit the members to this many last years, and only smooth earlier ones. Left out, it is 40 for
     the default members, and all years for named ones."""
 
-    summary = "The default: a weighted mean of models, with shock years set aside."
+    summary = "The default: a weighted mean of models, with shocks and flaws kept out of the trend."
     forecasts_cohorts = True
 
     @model_validator(mode="after")
@@ -71,6 +75,11 @@ class Ensemble(ExtrapolatingModel):
             surface = surface.restrict(Window(ages=suited.ages) if self.recent_years else suited)
         return surface.window
 
+    def default_treatment(self) -> Treatment:
+        if self.members is None:
+            return Treatment(shocks=Shocks(), flaws="repair", dispersion="estimate")
+        return Treatment()
+
     def default_year_weights(self, surface: Surface) -> dict[int, float]:
         return dict.fromkeys(recent_shock(surface), 0.0)
 
@@ -79,7 +88,8 @@ class Ensemble(ExtrapolatingModel):
 
     def check(self, problem: Problem) -> None:
         recent = recent_problem(problem, self._recent_years)
-        for member in self._members:
+        weights = self._given_weights(recent)
+        for member in compress(self._members, weights):
             if len(problem.cohorts) > len(problem.surface.cohorts) and not member.forecasts_cohorts:
                 message = (
                     f"The member {member.name} cannot forecast cohorts; drop it, or last_cohort."
@@ -116,12 +126,16 @@ class Ensemble(ExtrapolatingModel):
         if self.weights == "backtest" and not start:
             errors = backtest_errors(self._members, recent.surface)
             return np.array([1 / error if error else 0.0 for error in errors]), errors
-        weights: Floats = np.ones(len(self._members))
-        if start:
-            weights = start["weights"]
-        elif isinstance(self.weights, tuple) or not (self.weights or self.members):
-            weights = np.array(self.weights or DEFAULT_WEIGHTS)
+        weights = start["weights"] if start else self._given_weights(recent)
         return weights, [None] * len(weights)
+
+    def _given_weights(self, recent: Problem) -> Floats:
+        if isinstance(self.weights, tuple):
+            return np.array(self.weights)
+        if self.weights or self.members:
+            return np.ones(len(self._members))
+        is_short = len(recent.surface.weighted_years) < FEWEST_LABELS
+        return np.array(WEIGHTS_WITHOUT_THE_SPLINE if is_short else DEFAULT_WEIGHTS)
 
     def _labels(self) -> list[str]:
         counts = Counter(member.name for member in self._members)

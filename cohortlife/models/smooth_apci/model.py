@@ -12,6 +12,7 @@ import numpy as np
 
 from cohortlife.arrays import Floats
 from cohortlife.data.surface import Surface, Window
+from cohortlife.errors import Notice
 from cohortlife.models.base import (
     ExtrapolatingModel,
     Fitted,
@@ -29,6 +30,7 @@ from cohortlife.numerics.families import NegativeBinomial
 
 DEFAULT_YEARS, DEFAULT_LAST_AGE = 40, 100
 FEWEST_AGES, FEWEST_YEARS, FEWEST_DEATHS = 5, 5, 50
+FEWEST_WEIGHTED_YEARS = 3  # so that a short series can do without its pandemic years
 OLD_FROM, YOUNG_TO = 45, 60
 
 
@@ -45,7 +47,9 @@ class SmoothApci(ExtrapolatingModel):
     def check(self, problem: Problem) -> None:
         view = YearView.of(problem)
         self.require("ages with deaths", int(view.deaths.any(axis=1).sum()), FEWEST_AGES)
-        self.require("years with weight", len(problem.surface.weighted_years), FEWEST_YEARS)
+        self.require("years", len(view.years), FEWEST_YEARS)
+        weighted = len(problem.surface.weighted_years)
+        self.require("years with weight", weighted, FEWEST_WEIGHTED_YEARS)
         self.require("deaths", int(view.deaths.sum()), FEWEST_DEATHS)
 
     def fit(self, problem: Problem, start: State | None = None) -> "FittedSmoothApci":
@@ -159,4 +163,11 @@ class FittedSmoothApci(Fitted):
             * band.shares[band.shares > 0].mean()
             for band in self.bands
         ]
-        return Report(float(sum(dimensions)))
+        years = np.count_nonzero(self.view.year_weights)
+        notice = Notice(
+            "short_history",
+            f"The trend comes from only {years} years of data, so one hard winter can set it. Add "
+            "earlier years, or use the model relative on a national fit.",
+        )
+        warnings = [notice] if years < FEWEST_YEARS else []
+        return Report(float(sum(dimensions)), warnings=warnings)
