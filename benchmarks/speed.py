@@ -6,7 +6,16 @@ import warnings
 from threadpoolctl import threadpool_limits
 
 import cohortlife
-from benchmarks import catalogue, default_fit, growth, interactive, papers, reading, valuation
+from benchmarks import (
+    catalogue,
+    default_fit,
+    growth,
+    interactive,
+    papers,
+    reading,
+    screening,
+    valuation,
+)
 from benchmarks.harness import hardware
 
 SECTIONS = {
@@ -16,6 +25,7 @@ SECTIONS = {
     "catalogue": catalogue.main,
     "default": default_fit.main,
     "reading": reading.main,
+    "screening": screening.main,
     "valuation": valuation.main,
 }
 

@@ -115,7 +115,7 @@ class Surface:
         )
         return Window.model_construct(ages=ages, cohorts=cohorts, years=years)
 
-    def by_year(self, values: Floats) -> Floats:
+    def by_year(self, values: Floats | Mask) -> Floats:
         """Lay (age, cohort) values out as (age, year) over `years`, with zero outside."""
         return np.append(values, 0.0).take(self._cells_by_year)
 

@@ -73,7 +73,7 @@ def _bands(surface: Surface) -> tuple[_Band | None, list[_Band]]:
     has_adults = (surface.ages >= ADULT_AGES[0]).sum() >= FEWEST_ADULT_AGES
     series = BandSeries.of(surface, ADULT_AGES if has_adults else (0, OLDEST_AGE), 1.0)
     smallest = SMALLEST_IN_ADULTS if has_adults else SMALLEST_IN_YOUNG
-    adults, bands = series and _Band(series, smallest, CLEAR_IN_THE_LAST_YEAR), []
+    adults, bands = _Band(series, smallest, CLEAR_IN_THE_LAST_YEAR) if series else None, []
     for first, stop in pairwise(BAND_STARTS):
         is_young = first < ADULT_AGES[0]
         if series := BandSeries.of(surface, (first, stop - 1), YOUNG_VOLATILITY if is_young else 1):
