@@ -83,7 +83,9 @@ def plan_fit(
     plan = Plan(settings, observed, group, baseline)
     _check_last_cohort(asked, int(observed.cohorts[-1]))
     model.check(plan.problem)
-    closure = resolve_closure(asked.closure, plan.surface, has_own_tail=model.has_own_tail)
+    closure = resolve_closure(
+        asked.closure, plan.surface, has_own_tail=model.has_own_tail, pools_ages=model.pools_ages
+    )
     chosen = {**dict(observed.window), "closure": closure, "year_weights": observed.year_weights}
     return replace(plan, settings=settings.model_copy(update=chosen))
 

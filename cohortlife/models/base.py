@@ -116,6 +116,11 @@ class Model(Options, ABC):
         """The id by which a request over HTTP names that reference."""
         return None
 
+    @property
+    def pools_ages(self) -> bool:
+        """Whether a prior ties each old age to its neighbours, so that closure can start later."""
+        return False
+
     def default_window(self, surface: Surface) -> Window:
         """The ranges that suit the model, given the cells inside the caller's own ranges.
 

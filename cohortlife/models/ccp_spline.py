@@ -7,6 +7,7 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from cohortlife.arrays import Floats
+from cohortlife.data.surface import Surface
 from cohortlife.errors import Notice
 from cohortlife.models.base import Parameter, Problem, Report, State
 from cohortlife.models.pspline import (
@@ -17,22 +18,32 @@ from cohortlife.models.pspline import (
     smooth_surface,
     surface_smoother,
 )
-from cohortlife.numerics.bounded_slopes import BoundedSmoother, SlopeBounds
+from cohortlife.numerics.bounded_slopes import STIFFNESS, BoundedSmoother, SlopeBounds
 from cohortlife.numerics.surface_smoother import SmoothedSurface, age_basis, marginal_basis
 from cohortlife.numerics.tensor_basis import TensorBasis
 
 CENTRAL_SHARE_ALONG_AGE = 0.95
 CENTRAL_SHARE_ACROSS_COHORTS = 0.5
 FEWEST_ADVISED_YEARS = 15
+# Scaled penalties weigh as much, beside the deaths, as they do in a small country. BIC gives such
+# a country about the first of these lambdas, along age, and seldom more than the second.
+NATIONAL_DEATHS_A_YEAR, NATIONAL_LAMBDAS = 10_000, (300.0, 1e5)
+# Below this share of its deaths, weaker penalties would only let in noise.
+LEAST_PENALTY_SCALE = 0.003
 
 
 @dataclass(frozen=True, eq=False)
 class FittedCcpSpline(FittedPspline):
     smoother: BoundedSmoother
     unbounded: SmoothedSurface
+    penalty_scale: float
 
     def state(self) -> State:
-        return {**smooth_state(self.unbounded), "bounded_coefficients": self.smooth.coefficients}
+        return {
+            **smooth_state(self.unbounded),
+            "bounded_coefficients": self.smooth.coefficients,
+            "penalty_scale": np.array(self.penalty_scale),
+        }
 
     def parameters(self) -> Sequence[Parameter]:
         bounds = [
@@ -60,6 +71,10 @@ class CcpSpline(SplineModel):
     """The cohort constrained P-spline of Basellini and Camarda (2025)."""
 
     name: Literal["ccp_spline"] = "ccp_spline"
+    penalties: Literal["fixed", "scaled"] = "fixed"
+    """`fixed` follows the paper. `scaled` weakens the bounds, and caps the lambdas that BIC
+    chooses, in proportion to the deaths below 10,000 a year. Otherwise they outweigh the data of a
+    small population, and its oldest ages improve too fast."""
 
     summary: ClassVar[str] = (
         "A smooth surface whose future slopes, by age and by cohort, stay like its past ones."
@@ -68,8 +83,12 @@ class CcpSpline(SplineModel):
     def fit(self, problem: Problem, start: State | None = None) -> FittedCcpSpline:
         free = surface_smoother(problem, problem.surface.ages[-1])
         unbounded = smooth_surface(free, self.smoothing, start)
+        scale = self._penalty_scale(problem.surface, start)
+        if scale < 1 and start is None and self.smoothing is None:
+            age, cohort = np.minimum(unbounded.lambdas, scale * np.array(NATIONAL_LAMBDAS))
+            unbounded = free.fit((float(age), float(cohort)), unbounded.coefficients)
         bounds = _slope_bounds(problem, free.basis, unbounded.coefficients)
-        smoother = BoundedSmoother.around(free, bounds)
+        smoother = BoundedSmoother.around(free, bounds, scale * STIFFNESS)
         if start is None:
             guess = smoother.first_guess(unbounded.lambdas, unbounded.coefficients)
         else:
@@ -77,7 +96,15 @@ class CcpSpline(SplineModel):
         smooth = smoother.fit(unbounded.lambdas, guess)
         converged = unbounded.converged and smooth.converged
         rates = capped_rates(smoother, smooth)
-        return FittedCcpSpline(rates, converged, problem, smoother, smooth, unbounded)
+        return FittedCcpSpline(rates, converged, problem, smoother, smooth, unbounded, scale)
+
+    def _penalty_scale(self, surface: Surface, start: State | None) -> float:
+        if start is not None:  # a stored state without a scale was fitted with fixed penalties
+            return float(start.get("penalty_scale", 1.0))
+        if self.penalties == "fixed":
+            return 1.0
+        deaths = (surface.weights * surface.deaths).sum() / len(surface.weighted_years)
+        return float(np.clip(deaths / NATIONAL_DEATHS_A_YEAR, LEAST_PENALTY_SCALE, 1))
 
 
 def _slope_bounds(

@@ -38,13 +38,23 @@ class SlopeBounds:
 @dataclass(frozen=True, eq=False)
 class BoundedSmoother(SurfaceSmoother):
     bounds: tuple[SlopeBounds, ...] = field(kw_only=True)
+    stiffness: float = field(default=STIFFNESS, kw_only=True)
     _cached_excesses: dict[bytes, list[Floats]] = field(
         default_factory=dict, init=False, repr=False
     )
 
     @classmethod
-    def around(cls, free: SurfaceSmoother, bounds: tuple[SlopeBounds, ...]) -> Self:
-        return cls(free.basis, free.deaths, free.exposures, free.free_first_age, bounds=bounds)
+    def around(
+        cls, free: SurfaceSmoother, bounds: tuple[SlopeBounds, ...], stiffness: float = STIFFNESS
+    ) -> Self:
+        return cls(
+            free.basis,
+            free.deaths,
+            free.exposures,
+            free.free_first_age,
+            bounds=bounds,
+            stiffness=stiffness,
+        )
 
     def first_guess(self, lambdas: Lambdas, unbounded: Floats) -> Floats:
         """Starting coefficients, from a fit that pulls every slope to the middle of its bounds.
@@ -56,18 +66,18 @@ class BoundedSmoother(SurfaceSmoother):
 
     def objective(self, coefficients: Floats, lambdas: Lambdas) -> float:
         outside = sum(float(np.vdot(each, each)) for each in self._excesses(coefficients))
-        return super().objective(coefficients, lambdas) + STIFFNESS * outside / 2
+        return super().objective(coefficients, lambdas) + self.stiffness * outside / 2
 
     def derivatives(self, coefficients: Floats, lambdas: Lambdas) -> tuple[Floats, Floats]:
         gradient, hessian = super().derivatives(coefficients, lambdas)
         for bound, excess in zip(self.bounds, self._excesses(coefficients), strict=True):
-            gradient += STIFFNESS * bound.basis.project(excess)
+            gradient += self.stiffness * bound.basis.project(excess)
         return gradient, hessian
 
     def penalty_curvature(self, coefficients: Floats, lambdas: Lambdas) -> Floats:
         entries = super().penalty_curvature(coefficients, lambdas)
         for bound, excess in zip(self.bounds, self._excesses(coefficients), strict=True):
-            entries += bound.basis.gram(STIFFNESS * (excess != 0))
+            entries += bound.basis.gram(self.stiffness * (excess != 0))
         return entries
 
     def _excesses(self, coefficients: Floats) -> list[Floats]:

@@ -16,6 +16,8 @@ ALWAYS_TRUSTED_AGE = 85
 # Mortality steepens through the 80s, so a line fitted on younger ages lets too many survive.
 LOWEST_SOUND_AGE = 90
 TRUSTED_DEATHS_AT_AN_AGE, TRUSTED_DEATHS_IN_A_CELL = 100, 5
+# Data that thin out below this age are those of a small population.
+NATIONAL_THIN_AGE = 100
 # Human mortality rises by about 0.1 a year of age. The bounds only stop a wild scenario.
 SLOPE_BOUNDS = (0.02, 0.3)
 HIGHEST_LOGISTIC_RATE = 0.99
@@ -26,16 +28,20 @@ class Closure(Options):
 
     method: Literal["kannisto", "gompertz", "coale_guo", "model", "none"] | None = None
     """Left out, it is `model` where the model has its own tail, `coale_guo` where the curve
-    starts below age 90, and otherwise `kannisto`. With `none` the table ends at the last fitted
-    age."""
+    starts below age 90 (or below 100 for want of deaths, with the default model or `smooth_apci`),
+    and otherwise `kannisto`. With `none` the table ends at the last fitted age."""
     max_age: Age = 120
     """The table's last age, which is open."""
     from_age: int | None = Field(None, ge=0, le=OLDEST_AGE + 1)
     """The first age that the curve replaces. Left out, it is the first age above 85 with under
-    100 deaths or under 5 a year, or else the age after the last one fitted."""
+    100 deaths or under 5 a year, or else the age after the last one fitted. For the default
+    model and `smooth_apci`, an age below 100 is still trusted if it and older ages hold 100
+    deaths."""
 
 
-def resolve_closure(asked: Closure, surface: Surface, *, has_own_tail: bool) -> Closure:
+def resolve_closure(
+    asked: Closure, surface: Surface, *, has_own_tail: bool, pools_ages: bool = False
+) -> Closure:
     """Fill in the method and the ages that the caller left open."""
     first, past_the_data = int(surface.ages[0]), int(surface.ages[-1]) + 1
     has_curve = not has_own_tail or asked.from_age is not None
@@ -51,6 +57,11 @@ def resolve_closure(asked: Closure, surface: Surface, *, has_own_tail: bool) -> 
         return Closure(method=method, max_age=max_age)
 
     from_age = _first_thin_age(surface) if asked.from_age is None else asked.from_age
+    is_small = (
+        pools_ages and asked.from_age is None and from_age < min(NATIONAL_THIN_AGE, past_the_data)
+    )
+    if is_small:
+        from_age = max(from_age, _first_age_of_thin_tail(surface))
     if not first + FEWEST_FITTING_AGES <= from_age <= past_the_data:
         raise InputError(
             "closure.from_age",
@@ -58,7 +69,8 @@ def resolve_closure(asked: Closure, surface: Surface, *, has_own_tail: bool) -> 
             f"below it, and the fit covers ages {first}-{past_the_data - 1}. Widen `ages`, move "
             "from_age, or use the closure method none.",
         )
-    if asked.method is None and from_age < LOWEST_SOUND_AGE:
+    # Coale and Guo's curve aims at a fixed level, so it also damps the noise in a small population.
+    if asked.method is None and (is_small or from_age < LOWEST_SOUND_AGE):
         method = "coale_guo"
     return Closure(method=method, max_age=asked.max_age, from_age=from_age)
 
@@ -71,6 +83,13 @@ def _first_thin_age(surface: Surface) -> int:
     # An age with no cell at all is a hole that the model has bridged, not a sign of thin data.
     thin = surface.ages[(deaths < needed) & used.any(axis=1) & (surface.ages >= lowest)]
     return int(thin[0] if thin.size else surface.ages[-1] + 1)
+
+
+def _first_age_of_thin_tail(surface: Surface) -> int:
+    """The first age that holds too few deaths even together with all older ones."""
+    deaths = (surface.deaths * (surface.weights > 0)).sum(axis=1)
+    at_or_above = deaths[::-1].cumsum()[::-1]
+    return int(surface.ages[0] + np.count_nonzero(at_or_above >= TRUSTED_DEATHS_AT_AN_AGE))
 
 
 def close(rates: Floats, first_age: int, first_ages: Ints, closure: Closure) -> Floats:

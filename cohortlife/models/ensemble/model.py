@@ -23,7 +23,7 @@ from cohortlife.models.smooth_apci.model import SmoothApci, last_years_window
 if TYPE_CHECKING:
     Member = Model  # the registry fills this in with every model that can be a member
 
-DEFAULT_MEMBERS, DEFAULT_WEIGHTS = (SmoothApci(), CcpSpline()), (0.6, 0.4)
+DEFAULT_MEMBERS, DEFAULT_WEIGHTS = (SmoothApci(), CcpSpline(penalties="scaled")), (0.6, 0.4)
 WEIGHTS_WITHOUT_THE_SPLINE = (1.0, 0.0)  # for fewer years than it can smooth
 DEFAULT_RECENT_YEARS = 40
 # Enough for the table of everyone alive to begin at birth.
@@ -65,6 +65,10 @@ class Ensemble(ExtrapolatingModel):
     @property
     def _recent_years(self) -> int | None:
         return self.recent_years or (None if self.members else DEFAULT_RECENT_YEARS)
+
+    @property
+    def pools_ages(self) -> bool:
+        return self.members is None
 
     def default_window(self, surface: Surface) -> Window:
         if self.members is None:

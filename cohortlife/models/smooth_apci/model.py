@@ -41,6 +41,10 @@ class SmoothApci(ExtrapolatingModel):
     forecasts_cohorts = True
     priors: ClassVar[Priors] = PRIORS
 
+    @property
+    def pools_ages(self) -> bool:
+        return True
+
     def default_window(self, surface: Surface) -> Window:
         return last_years_window(surface, DEFAULT_YEARS)
 

@@ -3,6 +3,7 @@ import pytest
 from scipy.special import expit
 
 from cohortlife import InputError, fit
+from cohortlife.data.surface import Surface
 from cohortlife.tables.closure import Closure, close, resolve_closure
 from tests.populations import small_population
 from tests.shared_data import shared_surface
@@ -49,6 +50,17 @@ def test_closure_starts_earlier_in_a_small_population():
     )
     assert large == 106
     assert 86 <= small <= 100
+
+
+def test_a_model_that_pools_ages_is_trusted_while_100_deaths_remain():
+    ages, cohorts = np.arange(60, 101), np.arange(1900, 1910)
+    surface = Surface(ages, cohorts, np.full((41, 10), 2.0), np.full((41, 10), 20.0))
+    alone, pooled = (
+        resolve_closure(Closure(), surface, has_own_tail=False, pools_ages=pools)
+        for pools in (False, True)
+    )
+    assert alone.from_age == 86
+    assert (pooled.method, pooled.from_age) == ("coale_guo", 97)  # ages 96-100 hold 20 deaths each
 
 
 def test_an_early_closure_is_flagged_and_its_default_comes_closer_on_real_data():
