@@ -18,6 +18,8 @@ LOWEST_SOUND_AGE = 90
 TRUSTED_DEATHS_AT_AN_AGE, TRUSTED_DEATHS_IN_A_CELL = 100, 5
 # Data that thin out below this age are those of a small population.
 NATIONAL_THIN_AGE = 100
+# From later ages, Coale and Guo's curve must bend upward to reach its level at 107, and runs away.
+LAST_COALE_GUO_AGE = 97
 # Human mortality rises by about 0.1 a year of age. The bounds only stop a wild scenario.
 SLOPE_BOUNDS = (0.02, 0.3)
 HIGHEST_LOGISTIC_RATE = 0.99
@@ -28,7 +30,7 @@ class Closure(Options):
 
     method: Literal["kannisto", "gompertz", "coale_guo", "model", "none"] | None = None
     """Left out, it is `model` where the model has its own tail, `coale_guo` where the curve
-    starts below age 90 (or below 100 for want of deaths, with the default model or `smooth_apci`),
+    starts below age 90 (or by 97 for want of deaths, with the default model or `smooth_apci`),
     and otherwise `kannisto`. With `none` the table ends at the last fitted age."""
     max_age: Age = 120
     """The table's last age, which is open."""
@@ -70,7 +72,9 @@ def resolve_closure(
             "from_age, or use the closure method none.",
         )
     # Coale and Guo's curve aims at a fixed level, so it also damps the noise in a small population.
-    if asked.method is None and (is_small or from_age < LOWEST_SOUND_AGE):
+    if asked.method is None and from_age < (
+        LAST_COALE_GUO_AGE + 1 if is_small else LOWEST_SOUND_AGE
+    ):
         method = "coale_guo"
     return Closure(method=method, max_age=asked.max_age, from_age=from_age)
 

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from cohortlife import from_matrices
+from cohortlife.data.screening.wording import WORDINGS
 from tests.shared_data import shared, shared_surface
 
 AGES, YEARS = np.arange(40, 100), np.arange(1980, 2010)
@@ -17,7 +18,12 @@ def population(size=1e5):
 
 
 def warnings_of(deaths, exposures):
-    return from_matrices(deaths, exposures, ages=AGES, years=YEARS).warnings
+    return without_flaws(from_matrices(deaths, exposures, ages=AGES, years=YEARS).warnings)
+
+
+def without_flaws(warnings):
+    """Screening has tests of its own."""
+    return tuple(each for each in warnings if each.code not in WORDINGS)
 
 
 @pytest.mark.parametrize(
@@ -69,5 +75,5 @@ def test_true_or_rounded_zeros_are_not_suppression(size, base):
 @pytest.mark.parametrize("layout", ["period", "cohort"])
 def test_national_data_have_no_gaps(layout):
     for path in shared(f"data/{layout}").glob("*.csv"):
-        codes = {notice.code for notice in shared_surface(str(path)).warnings}
+        codes = {notice.code for notice in without_flaws(shared_surface(str(path)).warnings)}
         assert codes <= {"irregular_cohorts"}, path.name

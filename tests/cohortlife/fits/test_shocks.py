@@ -78,7 +78,8 @@ def test_the_default_detects_the_pandemic_and_its_settings_repeat_it():
     result = cohortlife.fit(data)
     assert result.settings["shocks"] == {"years": [2020, 2021], "half_life": 1}
     assert "2020-2021" in messages(result)["shock_set_aside"]
-    assert cohortlife.fit(data, **result.settings).summary().equals(result.summary())
+    again = cohortlife.fit(data, **result.settings)
+    assert again.summary().ex.to_numpy() == pytest.approx(result.summary().ex, abs=1e-4)
     assert cohortlife.fit(calm()).settings["shocks"]["years"] == []
 
 

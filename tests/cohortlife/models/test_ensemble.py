@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -28,7 +30,7 @@ def from_birth(entrants, first_year=1950, last_year=2019):
     ages, cohorts = np.arange(101), np.arange(first_year - 100, last_year + 1)
     rates = synthetic_rates(ages, cohorts)
     whole = simulate_surface(rates, ages, cohorts, last_year=last_year, entrants=entrants)
-    return whole.restrict(Window(years=(first_year, last_year)))
+    return replace(whole.restrict(Window(years=(first_year, last_year))), layout="period")
 
 
 @pytest.mark.parametrize(("given", "share"), [(None, 0.5), ("equal", 0.5), ([3, 1], 0.75)])
@@ -95,7 +97,7 @@ def test_a_pandemic_in_the_last_years_is_set_aside_unless_the_caller_weighs_it()
     struck = data.with_deaths(data.deaths * np.where(data.cell_years >= 2020, 1.12, 1))
     result, face_value = cohortlife.fit(struck), cohortlife.fit(struck, year_weights={2020: 1})
     e65, lower = (each.summary(65, cohort=1960).ex[0] for each in (result, face_value))
-    assert result.settings["year_weights"] == {"2020": 0, "2021": 0, "2022": 0}
+    assert result.settings["shocks"]["years"] == [2020, 2021, 2022]
     assert "shock_set_aside" in codes(result)
     assert e65 == pytest.approx(true_e65(1960), abs=0.4)
     assert lower < e65 - 0.5
@@ -109,6 +111,7 @@ def test_sixty_years_ahead_from_birth(entrants, first_year):
     table = result.life_table(2015)
     assert table.age[0] == 0
     assert table.mx[30:].is_monotonic_increasing
+    assert table.mx[120] < 1.5
     assert table.ex[65] == pytest.approx(true_e65(2015), abs=2)
 
 
@@ -135,4 +138,4 @@ def test_cohort_cells_of_2019_hold_part_of_the_pandemic():
     ages, cohorts = np.arange(50, 101), np.arange(1900, 1971)
     data = simulate_surface(synthetic_rates(ages, cohorts), ages, cohorts, last_year=2020)
     struck = data.with_deaths(data.deaths * np.interp(data.cell_years, (2018, 2020), (1, 1.12)))
-    assert cohortlife.fit(struck).settings["year_weights"] == {"2019": 0, "2020": 0}
+    assert cohortlife.fit(struck).settings["shocks"]["years"] == [2019, 2020]
