@@ -67,7 +67,9 @@ class InProcess:
         self.checksums: Given = {}
 
     def read(self, data: Given) -> Any:
-        surface = cohortlife.read(**data)
+        with warnings.catch_warnings():  # a fit repeats them, and says what it did about flaws
+            warnings.simplefilter("ignore", CohortlifeWarning)
+            surface = cohortlife.read(**data)
         self.facts["data_checksum"], self.labels["sex"] = surface.checksum(), surface.sex
         self.checksums[f"{surface.sex}_data_checksum"] = surface.checksum()
         return surface
