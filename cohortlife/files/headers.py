@@ -2,7 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from functools import cached_property
 from typing import Generic, TypeVar
 
 from cohortlife.files.grid import Cell
@@ -11,6 +12,10 @@ Meaning = TypeVar("Meaning")
 
 _LONGEST = 500
 _UNDECOMPOSED = str.maketrans({"ø": "o", "æ": "ae", "ł": "l", "\u0131": "i", "đ": "d"})
+# What is left of a letter that an earlier save could not write.
+_LOST = "[\ufffd?]"
+_DAMAGED_WORD = re.compile(rf"(?:[^\W\d_]|{_LOST})+")
+_TAKES_ACCENTS = re.compile("ae|[acdeilnorsuyz]")
 
 
 def text_of(cell: Cell) -> str:
@@ -40,6 +45,35 @@ def words(cell: Cell) -> str:
     return " ".join(re.findall(r"[^\W\d_]+|\d+", folded(cell)))
 
 
+class Spelling:
+    """Known words, to restore in a text whose accented letters were lost: "m?nnlich".
+
+    A word that ends in * is the start of a word.
+    """
+
+    def __init__(self, known: Iterable[str]) -> None:
+        self._known = list(dict.fromkeys(known))
+
+    def restored(self, cell: Cell) -> Cell:
+        if not isinstance(cell, str) or ("?" not in cell and "\ufffd" not in cell):
+            return cell
+        return _DAMAGED_WORD.sub(self._restored_word, folded(cell))
+
+    @cached_property
+    def _damaged_forms(self) -> re.Pattern[str]:
+        # A letter that was lost as bytes of UTF-8 leaves two marks.
+        forms = (_TAKES_ACCENTS.sub(rf"(?:\g<0>|{_LOST}{{1,2}})", word) for word in self._known)
+        return re.compile("|".join(f"({form.replace('*', '.*')})" for form in forms))
+
+    def _restored_word(self, found: re.Match[str]) -> str:
+        word = found[0]
+        lost = len(re.findall(_LOST, word))
+        is_legible = 0 < lost < len(word) and lost <= len(word) / 2 + 1
+        if is_legible and (known := self._damaged_forms.fullmatch(word)) and known.lastindex:
+            return self._known[known.lastindex - 1].rstrip("*")
+        return word
+
+
 class Vocabulary(Generic[Meaning]):
     """Meanings, each with its phrases separated by commas, written as `words` gives them.
 
@@ -48,13 +82,16 @@ class Vocabulary(Generic[Meaning]):
 
     def __init__(self, phrases: Mapping[Meaning, str]) -> None:
         self._patterns = {
-            meaning: re.compile("|".join(_pattern(one.strip()) for one in listed.split(",")))
+            meaning: re.compile(
+                "|".join(_pattern(folded(one.strip())) for one in listed.split(","))
+            )
             for meaning, listed in phrases.items()
         }
+        self.spelling = Spelling(re.findall(r"[a-z]+\*?", " ".join(phrases.values())))
 
     def mentioned(self, cell: Cell) -> list[Meaning]:
         """Every meaning that the text mentions. The words of one do not count for a later one."""
-        text, found = words(cell), []
+        text, found = words(self.spelling.restored(cell)), []
         for meaning, pattern in self._patterns.items():
             text, count = pattern.subn("|", text)
             if count:
@@ -67,7 +104,7 @@ class Vocabulary(Generic[Meaning]):
 
     def exact(self, cell: Cell) -> Meaning | None:
         """The meaning of a text that is one phrase and nothing else."""
-        text = words(cell)
+        text = words(self.spelling.restored(cell))
         return next((key for key, known in self._patterns.items() if known.fullmatch(text)), None)
 
 

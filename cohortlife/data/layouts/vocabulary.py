@@ -6,7 +6,7 @@ from typing import Literal
 
 from cohortlife.data.surface import Layout, Sex
 from cohortlife.files.grid import Cell
-from cohortlife.files.headers import Vocabulary, folded, words
+from cohortlife.files.headers import Spelling, Vocabulary, folded, words
 
 Role = Literal["cohort", "age", "year", "sex"]
 Quantity = Literal["deaths", "exposures", "rates", "probabilities", "other"]
@@ -20,22 +20,25 @@ ROLES: Vocabulary[Role] = Vocabulary(
     {
         "cohort": f"{_COHORT}, generation, =born",
         "age": "age, ages, agegroup, agegrp*, ageclass, alter, alters*, alder*, edad*, eta, "
-        "idade*, leeftijd*, ika, wiek, vek, aldur, eletkor, =x",
+        "idade*, leeftijd*, ika, wiek, vek, aldur, eletkor, vanus*, возраст, 年齢*, 연령*, =x",
         "year": "year, years, yr, time, period, periode*, periodo, date, annee*, jahr, jahre, "
-        "zeit, stichtag, ar, aar, tid, ano, anno, jaar, vuosi, rok, calendaryear, =t, =an",
+        "zeit, stichtag, ar, aar, tid, ano, anno, jaar, vuosi, rok, aasta, год, 時間軸*, 시점, "
+        "calendaryear, =t, =an",
         "sex": "sex, sexe, sexo, sesso, gender, geschlecht, geslacht, kon, koen, kjonn, "
-        "sukupuoli, plec, pohlavi, kyn",
+        "sukupuoli, plec, pohlavi, kyn, sugu, пол, 性別, 男女別*, 성별",
     }
 )
 
 _TOTAL = (
     "total*, all, sum, summe, summa, overall, insgesamt, zusammen, gesamt, ensemble, totaal, "
-    "samtliga, i alt, ialt, yhteensa, ogolem, razem, celkem, alls, todos, todas, tous, alle"
+    "samtliga, i alt, ialt, yhteensa, ogolem, razem, celkem, alls, todos, todas, tous, alle, "
+    "kokku, osszesen, всего, 総数, 合計, 男女計, =계, 합계"
 )
 _UNKNOWN = (
     "unk, unknown, not stated, not specified, unspecified, not reported, ns, inconnu*, "
     "non declare, unbekannt*, ohne angabe, onbekend, okand, ukjent, uoplyst, desconocid*, "
-    "no consta, ignorad*, non indicat*, tuntematon, nieznany"
+    "no consta, ignorad*, non indicat*, tuntematon, nieznany, teadmata, 不詳, "
+    "年齢不詳, 미상, 연령미상"
 )
 MARGINS = Vocabulary({"unknown": _UNKNOWN, "total": f"{_TOTAL}, =tot"})
 
@@ -44,10 +47,11 @@ SEXES: Vocabulary[Sex] = Vocabulary(
         "total": "both sexes, both, all sexes, sex total, sexes combined, beide geschlechter, "
         "ambos sexos, deux sexes, bada konen, begge kjonn, =persons, =all persons, =people",
         "female": "female*, women, woman, girls, femme*, feminin*, weiblich*, frauen, vrouw*, "
-        "kvinn*, kvinde*, mujer*, femmin*, donne, mulher*, naiset, kobiety, zeny, konur",
+        "kvinn*, kvinde*, mujer*, femmin*, donne, mulher*, naiset, kobiety, zeny, konur, "
+        "frau, naised, женщины, =女, 女性, 여자",
         "male": "male, males, men, man, boys, homme*, masculin*, mannlich*, maennlich*, manner, "
         "maenner, mannen, menn, maend, hombre*, varones, maschi*, uomini, homens, miehet, "
-        "mezczyzni, muzi, karlar",
+        "mezczyzni, muzi, karlar, mann, mehed, мужчины, =男, 男性, 남자",
     }
 )
 _SEX_LETTERS: dict[str, Sex] = {
@@ -65,11 +69,13 @@ QUANTITIES: Vocabulary[Quantity] = Vocabulary(
         "sterberate*, sterbeziffer*, dodstal",
         "deaths": "death, deaths, dead, died, dth*, dx, ndx, =d, deces, decede*, gestorben*, "
         "sterbefall*, sterbefaell*, todesfall*, tote, doda, dode, defuncion*, muertes, "
-        "fallecid*, decessi, morti, obitos, overleden*, sterfte, kuolleet, zgony, zemreli, danir",
+        "fallecid*, decessi, morti, obitos, overleden*, sterfte, kuolleet, zgony, zemreli, danir, "
+        "surnud, 死亡数, 사망자*",
         "exposures": "expos*, expo, cexposures, population*, pop, pops, popn, person years, "
         "personyears, pyears, at risk, etr, =ex, =exp, =e, =nx, =py, bevolkerung*, "
         "bevoelkerung*, einwohner*, bevolking*, befolkning*, folkmangd*, medelfolkmangd*, "
-        "folketal*, folkemengde, poblacion*, popolazione, populacao, vaesto, ludnosc",
+        "folketal*, folkemengde, poblacion*, popolazione, populacao, vaesto, ludnosc, "
+        "keskivakiluku, mannfjoldi, rahvaarv, 人口, 総人口",
     }
 )
 COLUMNS = Vocabulary(
@@ -89,15 +95,30 @@ LIFE_TABLE_COLUMNS = frozenset({"lx", "tx", "ax"})
 _LAYOUTS: Vocabulary[Layout] = Vocabulary(
     {"cohort": _COHORT, "period": "period 1 x, period 5 x, calendar year*, period and, and period"}
 )
+_AND = r"(?:and|und|u|et|y|e|en|och|og|ja|i|a|и)"
+_START = "start|begin|beginning|beginn|anfang|debut|inizio|inicio|principio|comienzo|borjan"
+_START += "|begyndelse|begynnelse|begynnelsen|ingang|inngangen|alussa|algul|alguses|poczatek"
+_END = "end|ende|fin|fine|fim|eind|einde|slut|slutet|slutten|utgang|utgangen|udgang|lopussa|koniec"
+_YEAR = "year|jahres|annee|anno|ano|jaar|aret|arets|vuoden|aasta|roku|periode"
+_JANUARY_NAMES = "jan|enero|gennaio|tammikuu|jaanuar|stycz|ledna|i [0-9]{4}"
+_DECEMBER_NAMES = "de[cszkt]|dic|joulukuu|grud|prosin|xii"
+
+
+def _edge_of_year(edge: str) -> str:
+    """As in "Jahresende" and "year end", or with small words between, as in "fin de l'année"."""
+    return rf"\b(?:{_YEAR}) ?(?:{edge})\b|\b(?:{edge}) (?:[a-z]{{1,4}} ){{0,2}}(?:{_YEAR})\b"
+
+
 _JANUARY = re.compile(
-    r"\b0?1 ?(?:st |er |de |o )?(?:of )?(?:jan|enero|gennaio)|\bjan(?:uary)? 0?1\b|\bpjan"
-    r"|\bpopulation size (?:1 year|abridged|5 year)|\b0?1 0?1 \d{4}\b|\b\d{4} 01 01\b"
-    r"|\b(?:start|beginning) of (?:the )?year"
+    rf"\b(?:0?1|first|primo|premier) ?(?:st |er |de |o )?(?:of |de )?(?:{_JANUARY_NAMES})"
+    r"|\bjan(?:uary)? 0?1\b|\bpjan|\bpopulation size (?:1 year|abridged|5 year)"
+    rf"|\b0?1 0?1 \d{{4}}\b|\b\d{{4}} 01 01\b|\b1 月 1 日|{_edge_of_year(_START)}"
 )
 _DECEMBER = re.compile(
-    r"\b31 ?(?:st |de )?(?:of )?(?:de[cszk]|dic)|\bdec(?:ember)? 31\b|\b31 12\b|\b\d{4} 12 31\b"
-    r"|\bend of (?:the )?year|\byear end\b|\bjahresende"
+    rf"\b31 ?(?:st |de )?(?:of )?(?:{_DECEMBER_NAMES})|\bdec(?:ember)? 31\b|\b31 12\b"
+    rf"|\b\d{{4}} 12 31\b|{_edge_of_year(_END)}"
 )
+_DAY_SPELLING = Spelling(f"{_START}|{_END}|{_YEAR}|decembre".split("|"))
 _PER = re.compile(r"\b(?:per|pour|pro|je|por|pr) (1(?:0| 0)+\b|thousand|mille|cent\b|million)")
 _PER_WORDS = {"thousand": 1e3, "mille": 1e3, "cent": 1e2, "million": 1e6}
 _THOUSANDS = re.compile(
@@ -107,9 +128,19 @@ _THOUSANDS = re.compile(
 
 
 def sex_in(text: Cell) -> Sex | None:
-    """The one sex that a title or heading speaks of."""
+    """The one sex that a title or heading speaks of. "Men and women" are the total."""
     found = SEXES.mentioned(text)
+    if {"female", "male"} <= set(found):
+        return "total" if _joins_the_sexes(text) else None
     return found[0] if len(found) == 1 else None
+
+
+def _joins_the_sexes(text: Cell) -> bool:
+    """A longer title may name the work that the table is from, so few other words are allowed."""
+    plain = words(re.sub("[&+]", " and ", folded(SEXES.spelling.restored(text))))
+    said = ["SEX" if SEXES.exact(word) else word for word in plain.split() if word.isalpha()]
+    is_short = len(said) <= 6 and said.count("SEX") == 2
+    return is_short and bool(re.search(rf"SEX {_AND} SEX", " ".join(said)))
 
 
 def sex_labels(labels: Iterable[Cell]) -> dict[Cell, Sex]:
@@ -149,7 +180,7 @@ def layout_in(text: Cell) -> Layout | None:
 
 def census_day(text: Cell) -> Literal["1 January", "31 December"] | None:
     """The end of the year at which a text says that a population was counted."""
-    plain = words(text)
+    plain = words(_DAY_SPELLING.restored(text))
     if _JANUARY.search(plain):
         return "1 January"
     return "31 December" if _DECEMBER.search(plain) else None
