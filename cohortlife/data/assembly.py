@@ -49,6 +49,8 @@ def assemble(
     refusals.check_counts("rates" if deaths_are_rates else "deaths", deaths, axis, sparse)
     refusals.check_counts("exposures", exposures, axis)
     refusals.check_overlap(deaths, exposures, axis)
+    if exposure_type == "january_population":
+        refusals.check_januaries(exposures, axis)
     died, lived = on_one_grid(deaths, exposures)
     refusals.refuse_copies(died, lived)
     warnings = []

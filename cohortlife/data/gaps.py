@@ -42,7 +42,7 @@ class Gaps:
 
     def notices(self) -> list[Notice]:
         found = (self._empty(), self._lost_exposure(), self._stranded_deaths(), self._false_zeros())
-        return [notice for notices in found for notice in notices]
+        return [notice for notices in (self._spacing(), *found) for notice in notices]
 
     @property
     def _ages(self) -> Ints:
@@ -73,6 +73,18 @@ class Gaps:
         share = self.exposures[cells].sum() / np.nansum(self.exposures)
         return describe_size(int((cells & self.lived.starts_group).sum() or cells.sum()), share)
 
+    def _spacing(self) -> Iterator[Notice]:
+        """Evenly spaced years may be censuses, or may each stand for a period."""
+        for name, groups in (("deaths", self.died), ("exposures", self.lived)):
+            if step := _even_step(groups):
+                message = (
+                    f"The {self.axis}s of the {name} go up in steps of {step}, and each was read "
+                    f"as a single {self.axis}. If they stand for {step}-year periods, the results "
+                    f"are wrong; give data by single {self.axis}s."
+                )
+                yield Notice("spaced_years", message)
+                return
+
     def _empty(self) -> Iterator[Notice]:
         """Years, ages and cells with neither deaths nor exposure."""
         known = self.died.known | self.lived.known
@@ -88,8 +100,12 @@ class Gaps:
                 inside = np.union1d(self.died.columns, np.fromiter(self.blanks.columns, int))
             if name != self.axis and name != "age":
                 used = labels[known]
-            if (empty := np.setdiff1d(inside, used)).size:
-                holes &= ~np.isin(labels, empty)
+            empty = np.setdiff1d(inside, used)
+            holes &= ~np.isin(labels, empty)
+            if name == self.axis and (step := _even_step(self.died) or _even_step(self.lived)):
+                # Those between the steps are not missing, and have a warning of their own.
+                empty = empty[np.isin(empty % step, used % step)]
+            if empty.size:
                 message = (
                     f"The {name}s {spans(empty)} have neither deaths nor exposure, and count as "
                     "unobserved. They were probably not collected, or were lost in an export."
@@ -189,6 +205,15 @@ class Gaps:
                 "leave those ages out with `ages`."
             )
             yield Notice("suppressed_as_zero", message)
+
+
+def _even_step(groups: AgeGroups) -> int | None:
+    """The step of more than a year that separates most of the columns with a value."""
+    steps = np.diff(groups.columns[groups.known.any(axis=0)])
+    if len(steps) < 2:
+        return None
+    commonest = int(np.bincount(steps).argmax())
+    return commonest if commonest > 1 and (steps == commonest).mean() > 0.5 else None
 
 
 def describe_size(cells: int, share: float) -> str:

@@ -1,5 +1,6 @@
 """What no dataset may hold, whether it came as files or as matrices."""
 
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -17,6 +18,7 @@ LABEL_RANGES = {
     "years": (FIRST_YEAR + OLDEST_AGE, LAST_YEAR),
     "cohorts": (FIRST_YEAR, LAST_YEAR - OLDEST_AGE),
 }
+_PERIOD = re.compile(r"[0-9]{4} ?[-\u2013/] ?[0-9]{2,4}")
 
 
 def has_numeric_type(value: object) -> bool:
@@ -26,15 +28,21 @@ def has_numeric_type(value: object) -> bool:
 def check_labels(name: str, labels: Iterable[Any]) -> None:
     lowest, highest = LABEL_RANGES[name]
     for label in labels:
+        if name != "ages" and isinstance(label, str) and _PERIOD.fullmatch(label):
+            raise InputError(
+                name,
+                f"{name} holds {label!r}. Periods of several years cannot be split into cohorts; "
+                f"give data by single {name}, as whole numbers.",
+            )
         if not (has_numeric_type(label) and lowest <= label <= highest and label == int(label)):
             message = f"{name} holds {label!r:.30}; give whole numbers from {lowest} to {highest}."
             raise InputError(name, message)
 
 
 def check_counts(name: str, counts: Counts, axis: str, sparse: bool = False) -> None:
-    """Refuse labels and values out of range, periods of several years, and groups with no width.
+    """Refuse labels and values out of range, and age groups with no width.
 
-    `sparse` deaths may skip the ages and years in which nobody died.
+    `sparse` deaths may skip the ages at which nobody died.
     """
     if not counts.values.size:
         raise InputError(name, f"No cell of the {name} has a value.")
@@ -42,13 +50,7 @@ def check_counts(name: str, counts: Counts, axis: str, sparse: bool = False) -> 
     check_labels("ages", ages.tolist())
     check_labels("ages", [int((counts.ages + counts.widths.clip(1)).max()) - 1])
     check_labels(f"{axis}s", columns.tolist())
-    if step := _usual_step(columns, sparse):
-        raise InputError(
-            f"{axis}s",
-            f"The {axis}s go up in steps of {step:g}. Data in {step:g}-year periods cannot be "
-            f"split into cohorts; give data by single {axis}s. Ages may be grouped.",
-        )
-    if counts.widths.max() <= 1 and (step := _usual_step(ages, sparse)):
+    if counts.widths.max() <= 1 and (step := usual_step(ages, sparse)):
         raise InputError(
             "ages",
             f"The ages go up in steps of {step:g}. If they are groups, say so with age_widths, or "
@@ -62,7 +64,7 @@ def check_counts(name: str, counts: Counts, axis: str, sparse: bool = False) -> 
         )
 
 
-def _usual_step(labels: Ints, sparse: bool) -> float | None:
+def usual_step(labels: Ints, sparse: bool = False) -> float | None:
     """The step between sorted labels, if most of them are more than 1 apart."""
     steps = np.diff(labels)
     if sparse and (steps % 5 == 0).sum() <= len(steps) / 2:
@@ -77,6 +79,16 @@ def check_overlap(deaths: Counts, exposures: Counts, axis: str) -> None:
             f"No cell has both deaths and an exposure: deaths cover the {axis}s "
             f"{spans(np.unique(deaths.columns))}, and exposures "
             f"{spans(np.unique(exposures.columns))}. Give the two for the same {axis}s.",
+        )
+
+
+def check_januaries(populations: Counts, axis: str) -> None:
+    if not np.isin(populations.columns + 1, populations.columns).any():
+        raise InputError(
+            "exposure_type",
+            f"Populations on 1 January are averaged over two consecutive {axis}s, and none of "
+            f"{spans(np.unique(populations.columns))} has its next. Add those, or set "
+            "`exposure_type` to central to use the populations as they are.",
         )
 
 

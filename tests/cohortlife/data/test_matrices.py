@@ -59,7 +59,7 @@ def test_exposures_become_central(kind, expected):
         ({"ages": [60, 600]}, "holds 600"),
         ({"ages": [60, 60.5]}, "whole numbers"),
         ({"years": [20, 21, 22]}, "holds 20"),
-        ({"years": [2000, 2005, 2010]}, "steps of 5"),
+        ({"years": ["2000-2004", "2005-2009", "2010-2014"]}, "Periods of several years"),
         ({"cohorts": [1940, 1941, 1942]}, "not both"),
         ({"deaths": CLEAN["exposures"], "exposures": CLEAN["deaths"]}, "swapped"),
         ({"deaths": CLEAN["exposures"]}, "identical"),
