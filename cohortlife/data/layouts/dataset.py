@@ -20,7 +20,7 @@ from cohortlife.data.layouts.groups import (
     average_across_territory_changes,
     to_counts,
 )
-from cohortlife.data.layouts.populations import population_notices
+from cohortlife.data.layouts.populations import population_notices, sex_notices
 from cohortlife.data.layouts.quantities import read_quantity
 from cohortlife.data.layouts.settings import FileOptions, Log, Source
 from cohortlife.data.layouts.vocabulary import census_day
@@ -88,7 +88,7 @@ def read_files(
         deaths_are_rates=events == "rates",
         blanks=blanks,
     )
-    warnings = list(population_notices(sheets, books))
+    warnings = [*population_notices(sheets, books), *sex_notices(sheets, surface)]
     warnings += [notice for sheet in sheets.values() for notice in sheet.grid.warnings]
     warnings += [notice for log in logs.values() for notice in log.warnings]
     return Reading(

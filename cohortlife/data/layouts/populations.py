@@ -1,14 +1,23 @@
-"""Notice deaths and exposures that say they belong to different populations."""
+"""Notice deaths and exposures that seem to belong to different populations."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
 
+import numpy as np
+
 from cohortlife.data.layouts.choices import Sheet
 from cohortlife.data.layouts.vocabulary import QUANTITIES, SEXES
+from cohortlife.data.surface import Surface
 from cohortlife.errors import Notice
 from cohortlife.files.headers import quoted, words
 
 _HMD_TITLE = re.compile(r"([^,]{1,80}),.{0,100}\((?:period|cohort|lexis)\b", re.IGNORECASE)
+# At these ages few people migrate or join a scheme, and each sex has a third to two thirds of the
+# deaths. So one sex against both is out by half or more, and sound data by a few percent.
+SETTLED_AGES = (65, 89)
+MISMATCH, FEWEST_DEATHS = 1.3, 200
+# The death rate from age 90 to 99 differs little between populations, and lies in this range.
+OLD_AGES, OLD_AGE_RATES = (90, 99), (0.12, 0.5)
 
 
 def population_notices(
@@ -37,6 +46,43 @@ def population_notices(
                 f"is wrong; set `exposures_sheet` to {quoted(twin.grid.sheet)}.",
             )
             return
+
+
+def sex_notices(chosen: Mapping[str, Sheet], surface: Surface) -> Iterator[Notice]:
+    """Where only one of the two names a sex, the other may hold both sexes."""
+    silent = [quantity for quantity, sheet in chosen.items() if not sheet.sexes]
+    if surface.sex == "total" or len(silent) != 1 or "rates" in chosen:
+        return
+    (named,) = set(chosen) - set(silent)
+    if evidence := _evidence_of_both_sexes(surface, in_deaths=named == "exposures"):
+        yield Notice(
+            "sexes_differ",
+            f"The {named} are for {surface.sex}s, and the {silent[0]} name no sex. {evidence}, so "
+            f"the {silent[0]} may hold both sexes. If so, every rate is wrong; give the "
+            f"{silent[0]} of {surface.sex}s.",
+        )
+
+
+def _evidence_of_both_sexes(surface: Surface, in_deaths: bool) -> str | None:
+    ratio = _deaths_over_decline(surface)
+    if ratio and (ratio > MISMATCH if in_deaths else ratio < 1 / MISMATCH):
+        return f"The deaths of the old are {ratio:.0%} of the fall in their cohorts' exposure"
+    old = (surface.ages >= OLD_AGES[0]) & (surface.ages <= OLD_AGES[1])
+    died, lived = surface.deaths[old].sum(), surface.exposures[old].sum()
+    lowest, highest = OLD_AGE_RATES
+    if died >= FEWEST_DEATHS and (died > highest * lived if in_deaths else died < lowest * lived):
+        return f"The death rate from age {OLD_AGES[0]} is {died / lived:.2g}, which is out of line"
+    return None
+
+
+def _deaths_over_decline(surface: Surface) -> float | None:
+    """A closed cohort shrinks by its deaths, so this is 1 whatever the level of mortality."""
+    rows = (surface.ages >= SETTLED_AGES[0]) & (surface.ages <= SETTLED_AGES[1])
+    deaths, exposures, seen = surface.deaths[rows], surface.exposures[rows], surface.observed[rows]
+    followed = seen[:-1] & seen[1:]
+    died = (deaths[:-1] + deaths[1:])[followed].sum() / 2
+    decline = -np.diff(exposures, axis=0)[followed].sum()
+    return float(died / decline) if died >= FEWEST_DEATHS and decline > 0 else None
 
 
 def _country(sheet: Sheet) -> str:

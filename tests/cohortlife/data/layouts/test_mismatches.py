@@ -7,6 +7,7 @@ import pytest
 
 from cohortlife.errors import InputError
 from tests.cohortlife.data.layouts.test_dataset import AGES, YEARS, alive, dead, long, read
+from tests.populations import period_population
 
 
 def codes(reading):
@@ -64,6 +65,18 @@ def test_period_deaths_with_cohort_exposures_are_told_which_files_pair():
     exposures = hmd("Ruritania, Exposure to risk (cohort 1x1)", "{e}")
     with pytest.raises(InputError, match="cExposures_1x1 with cMx_1x1"):
         read(deaths=deaths, exposures=exposures)
+
+
+@pytest.mark.parametrize(("named", "silent"), [("deaths", "exposure"), ("exposure", "deaths")])
+@pytest.mark.parametrize("sexes", [1, 2])
+def test_one_sex_against_both_gives_a_warning(named, silent, sexes):
+    cells = period_population(first_year=2006).cells().set_index(["age", "year"])
+    files = {
+        named: cells[[named]].assign(sex="male").reset_index(),
+        silent: (cells[[silent]] * sexes).reset_index(),
+    }
+    reading = read(deaths=files["deaths"], exposures=files["exposure"])
+    assert ("sexes_differ" in codes(reading)) == (sexes == 2)
 
 
 def test_a_surface_prints_as_one_line():
