@@ -29,6 +29,7 @@ def main(
     """Completed cohort life tables with prediction intervals, from deaths and exposures."""
 
 
+app.command(cls=StrictCommand)(analyses.inspect)
 app.command(cls=StrictCommand)(analyses.fit)
 app.command(cls=StrictCommand)(analyses.backtest)
 app.command(cls=StrictCommand)(analyses.value_scheme)

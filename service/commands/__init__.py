@@ -7,6 +7,11 @@ from typing import NoReturn
 import typer
 
 
+def printable(text: str) -> str:
+    """Users' text, with whatever a terminal would obey or hide written out as an escape."""
+    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
+
+
 def fail(message: object) -> NoReturn:
     typer.echo(f"cohortlife: {message}", err=True)
     raise typer.Exit(1)

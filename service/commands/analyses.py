@@ -1,4 +1,4 @@
-"""`cohortlife fit`, `backtest` and `value-scheme`. A flag has its field's name and default."""
+"""The commands that read files. A flag has its field's name and default."""
 
 import os
 import secrets
@@ -120,6 +120,12 @@ SCHEME_RESULT = {
     **LEVELS,
     **OUTPUT,
 }
+
+
+@with_flags(data=DATA, result={"format": Flag("text (default) or json.")})
+def inspect(data: Given, result: Given) -> None:
+    """Show how files are understood, with the warnings. Nothing is fitted or stored."""
+    _tasks().inspect(data, result, _terms(data, FIT))
 
 
 @with_flags(data=DATA, fit=FIT, intervals=INTERVALS, result=FIT_RESULT, service=SERVICE)

@@ -1,5 +1,6 @@
 """From files to one result, on a service or in this process."""
 
+import json
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -17,12 +18,21 @@ from cohortlife.errors import Fault, announce
 from cohortlife.options import validated
 from cohortlife.valuation.scheme.settings import SEXES, SchemeSettings
 from service import catalogue
-from service.commands import fail
+from service.commands import fail, inspection, printable
 from service.commands.flags import Given, reworded
 from service.commands.output import Output
 from service.formats import file_bytes
 
 Terms = Mapping[str, str]
+
+
+def inspect(data: Given, result: Given, terms: Terms) -> None:
+    with _in_terms_of(terms):
+        form = result.get("format", "text")
+        if form not in ("text", "json"):
+            raise InputError("format", "--format is text or json.")
+        found = inspection.inspected(data)
+        print(json.dumps(found, indent=2) if form == "json" else inspection.as_text(found, terms))
 
 
 def fit(data: Given, settings: Given, result: Given, service: Given, terms: Terms) -> None:
@@ -190,7 +200,7 @@ def _in_terms_of(terms: Terms) -> Iterator[None]:
         if str(message) not in shown:
             shown.add(str(message))
             code, colon, text = str(message).partition(": ")
-            print(f"warning: {code}{colon}{reworded(text, terms)}", file=sys.stderr)
+            print(f"warning: {code}{colon}{printable(reworded(text, terms))}", file=sys.stderr)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", CohortlifeWarning)
@@ -198,7 +208,7 @@ def _in_terms_of(terms: Terms) -> Iterator[None]:
         try:
             yield
         except (InputError, ServiceError, FitError) as error:
-            fail("\n  ".join(reworded(each.message, terms) for each in _faults(error)))
+            fail("\n  ".join(printable(reworded(each.message, terms)) for each in _faults(error)))
         except OSError as error:
             fail(error)
 
