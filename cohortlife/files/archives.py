@@ -1,12 +1,16 @@
-"""Unpack gzip and zip files, within the limits."""
+"""Unpack compressed files and zips, within the limits."""
 
+import bz2
 import gzip
 import io
+import lzma
+import re
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import PurePosixPath
+from typing import Any
 
 from cohortlife.errors import InputError
 from cohortlife.files.grid import Limits
@@ -16,15 +20,34 @@ _CHUNK = 2**20
 _ENCRYPTED = 0x1
 
 
-def gunzip(content: bytes, location: str, limits: Limits) -> bytes:
-    with _refusing_damage(location), gzip.GzipFile(fileobj=io.BytesIO(content)) as stream:
+def _zstd(file: io.BytesIO) -> Any:
+    import pyarrow as pa
+
+    return pa.CompressedInputStream(file, "zstd")
+
+
+_COMPRESSIONS: dict[bytes, Callable[[io.BytesIO], Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9]1AY&SY": bz2.open,
+    rb"\xfd7zXZ\0": lzma.open,
+    rb"\(\xb5/\xfd": _zstd,
+}
+
+
+def decompress(content: bytes, location: str, limits: Limits) -> bytes | None:
+    """What a gzip, bzip2, xz or zstd file holds, or None if it is none of these."""
+    opener = next((one for mark, one in _COMPRESSIONS.items() if re.match(mark, content)), None)
+    if opener is None:
+        return None
+    with _refusing_damage(location):
         # The stated size can lie, so measure first and keep nothing.
         size = 0
-        while chunk := stream.read(_CHUNK):
-            size += len(chunk)
-            limits.check_bytes(size, location)
-        stream.seek(0)
-        return stream.read()
+        with opener(io.BytesIO(content)) as stream:
+            while chunk := stream.read(_CHUNK):
+                size += len(chunk)
+                limits.check_bytes(size, location)
+        with opener(io.BytesIO(content)) as stream:
+            return stream.read(size)
 
 
 def unzip(content: bytes, location: str, limits: Limits) -> dict[str, bytes]:
@@ -63,6 +86,7 @@ def _refusing_damage(location: str) -> Iterator[None]:
     except (
         zipfile.BadZipFile,
         zlib.error,
+        lzma.LZMAError,
         EOFError,
         OSError,
         ValueError,

@@ -3,9 +3,10 @@
 import codecs
 import re
 from contextlib import suppress
-from itertools import pairwise
+from itertools import chain, pairwise
 
 from cohortlife.errors import InputError
+from cohortlife.files.grid import FORMATS
 
 # The UTF-32 marks come first because one of them starts with a UTF-16 mark.
 _MARKS = (
@@ -22,6 +23,8 @@ _LATIN = (_WESTERN, "cp1250", "cp850", "mac_roman", "cp1257")
 _COMMON_SIGNS = "\u00a0\u2013\u2014\u2018\u2019\u201c\u201d\u2026€£°©®§«»±·ºª"
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b"0123456789.,;|\t\r\n \"'+-"))
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
+_DECLARED = re.compile(rb"""(?:\bCODEPAGE|<\?xml [^>]{0,40}encoding) *= *["']([\w-]{1,20})["']""")
+_CODE_PAGE = re.compile(r"cp\d|iso8859|mac-|koi8|big5|gb|euc_|shift_jis")
 _SAMPLE = 2**16
 
 
@@ -42,8 +45,7 @@ def decode(content: bytes, location: str) -> tuple[str, str]:
     if "\0" in text or len(_CONTROL.findall(text, 0, _SAMPLE)) > min(len(text), _SAMPLE) / 50:
         raise InputError(
             location,
-            "The file holds binary data, so it is damaged or not a table. "
-            "Send CSV, text, xlsx, xls, ods or Parquet.",
+            f"The file holds binary data, so it is damaged or not a table. Send {FORMATS}.",
         )
     for line_end in ("\r\r\n", "\r\n", "\r", "\x85", "\u2028"):
         if line_end[0] in text:
@@ -68,16 +70,28 @@ def _wide_encoding(content: bytes) -> str | None:
 
 
 def _decode_narrow(content: bytes) -> tuple[str, str]:
-    """UTF-8, or else the likeliest code page that leaves every digit and separator in place."""
+    """UTF-8, or else the declared or likeliest code page that leaves every digit in place.
+
+    UTF-8 goes first because offices convert files and leave the old declaration in them.
+    """
     with suppress(UnicodeDecodeError):
         return content.decode(), "utf-8"
     structure = content.translate(None, _NOT_STRUCTURE)
-    for encoding in _likely_code_pages(content):
+    for encoding in chain(_declared_code_page(content), _likely_code_pages(content)):
         with suppress(UnicodeDecodeError):
             text = content.decode(encoding)
             if text.encode("ascii", "ignore").translate(None, _NOT_STRUCTURE) == structure:
                 return text, encoding
     return content.decode("latin-1"), "latin-1"
+
+
+def _declared_code_page(content: bytes) -> list[str]:
+    """PC-Axis and XML name theirs. Those that say Latin-1 are mostly written on Windows."""
+    with suppress(LookupError):
+        if declared := _DECLARED.search(content, 0, _SAMPLE):
+            page = codecs.lookup(declared[1].decode()).name
+            return [_WESTERN if page == "iso8859-1" else page] if _CODE_PAGE.match(page) else []
+    return []
 
 
 def _likely_code_pages(content: bytes) -> list[str]:

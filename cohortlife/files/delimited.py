@@ -12,6 +12,7 @@ from cohortlife.errors import InputError
 from cohortlife.files.aligned import sample_of, split_aligned
 from cohortlife.files.cells import looks_numeric
 from cohortlife.files.grid import Cell, Limits
+from cohortlife.files.selection import Selection, selected_lines
 
 # In order of trust: commas and spaces also occur inside numbers.
 _DELIMITERS = "\t;|, "
@@ -20,10 +21,13 @@ _FORCED_TEXT = re.compile(r'="([^"]*)"')
 _OTHER_DELIMITER = re.compile(r"[;|]|,[^,]*,.*[^\d,.]|,$")
 _LONGEST_SAMPLED_LINE = 1000
 _CHUNK = 2**20
+_SELECT_LESS = "Send only the rows that are needed, or for a dataset pick them with `select`."
 
 
-def split_text(text: str, location: str, limits: Limits) -> tuple[Sequence[Sequence[Cell]], str]:
-    """The rows of the text, and their delimiter."""
+def split_text(
+    text: str, location: str, limits: Limits, select: Selection
+) -> tuple[Sequence[Sequence[Cell]], str]:
+    """The rows of the text, and their delimiter. Of too many, only those selected are kept."""
     limits.check_cells(text.count("\n"), location)
     lines = text.removesuffix("\n").split("\n")
     if declared := _DECLARATION.fullmatch(lines[0]):
@@ -32,7 +36,11 @@ def split_text(text: str, location: str, limits: Limits) -> tuple[Sequence[Seque
     if delimiter == " ":
         _check_words(text, location, limits)
         return split_aligned(lines, location, limits), delimiter
-    limits.check_cells(text.count(delimiter) + len(lines), location)
+    cells = text.count(delimiter) + len(lines)
+    if cells > limits.cells and select:
+        lines = selected_lines(lines, delimiter, select)
+        cells = sum(line.count(delimiter) + 1 for line in lines)
+    limits.check_cells(cells, location, _SELECT_LESS)
     rows = _split_delimited(lines, delimiter, location)
     return (_without_forced_text(rows) if '="' in text else rows), delimiter
 

@@ -4,6 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from cohortlife.errors import InputError, Notice
+from cohortlife.files.selection import Dimension
+
+FORMATS = "CSV, text, xlsx, xls, ods, Parquet, PC-Axis, JSON-stat, or R's rda or rds"
+_SEND_LESS = "Send only the table that is needed, with no stray cells far from it."
 
 Cell = str | float | None
 """Text is trimmed and never empty. Only a format with typed cells gives floats."""
@@ -15,7 +19,7 @@ class Grid:
     """Every line or row, empty ones included, so that row i is the user's i + 1. They may differ in
     length, and a title is a row like any other."""
     format: str
-    """Such as csv, text, xlsx, xls, ods or parquet."""
+    """Such as csv, text, xlsx, parquet, pc-axis or r."""
     sheet: str | None = None
     delimiter: str | None = None
     """Of a text file; a space stands for any run of blanks."""
@@ -23,6 +27,12 @@ class Grid:
     warnings: tuple[Notice, ...] = ()
     hidden: bool = False
     """A sheet that the user does not see on opening the workbook."""
+    dimensions: tuple[Dimension, ...] = ()
+    """The columns whose headings and labels have other names too, such as codes."""
+
+    @property
+    def size(self) -> int:
+        return sum(map(len, self.rows))
 
 
 @dataclass(frozen=True)
@@ -40,10 +50,10 @@ class Limits:
                 "Send only the table that is needed.",
             )
 
-    def check_cells(self, count: int, location: str) -> None:
+    def check_cells(self, count: int, location: str, remedy: str = _SEND_LESS) -> None:
         if count > self.cells:
             raise InputError(
                 location,
                 f"The file spans more than the limit of {self.cells:,} cells, counting empty ones. "
-                "Send only the table that is needed, with no stray cells far from it.",
+                + remedy,
             )

@@ -12,7 +12,7 @@ from cohortlife.files.cells import to_cell
 from cohortlife.files.grid import Cell, Grid, Limits
 from cohortlife.files.workbook_markup import UNCALCULATED
 
-_Range = tuple[tuple[int, int], tuple[int, int]]
+MergedRange = tuple[tuple[int, int], tuple[int, int]]
 
 _SECONDS = 60
 _BASE_MEMORY = 192 * 2**20
@@ -25,10 +25,15 @@ def read_workbook(content: bytes, format: str, location: str, limits: Limits) ->
     grids = []
     for name, hidden, values, merged in _read_sheets(content, location, limits):
         rows = [[to_cell(value) for value in row] for row in values]
-        _spread_merged_labels(rows, merged)
-        warnings = _formula_warnings(name, rows)
-        grids.append(Grid(rows, format, sheet=name, warnings=warnings, hidden=hidden))
+        grids.append(sheet_grid(rows, merged, format, name, hidden))
     return grids
+
+
+def sheet_grid(
+    rows: list[list[Cell]], merged: list[MergedRange], format: str, name: str, hidden: bool
+) -> Grid:
+    _spread_merged_labels(rows, merged)
+    return Grid(rows, format, sheet=name, warnings=_formula_warnings(name, rows), hidden=hidden)
 
 
 def encrypted_workbook_error(location: str) -> InputError:
@@ -63,7 +68,7 @@ def _read_sheets(content: bytes, location: str, limits: Limits) -> list[Any]:
     return outcome
 
 
-def _spread_merged_labels(rows: list[list[Cell]], merged: list[_Range]) -> None:
+def _spread_merged_labels(rows: list[list[Cell]], merged: list[MergedRange]) -> None:
     """Repeat a merged heading in every cell it covers, but not a title or a merged amount."""
     height, width = len(rows), len(rows[0]) if rows else 0
     room = height * width  # Only ranges that overlap, in a damaged file, can cover more.
@@ -78,7 +83,7 @@ def _spread_merged_labels(rows: list[list[Cell]], merged: list[_Range]) -> None:
                     rows[row][column] = rows[top][left]
 
 
-def _merged_labels(rows: list[list[Cell]], merged: list[_Range]) -> list[_Range]:
+def _merged_labels(rows: list[list[Cell]], merged: list[MergedRange]) -> list[MergedRange]:
     """A merged number is a label only where all numbers in its row or column are merged."""
     corners = {corner for corner, _ in merged}
     filled: Counter[int] = Counter()
