@@ -69,6 +69,8 @@ def read(
     dash: Dash | None = None,
     absent: Absent | None = None,
     rates_per: float | None = None,
+    select: Mapping[str, str | list[str]] | None = None,
+    labels: Mapping[str, str] | None = None,
 ) -> Surface:
     r"""Read one population's deaths and exposures from files, as they were saved.
 
@@ -91,6 +93,9 @@ def read(
         dash: Whether a lone dash is "missing" or "zero".
         absent: Whether a cell with exposure and no row of deaths is "zero" or "missing".
         rates_per: The person-years that the rates are given for, such as 1000.
+        select: The value to read of each other dimension, such as `{"GEO": "Canada"}`. A list adds
+            up those values, and "*" all of them.
+        labels: What labels mean, such as `{"Newborn": "0", "9": "unknown"}`.
 
     Example:
         >>> text = b"year,age,deaths,exposure\n2020,70,19,908\n2020,71,23,877\n"

@@ -64,10 +64,10 @@ def either_body(
 
 
 def _in_a_form(field: Schema) -> Schema:
-    """A field's schema in a form: never null, and with a list given as one field of JSON text."""
+    """A field's schema in a form: never null, and with a list or mapping as JSON text."""
     rest = {key: value for key, value in field.items() if key != "anyOf" and value is not None}
     choices = [
-        {"type": "string"} if each.get("type") == "array" else each
+        {"type": "string"} if each.get("type") in ("array", "object") else each
         for each in field.get("anyOf", ())
         if each.get("type") != "null"
     ]

@@ -104,7 +104,11 @@ class Client:
         """
         given = {"table": table, "deaths": deaths, "exposures": exposures, "rates": rates}
         files = {name: _file_bytes(file) for name, file in given.items() if file is not None}
-        return self._send("POST", "/datasets", files=files, data=without_none(fields)).json()
+        form = {
+            name: json.dumps(dict(value)) if isinstance(value, Mapping) else value
+            for name, value in without_none(fields).items()
+        }
+        return self._send("POST", "/datasets", files=files, data=form).json()
 
     def fit(
         self, dataset_id: DatasetOrId, model: str | Mapping[str, Any] = "ensemble", **settings: Any

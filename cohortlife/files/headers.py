@@ -31,6 +31,12 @@ def quoted(cell: Cell) -> str:
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
+def listed(names: Iterable[Cell], most: int = 12) -> str:
+    distinct = list(dict.fromkeys(names))
+    more = f" and {len(distinct) - most} more" if len(distinct) > most else ""
+    return ", ".join(map(quoted, distinct[:most])) + more
+
+
 def folded(cell: Cell) -> str:
     """Lower case without accents."""
     text = text_of(cell)[:_LONGEST].casefold()

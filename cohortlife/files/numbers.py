@@ -93,6 +93,16 @@ def is_number(cell: Cell) -> bool:
     )
 
 
+def are_numbers(cells: CellArray) -> Mask:
+    """`is_number` of every cell, with the plain ones told all at once."""
+    flat = cells.ravel()
+    found = _matching(_texts(flat), r"^[0-9]+([.,][0-9]+)?$")
+    others = flat[~found].tolist()
+    marked = {cell for cell in set(others) if isinstance(cell, float) or is_number(cell)}
+    found[~found] = [cell in marked for cell in others]
+    return found.reshape(cells.shape)
+
+
 def is_value(cell: Cell) -> bool:
     """Whether the cell is a number, or a sign that stands in for one."""
     return cell is not None and (

@@ -13,14 +13,14 @@ import numpy as np
 from cohortlife.data.layouts.labels import OPEN_END, SEVERAL_YEARS, age_label, year_label
 from cohortlife.data.layouts.vocabulary import COLUMNS, ROLES, quantity_in, sex_labels
 from cohortlife.files.grid import Cell, Grid
-from cohortlife.files.headers import text_of
+from cohortlife.files.headers import folded, text_of
 from cohortlife.files.numbers import CellArray, is_number, is_value
 
 Orientation = Literal["long", "years across", "ages across"]
 Row = Sequence[Cell]
 
 _TITLE_ROWS = 100
-_HEADER_ROWS = 4
+_HEADER_ROWS = 5
 _CELLS_TESTED = 600
 _MOST_BLOCKS = 1000
 _MOST_COLUMNS = 5000
@@ -95,6 +95,18 @@ def is_year(cell: Cell) -> bool:
 
 def is_age(cell: Cell) -> bool:
     return age_label(cell)[0] >= OPEN_END
+
+
+def numbered_headings(cells: Row) -> list[Cell]:
+    """Headings such as Pop1 to Pop26, which count the columns: nothing says that they are ages."""
+    ages = [cell for cell in cells if is_age(cell)]
+    stems = {re.sub(r"[\d\s_.]", "", folded(cell)) for cell in ages}
+    if len(stems) != 1 or min(age_label(cell)[0] for cell in ages) not in (1, 2):
+        return []
+    (stem,) = stems
+    if not stem:
+        return [] if "age" in map(ROLES.first, cells) else ages
+    return ages if stem == "x" or quantity_in(stem) else []
 
 
 def _shape_of(row: Row) -> Orientation | None:
@@ -175,7 +187,9 @@ def _block(rows: Sequence[Row], top: int, start: int, end: int, shape: Orientati
     if width > _MOST_COLUMNS or width * len(rows) > _MOST_CELLS:
         raise OversizedError(f"spans {width:,} columns and {len(rows):,} rows")
     above = [rows[i] for i in range(top, start) if _filled(rows[i])]
-    while above and len(header) < _HEADER_ROWS and _belongs_to_header(above[-1], header, width):
+    while above and len(header) < _HEADER_ROWS:
+        if not (_names_axis(above[-1], shape) or _tells_apart(above[-1], header, width)):
+            break
         header.insert(0, above.pop())
     return Block(
         shape,
@@ -205,7 +219,15 @@ def _lacks_corner(header: Row, body: list[Row], shape: Orientation) -> bool:
     return is_year(header[0]) or is_age(header[0])
 
 
-def _belongs_to_header(row: Row, header: list[Row], width: int) -> bool:
+def _names_axis(row: Row, shape: Orientation) -> bool:
+    """Whether a row above the header names the columns, as "Year, Sex, Age" does over the ages."""
+    cells = _filled(row)[:_CELLS_TESTED]
+    if len(cells) < 2 or any(re.search(r"\d", text_of(cell)) for cell in cells):
+        return False
+    return shape.removesuffix("s across") in {str(ROLES.exact(cell)) for cell in cells[1:]}
+
+
+def _tells_apart(row: Row, header: list[Row], width: int) -> bool:
     """Whether a row above the header belongs to it, by telling apart columns that look alike."""
     names = [
         tuple(column) for column in _spread_merged_headings(_padded(header, width)).T if any(column)
@@ -225,8 +247,13 @@ def _padded(rows: Sequence[Row], width: int) -> CellArray:
 
 def _spread_merged_headings(header: CellArray) -> CellArray:
     """Repeat a merged heading over each column to its right that has a heading lower down."""
+    begins = np.zeros(header.shape[1], dtype=bool)
     for level in range(len(header) - 1):
         for j in range(1, header.shape[1]):
-            if header[level, j] is None and _filled(header[level + 1 :, j].tolist()):
-                header[level, j] = header[level, j - 1]
+            # No heading reaches beyond the one above it.
+            if header[level, j] is None and not begins[j]:
+                if _filled(header[level + 1 :, j].tolist()):
+                    header[level, j] = header[level, j - 1]
+            elif header[level, j] != header[level, j - 1]:
+                begins[j] = True
     return header

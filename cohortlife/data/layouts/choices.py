@@ -1,6 +1,6 @@
 """Choose the sheet, the sex and the layout, or name the field that would settle them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,12 +8,14 @@ import numpy as np
 
 from cohortlife.data.counts import Counts
 from cohortlife.data.layouts.blocks import OversizedError
+from cohortlife.data.layouts.meanings import Meanings
+from cohortlife.data.layouts.search import describe_lack, find_tables
 from cohortlife.data.layouts.settings import FileOptions
-from cohortlife.data.layouts.tables import Table, distinct_labels, find_tables
+from cohortlife.data.layouts.tables import Table, distinct_labels
 from cohortlife.data.surface import Layout, Sex
 from cohortlife.errors import InputError
-from cohortlife.files.grid import Cell, Grid
-from cohortlife.files.headers import folded, quoted
+from cohortlife.files.grid import Grid
+from cohortlife.files.headers import folded, listed, quoted
 
 _SEXES: tuple[Sex, ...] = ("female", "male", "total")
 
@@ -24,11 +26,12 @@ class Sheet:
 
     field: str
     grid: Grid
+    meanings: Meanings
 
     @cached_property
     def tables(self) -> list[Table]:
         try:
-            return find_tables(self.grid)
+            return find_tables(self.grid, self.meanings)
         except OversizedError as error:
             message = f"The table in `{self.field}` {error}. Remove what is not needed."
             raise InputError(self.field, message) from None
@@ -41,12 +44,6 @@ class Sheet:
     def sexes(self) -> list[Sex]:
         found = distinct_labels(self.tables, "sexes")
         return [sex for sex in _SEXES if sex in found]
-
-
-def listed(names: Iterable[Cell], most: int = 12) -> str:
-    distinct = list(dict.fromkeys(names))
-    more = f" and {len(distinct) - most} more" if len(distinct) > most else ""
-    return ", ".join(map(quoted, distinct[:most])) + more
 
 
 def choose_sheet(sheets: Sequence[Sheet], quantity: str, options: FileOptions) -> Sheet:
@@ -64,12 +61,16 @@ def choose_sheet(sheets: Sequence[Sheet], quantity: str, options: FileOptions) -
         sheets = named
     holding = [sheet for sheet in sheets if sheet.tables]
     if not holding:
-        where = f"sheet {quoted(name)} of " if name else ""
+        largest = max(sheets, key=lambda sheet: len(sheet.grid.rows))
+        where = f"sheet {quoted(largest.grid.sheet)} of " if largest.grid.sheet else ""
+        if len(sheets) > 1:
+            where = f"any of the {len(sheets)} sheets, the longest being {where}"
         remedy = f"Set `{option}` to another sheet, or give" if name else "Give"
         raise InputError(
             field,
-            f"No table by age and year was found in {where}`{field}`. {remedy} columns headed age, "
-            "year (or cohort) and the quantity, or a matrix with ages down and years across.",
+            f"No table by age and year was found in {where}`{field}`. "
+            f"{describe_lack(largest.grid, largest.meanings)} {remedy} columns headed age, year "
+            "(or cohort) and the quantity, or a matrix with ages down and years across.",
         )
     fitting = [
         sheet
@@ -79,6 +80,9 @@ def choose_sheet(sheets: Sequence[Sheet], quantity: str, options: FileOptions) -
     ]
     if field == "table":
         fitting = [sheet for sheet in fitting if quantity in sheet.quantities] or fitting
+    if quantity == "exposures":
+        # Person-years go before the populations that they were made from.
+        fitting = [sheet for sheet in fitting if "expos" in folded(sheet.grid.sheet)] or fitting
     if len(holding) == 1 or len(fitting) == 1:
         return (fitting or holding)[0]
     raise InputError(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cohortlife.data.layouts.blocks import Block, is_age, is_year
+from cohortlife.data.layouts.blocks import Block, is_age, is_year, numbered_headings
 from cohortlife.data.layouts.vocabulary import (
     COLUMNS,
     LIFE_TABLE_COLUMNS,
@@ -29,8 +29,10 @@ class ColumnRoles:
     labels: dict[str, int]
     """The column of each of age, year, cohort, sex and quantity that has one."""
     values: list[int]
-    across: list[Cell]
-    """In a wide table, the year or age over each value column."""
+    across: dict[str, list[Cell]]
+    """In a wide table, the year or the age over each value column, or both."""
+    known: list[bool]
+    """Whether each value column surely holds values. Beside "Deaths", "Plan" may hold codes."""
     sexes: list[str]
     quantities: list[str]
     """What the headings say of each value column, or an empty string."""
@@ -45,14 +47,21 @@ def name_columns(block: Block) -> ColumnRoles | None:
     """None if the block is not a table by age and time."""
     headings = [[cell for cell in column if cell is not None] for column in block.header.T]
     names = [" ".join(dict.fromkeys(map(text_of, column))) for column in headings]
-    across = _across(block, headings)
+    role = block.shape.removesuffix("s across")
+    across = _across(block, role)
     samples = _samples(block)
     free = {j: sample for j, sample in enumerate(samples) if j not in across and sample}
     labels = _label_columns(block, headings, free, min(across, default=len(names)))
-    if block.shape != "ages across" and "age" not in labels:
-        return None
-    if block.shape != "years across" and not {"year", "cohort"} & set(labels):
-        return None
+    axes = {role: across} if across else {}
+    for other, names_it in (("age", {"age"}), ("year", {"year", "cohort"})):
+        if not names_it & {*labels, *axes}:
+            if not across or len(found := _across(block, other)) < 2:
+                return None
+            axes[other] = found
+    for cells in axes.values():
+        # Over a total of ages or years, "Total" is not a sex.
+        for j in (j for j, cell in cells.items() if not (is_age(cell) or is_year(cell))):
+            headings[j] = [cell for cell in headings[j] if cell != cells[j]]
     rest = [j for j in range(len(names)) if j not in labels.values()]
     sexes = sex_labels({cell for j in rest for cell in headings[j]})
     if block.shape == "long":
@@ -60,18 +69,20 @@ def name_columns(block: Block) -> ColumnRoles | None:
             rest, names, samples, [j for j in rest if {*headings[j]} & {*sexes}]
         )
     else:
-        values = [j for j in across if not _is_aside(names[j])]
+        values = [
+            j for j in across if all(j in a for a in axes.values()) and not _is_aside(names[j])
+        ]
     if not any(is_number(cell) for j in values for cell in block.body[:, j] if cell is not None):
         return None
     life_table = any(words(name) in LIFE_TABLE_COLUMNS for name in names)
-    return ColumnRoles(
-        names,
-        labels,
-        values,
-        across=[across[j] for j in values if across],
-        sexes=[_sex_of([sexes[cell] for cell in headings[j] if cell in sexes]) for j in values],
-        quantities=[_quantity_of(headings[j], life_table) or "" for j in values],
-    )
+    said = [_sex_of([sexes[cell] for cell in headings[j] if cell in sexes]) for j in values]
+    quantities: list[str] = [_quantity_of(headings[j], life_table) or "" for j in values]
+    known = [
+        bool(across or sex or quantity or COLUMNS.first(names[j]) == "value")
+        for j, sex, quantity in zip(values, said, quantities, strict=True)
+    ]
+    over = {role: [cells[j] for j in values] for role, cells in axes.items()}
+    return ColumnRoles(names, labels, values, over, known, said, quantities)
 
 
 def _samples(block: Block) -> list[list[Cell]]:
@@ -90,16 +101,21 @@ def _mostly(test: Callable[[Cell], object], cells: list[Cell], share: float = 0.
     return bool(cells) and sum(cell in passed for cell in cells) >= share * len(cells)
 
 
-def _across(block: Block, headings: list[list[Cell]]) -> dict[int, Cell]:
+def _across(block: Block, role: str) -> dict[int, Cell]:
+    """The age or year over each column that has one, or that is their total or unknown."""
     if block.shape == "long":
         return {}
-    test = is_year if block.shape == "years across" else _is_age_or_unknown
-    found = {j: [*filter(test, column)] for j, column in enumerate(headings)}
-    return {j: cells[-1] for j, cells in found.items() if cells}
-
-
-def _is_age_or_unknown(cell: Cell) -> bool:
-    return is_age(cell) or MARGINS.first(cell) == "unknown"
+    test = is_year if role == "year" else is_age
+    passed = [[j for j, cell in enumerate(row) if test(cell)] for row in block.header]
+    depth = max(range(len(passed)), key=lambda k: len(set(block.header[k, passed[k]])))
+    if not passed[depth] or (role == "age" and numbered_headings(block.header.ravel().tolist())):
+        return {}
+    found = {j: block.header[k, j] for k in (*range(len(passed)), depth) for j in passed[k]}
+    for j, column in enumerate(block.header.T):
+        cells = column if column[depth] is None else [column[depth]]
+        if j not in found and (margin := next(filter(MARGINS.first, cells), None)):
+            found[j] = margin
+    return dict(sorted(found.items()))
 
 
 def _label_columns(
@@ -127,6 +143,10 @@ def _label_columns(
             ]
             named.sort(key=lambda j: not sex_labels(free[j]))
         if (found := next((j for j in named if _mostly(test, free[j])), None)) is not None:
+            if role == "age" and _mostly(is_number, free[found]):
+                # Of a code and its label, the label is the age: groups may be coded 1, 2, 3.
+                worded = (j for j in named if _is_label_of(free[j], free[found]))
+                found = next(worded, found)
             labels[role] = found
             del free[found]
     unnamed = [j for j in free if j < first_value and not _names_a_value(headings[j], free[j])]
@@ -136,6 +156,9 @@ def _label_columns(
         "quantity": quantity_in,
         **{role: tests[role] for role in tests if role in ("year", "age")},
     }
+    if numbered_headings(block.header.ravel().tolist()):
+        # The ages are probably across, so a column of small numbers holds something else.
+        by_content.pop("age", None)
     if "cohort" in labels:
         by_content.pop("year", None)
     for facet, test in by_content.items():
@@ -146,6 +169,11 @@ def _label_columns(
             if facet != "sex" or {"female", "male"} & {*sex_labels(free[j]).values()}:
                 labels[facet] = j
     return labels
+
+
+def _is_label_of(labels: list[Cell], codes: list[Cell]) -> bool:
+    is_worded = _mostly(is_age, labels) and not all(map(is_number, labels))
+    return is_worded and len(set(labels)) == len(set(codes))
 
 
 def _names_a_value(heading: list[Cell], sample: list[Cell]) -> bool:

@@ -20,13 +20,15 @@ from cohortlife.data.layouts.groups import (
     average_across_territory_changes,
     to_counts,
 )
+from cohortlife.data.layouts.meanings import read_meanings, unused_labels
 from cohortlife.data.layouts.populations import population_notices, sex_notices
 from cohortlife.data.layouts.quantities import read_quantity
+from cohortlife.data.layouts.selection import check_select
 from cohortlife.data.layouts.settings import FileOptions, Log, Source
 from cohortlife.data.layouts.vocabulary import census_day
 from cohortlife.data.surface import Layout, Sex, Surface
 from cohortlife.errors import InputError
-from cohortlife.files.grid import Limits
+from cohortlife.files.grid import Grid, Limits
 from cohortlife.files.reading import frame_grid, read_grids
 
 __all__ = ["FileOptions", "Reading", "Source", "read_files"]
@@ -54,8 +56,13 @@ def read_files(
     given = {"table": table, "deaths": deaths, "rates": rates, "exposures": exposures}
     files = {field: content for field, content in given.items() if content is not None}
     _check_fields(files)
-    books = {field: _sheets(field, content, limits) for field, content in files.items()}
+    meanings = read_meanings(options.labels)
+    books = {
+        field: [Sheet(field, grid, meanings) for grid in _grids(field, content, limits)]
+        for field, content in files.items()
+    }
     sheets = _choose_sheets(books, options)
+    check_select(options.selection, [table for sheet in sheets.values() for table in sheet.tables])
     layout, by_default = choose_layout(sheets, options.layout)
     sex = choose_sex(sheets, options.sex)
     logs = {quantity: Log(sheet.field, quantity) for quantity, sheet in sheets.items()}
@@ -89,6 +96,7 @@ def read_files(
         blanks=blanks,
     )
     warnings = [*population_notices(sheets, books), *sex_notices(sheets, surface)]
+    warnings += unused_labels(options.labels, (s.grid for book in books.values() for s in book))
     warnings += [notice for sheet in sheets.values() for notice in sheet.grid.warnings]
     warnings += [notice for log in logs.values() for notice in log.warnings]
     return Reading(
@@ -107,14 +115,14 @@ def _check_fields(files: dict[str, Content]) -> None:
     raise InputError(next(iter(files), "table"), f"A dataset cannot be made of {given}. {remedy}")
 
 
-def _sheets(field: str, content: Content, limits: Limits) -> list[Sheet]:
+def _grids(field: str, content: Content, limits: Limits) -> list[Grid]:
     if isinstance(content, pd.DataFrame):
-        return [Sheet(field, frame_grid(content, field, limits))]
+        return [frame_grid(content, field, limits)]
     if not isinstance(content, bytes):
         raise InputError(field, f"Give `{field}` as the bytes of a file, or as a DataFrame.")
     if not (grids := read_grids(content, field, limits)):
         raise InputError(field, f"`{field}` is empty. Give a file that holds a table.")
-    return [Sheet(field, grid) for grid in grids]
+    return grids
 
 
 def _choose_sheets(books: dict[str, list[Sheet]], options: FileOptions) -> dict[str, Sheet]:
@@ -202,4 +210,5 @@ def _describe(
         total=None if log.quantity == "rates" else round(float(cells.value.sum()), 6),
         skipped=list(dict.fromkeys(log.skipped)),
         converted=list(dict.fromkeys(log.converted)),
+        numbers=log.tally,
     )

@@ -1,43 +1,48 @@
-"""Take one quantity for one sex out of a table, as numbers with labels."""
+"""List the wanted values of a table with their labels, and say which others are left out."""
+
+import re
 
 import numpy as np
 import pandas as pd
 
-from cohortlife.arrays import Floats, Ints, Mask
-from cohortlife.data.layouts.choices import listed
+from cohortlife.arrays import Mask
 from cohortlife.data.layouts.labels import BLANK, OPEN_END, SEVERAL_YEARS, TOTAL, UNKNOWN, UNREAD
 from cohortlife.data.layouts.settings import FileOptions, Log
-from cohortlife.data.layouts.tables import UNREAD_SEX, Table
-from cohortlife.data.layouts.vocabulary import COLUMNS, QUANTITIES, count_unit, rate_base
+from cohortlife.data.layouts.tables import UNREAD_SEX, Table, heading_sex
+from cohortlife.data.layouts.totals import rounding_of
+from cohortlife.data.layouts.values import read_numbers, read_scales
+from cohortlife.data.layouts.vocabulary import COLUMNS
 from cohortlife.errors import InputError, spans
 from cohortlife.files.grid import Grid
-from cohortlife.files.headers import quoted, text_of, words
-from cohortlife.files.numbers import (
-    CellArray,
-    DecimalMark,
-    NumberKind,
-    decimal_evidence,
-    is_number,
-    is_value,
-    parse_numbers,
-)
+from cohortlife.files.headers import listed, quoted, text_of, words
+from cohortlife.files.numbers import are_numbers, is_value
+
+_AVERAGE = re.compile(r"\b(?:median|mean\b|average|moyen|durchschnitt|gemiddeld)")
 
 
 def take_entries(
     table: Table, wanted: Mask, grid: Grid, options: FileOptions, log: Log
 ) -> pd.DataFrame:
-    """The wanted cells: age, width, time, side, cohort, value, kind, blank, row and column.
+    """The wanted cells, with the totals over ages or years among them.
 
-    The value is NaN where a cell is `blank`, or holds a mark in place of a number.
+    The columns are age, width, time, side, cohort, row, column, value and its kind, the unit of
+    its `rounding`, and how many `numbers` of the file it stands for. The value is NaN where a cell
+    is `blank`, or holds a mark in place of a number.
     """
-    _refuse_unread_labels(table, log)
-    _refuse_second_table(table, log)
-    ages, times = (np.broadcast_to(axis[0], wanted.shape) for axis in (table.ages, table.times))
-    _log_margins(table, wanted, log)
-    rows, columns = np.nonzero(wanted & (times >= 0) & ((ages >= OPEN_END) | (ages == UNKNOWN)))
-    _refuse_dimensions(table, np.unique(rows), log)
-    values, kinds = _numbers(table, rows, columns, grid, options, log)
-    values = values * _scales(table, rows, columns, options, log)
+    ages, times = table.ages[0], table.times[0]
+    if "age" in table.labels:
+        # The numbers in the heading of a sex are its totals over ages.
+        heads = [row for row in table.headings if heading_sex(table.labels["age"][row])]
+        ages = ages.copy()
+        ages[heads] = TOTAL
+    placed = (times >= 0) & ((ages >= OPEN_END) | (ages == UNKNOWN))
+    if not {"age", table.time_role} & {*table.labels}:
+        placed = placed & table.data_rows[:, None]
+    totals = ((ages == TOTAL) | (times == TOTAL)) & table.numbers
+    _log_unplaced(table, wanted & ~placed & ~totals & table.numbers, log)
+    rows, columns = np.nonzero(wanted & (placed | totals))
+    values, kinds = read_numbers(table, rows, columns, grid, options, log)
+    scales = read_scales(table, rows, columns, options, log)
     facets = {
         "age": ages,
         "width": table.ages[1],
@@ -51,45 +56,50 @@ def take_entries(
             name: np.broadcast_to(facet, wanted.shape)[rows, columns].astype(np.int64)
             for name, facet in facets.items()
         }
-        | {"value": values, "kind": kinds, "blank": blank, "row": rows, "column": columns}
+        | {"value": values * scales, "kind": kinds, "blank": blank, "row": rows, "column": columns}
+        | {"rounding": rounding_of(values) * scales, "numbers": table.numbers[rows, columns] * 1}
     )
 
 
-def describe_position(table: Table, row: int, column: int) -> str:
-    name = table.columns.names[table.columns.values[column]]
-    return f"row {table.block.lines[row]}, column {quoted(name)}"
-
-
-def _refuse_unread_labels(table: Table, log: Log) -> None:
-    """A row of numbers whose label cannot be read is refused; a note or a summary is skipped."""
+def check_labels(table: Table, wanted: Mask, log: Log) -> None:
+    """Refuse numbers whose labels cannot be read, and report the columns that are not values."""
     if (table.times[0] == SEVERAL_YEARS).any() and not (table.times[0] >= 0).any():
         raise InputError(
             log.field,
             f"The {log.quantity} are in periods of several years, such as five-year periods. "
             "Give single calendar years or single years of birth.",
         )
-    time = "year" if "year" in table.labels else "cohort"
-    unread = {"age": table.ages[0] == UNREAD, time: table.times[0] == UNREAD}
+    unread = {"age": table.ages[0] == UNREAD, table.time_role: table.times[0] == UNREAD}
     if "sex" in table.labels:
         unread["sex"] = (table.sexes == UNREAD_SEX) & table.data_rows[:, None]
-    last = np.flatnonzero(table.data_rows)[-1]
-    examples = {"age": "70, 70-74 or 85+", "sex": "female, male or total"}
     for role in (role for role in unread if role in table.labels):
-        for row in np.flatnonzero(unread[role].any(axis=1)):
-            cells, label = [c for c in table.values[row] if c is not None], table.labels[role][row]
-            is_note = not table.data_rows[row] and not all(map(is_value, cells))
-            if is_note or not any(map(is_number, cells)):
-                continue
-            line, has_digit = table.block.lines[row], any(map(str.isdigit, text_of(label)))
-            if table.data_rows[row] or has_digit or row < last:
-                raise InputError(
-                    log.field,
-                    f"Row {line} of the {log.quantity} has {quoted(label)} as its {role}, which "
-                    f"cannot be read. Write it like {examples.get(role, '1990')}, or remove "
-                    "the row.",
-                )
-            if len(log.skipped) < 10:
-                log.skip(f"row {line}, labelled {quoted(label)}", "rows_skipped")
+        _refuse_unread(table, role, (unread[role] & wanted & table.numbers).any(axis=1), log)
+    _refuse_second_table(table, log)
+    _log_other_columns(table, log)
+
+
+def _refuse_unread(table: Table, role: str, unread: Mask, log: Log) -> None:
+    """A note, an average or a summary below the table is left out. Any other row is refused."""
+    last, refused = np.flatnonzero(table.data_rows)[-1], []
+    for row in np.flatnonzero(unread):
+        label, is_data = table.labels[role][row], table.data_rows[row]
+        if role == "age" and not is_data and heading_sex(label):
+            continue
+        is_note = not is_data and not all(is_value(c) for c in table.values[row] if c is not None)
+        is_summary = not (is_data or row < last or any(map(str.isdigit, text_of(label))))
+        if not (is_note or is_summary or (role == "age" and _AVERAGE.search(words(label)))):
+            refused.append(row)
+        if len(refused) > 1000:
+            break
+    if refused:
+        first, *more = dict.fromkeys(table.labels[role][refused])
+        examples = {"age": "70, 70-74, 85+", "sex": "female, male"}.get(role, "1990")
+        raise InputError(
+            log.field,
+            f"Row {table.block.lines[refused[0]]} of the {log.quantity} has {quoted(first)} as its "
+            f"{role}, which cannot be read{f'; nor can {listed(more, 5)}' if more else ''}. Say "
+            f"in `labels` what it means, such as {examples}, total or unknown.",
+        )
 
 
 def _refuse_second_table(table: Table, log: Log) -> None:
@@ -98,8 +108,11 @@ def _refuse_second_table(table: Table, log: Log) -> None:
     lowest = [words(cell) for cell in table.block.header[-1]]
     for role, first in table.columns.labels.items():
         for j in table.columns.others:
-            twin = lowest[j] and lowest[j] == lowest[first]
-            if twin and (body[:, j] != body[:, first])[table.data_rows].any():
+            if not lowest[j] or lowest[j] != lowest[first]:
+                continue
+            # Side by side, they are a code and its label.
+            is_apart = abs(j - first) > 1
+            if is_apart and (body[:, j] != body[:, first])[table.data_rows].any():
                 raise InputError(
                     log.field,
                     f"Two columns headed {quoted(names[j])} give different labels for the "
@@ -107,152 +120,46 @@ def _refuse_second_table(table: Table, log: Log) -> None:
                 )
 
 
-def _log_margins(table: Table, wanted: Mask, log: Log) -> None:
-    wanted = wanted & pd.notna(table.values)
+def _log_unplaced(table: Table, unplaced: Mask, log: Log) -> None:
     ages, times = table.ages[0], table.times[0]
-    total = (ages == TOTAL) | (times == TOTAL)
-    margins = {
-        "of totals": (total, None),
-        "for periods of several years": (times == SEVERAL_YEARS, "rows_skipped"),
-        "of unknown year": (times == UNKNOWN, "rows_skipped"),
-        "with no age or year, taken for totals": (
-            ((ages == BLANK) | (times == BLANK)) & ~total,
-            "rows_skipped",
-        ),
+    causes = {
+        "for periods of several years": times == SEVERAL_YEARS,
+        "of unknown year": times == UNKNOWN,
+        "with no age or no year": (ages == BLANK) | (times == BLANK),
+        "whose labels cannot be read": unplaced,
     }
-    for what, (margin, code) in margins.items():
-        rows, columns = np.nonzero(wanted & margin)
-        if lines := {
-            table.block.lines[i] for i in rows[[*map(is_number, table.values[rows, columns])]]
-        }:
-            log.skip(f"cells {what} (rows {spans(lines)})", code)
-    if names := [name for j in table.columns.others if (name := table.columns.names[j])]:
-        # In a wide table, a heading with a digit may be a year or an age that was not understood.
-        odd = table.block.shape != "long" and any(map(str.isdigit, "".join(names)))
-        log.skip(f"columns {listed(names)}", "columns_skipped" if odd else None)
-    unnamed = [j for j in table.columns.others if not table.columns.names[j]]
-    if filled := [j + 1 for j in unnamed if pd.notna(table.block.body[:, j]).any()]:
-        log.skip(f"columns with no heading ({spans(filled)})")
+    for what, found in causes.items():
+        if (cells := unplaced & found).any():
+            rows = np.flatnonzero(cells.any(axis=1))
+            where = f"rows {spans(table.block.lines[i] for i in rows)}"
+            if found is unplaced:
+                role = "age" if (cells & (ages == UNREAD)).any() else table.time_role
+                where += f": {listed(table.labels[role][rows], 4)}" if role in table.labels else ""
+            log.skip(f"{cells.sum():,} numbers {what} ({where})", "rows_skipped")
+            unplaced &= ~found
 
 
-def _refuse_dimensions(table: Table, rows: Ints, log: Log) -> None:
-    for j in table.columns.others:
-        if COLUMNS.first(table.columns.names[j]) == "dimension":
-            refuse_if_varied(table, j, rows, log)
+def _holds_values(table: Table, column: int) -> bool:
+    """Before the values, codes repeat and have a dimension's name or none."""
+    name, cells = table.columns.names[column], table.block.body[table.data_rows, column]
+    return bool(name) and not COLUMNS.first(name) and 2 * len(set(cells)) > len(cells)
 
 
-def refuse_if_varied(table: Table, column: int, rows: Ints, log: Log) -> None:
-    levels = dict.fromkeys(cell for cell in table.block.body[rows, column] if cell is not None)
-    if len(levels) > 1:
-        name = table.columns.names[column]
-        raise InputError(
-            log.field,
-            f"The {log.quantity} are also split by column {quoted(name) if name else column + 1} "
-            f"({listed(levels, 4)}). Keep the rows of one of these, or add them up.",
-        )
-
-
-def _numbers(
-    table: Table, rows: Ints, columns: Ints, grid: Grid, options: FileOptions, log: Log
-) -> tuple[Floats, Ints]:
-    cells = table.values[rows, columns]
-    mark = options.decimal or _decimal_mark(cells, table, grid, log)
-    numbers = parse_numbers(cells, mark)
-    values, kinds = numbers.values, numbers.kinds
-    faults = {
-        f"is not a number with {mark!r} as the decimal mark": kinds == NumberKind.UNREADABLE,
-        "is negative": values < 0,
-        "is too large": values > 1e12,
+def _log_other_columns(table: Table, log: Log) -> None:
+    names, body, first = table.columns.names, table.block.body, table.columns.values[0]
+    others = [j for j in table.columns.others if names[j] or pd.notna(body[:, j]).any()]
+    last_label = max(table.columns.labels.values(), default=-1)
+    # In a wide table, such numbers may be of a year or an age whose heading was not understood.
+    counts = {
+        j: int(are_numbers(body[:, j]).sum())
+        for j in others
+        if table.columns.across and (j > first or (j > last_label and _holds_values(table, j)))
     }
-    for fault, found in faults.items():
-        if found.any():
-            at = found.argmax()
-            raise InputError(
-                log.field,
-                f"{quoted(cells[at])} in {describe_position(table, rows[at], columns[at])} of the "
-                f"{log.quantity} {fault}. Correct it, or leave the cell empty.",
-            )
-    count = np.bincount(kinds, minlength=len(NumberKind))
-    if mark == ",":
-        log.convert("read the comma as the decimal mark")
-    if count[NumberKind.FLAGGED]:
-        log.convert(f"dropped the flags beside {count[NumberKind.FLAGGED]:,} numbers")
-    if count[NumberKind.MISSING]:
-        log.skip(f"{count[NumberKind.MISSING]:,} cells with no value")
-    # Gaps in the deaths are warned of later, when it is known what exposure they cost.
-    warns = log.quantity == "exposures"
-    if suppressed := count[NumberKind.SUPPRESSED]:
-        log.skip(f"{suppressed:,} suppressed cells", "suppressed_cells" if warns else None)
-    if dashes := count[NumberKind.DASH]:
-        if options.dash == "zero":
-            log.convert(f"read {dashes:,} dashes as zero")
-            return np.where(kinds == NumberKind.DASH, 0.0, values), kinds
-        what = f"{dashes:,} cells with a dash; set `dash` to zero if it means none"
-        log.skip(what, "dashes" if warns and not options.dash else None)
-    return values, kinds
-
-
-def _decimal_mark(cells: CellArray, table: Table, grid: Grid, log: Log) -> DecimalMark:
-    evidence = decimal_evidence(cells)
-    if set(evidence) == {None}:
-        evidence = decimal_evidence(table.values[table.data_rows].ravel()) | evidence
-    if "." in evidence and "," in evidence:
-        raise InputError(
-            "decimal",
-            f"The {log.quantity} mix decimal marks, as in {quoted(evidence['.'])} and "
-            f"{quoted(evidence[','])}. Write every number the same way.",
-        )
-    # Whoever groups thousands with a point has a decimal comma, and does not separate by commas.
-    if set(evidence) == {None} and not (grid.delimiter == "," and "." in evidence[None]):
-        raise InputError(
-            "decimal",
-            f"{quoted(evidence[None])} in the {log.quantity} is ambiguous: its mark may start the "
-            "decimals or separate thousands. Set `decimal` to the decimal mark, '.' or ','.",
-        )
-    return "," if "," in evidence else "."
-
-
-def _scales(table: Table, rows: Ints, columns: Ints, options: FileOptions, log: Log) -> Floats:
-    """What each value is multiplied by: its heading's unit, or its row's, or the title's."""
-    rates = log.quantity == "rates"
-    read = rate_base if rates else count_unit
-    names = [table.columns.names[j] for j in table.columns.values]
-    units = np.array([read(name) or np.nan for name in names])[columns]
-    for j in [
-        *table.columns.others,
-        *filter(lambda j: j is not None, [table.columns.labels.get("quantity")]),
-    ]:
-        codes, levels = pd.factorize(table.block.body[rows, j])
-        if len(levels) <= 20:
-            said = np.array([read(level) or np.nan for level in (*levels, None)])
-            units = np.where(np.isnan(units), said[codes], units)
-    if len(rows) and np.isnan(units).any():
-        units = np.nan_to_num(units, nan=_unit_in_title(table, int(rows[0]), log))
-    if rates and options.rates_per:
-        units = np.full(len(rows), options.rates_per)
-    for unit in np.unique(units[units != 1]):
-        log.convert(f"{'divided' if rates else 'multiplied'} the values by {unit:,.0f}", "units")
-    return 1 / units if rates else units
-
-
-def _unit_in_title(table: Table, first_row: int, log: Log) -> float:
-    lower = [table.columns.names[j] for j in table.columns.labels.values()]
-    above = [text for row, text in table.headings.items() if row < first_row]
-    lines = [*table.context, *lower, *above][::-1]
-    if log.quantity == "rates":
-        return next(filter(None, map(rate_base, [*lines, *table.headings.values()])), 1.0)
-    shared = {"deaths", "exposures"} <= set(table.quantities.ravel())
-    for line in lines:
-        if not (unit := count_unit(line)):
-            continue
-        about = {"deaths", "exposures"} & set(QUANTITIES.mentioned(line))
-        if about == {log.quantity} or not (about or shared):
-            return unit
-        if len(about) != 1:
-            raise InputError(
-                log.field,
-                f"The title {quoted(line)} gives a unit, but not whether it is of the deaths or "
-                "the exposures. Move it to the heading it belongs to, as in "
-                "'Population (thousands)'.",
-            )
-    return 1.0
+    log.numbers += sum(counts.values())
+    if lost := [names[j] or f"column {j + 1}" for j, count in counts.items() if count]:
+        what = f"the numbers under {listed(lost)}; if one is an age or a year, say so in `labels`"
+        log.skip(what, "columns_skipped")
+    if named := [names[j] for j in others if names[j] and not counts.get(j)]:
+        log.skip(f"columns {listed(named)}")
+    if unnamed := [j + 1 for j in others if not names[j] and not counts.get(j)]:
+        log.skip(f"columns with no heading ({spans(unnamed)})")

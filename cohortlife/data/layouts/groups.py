@@ -4,19 +4,25 @@ import numpy as np
 import pandas as pd
 
 from cohortlife.data.counts import OPEN, Counts
-from cohortlife.data.layouts.labels import AFTER, BEFORE, OPEN_END, UNKNOWN
+from cohortlife.data.layouts.labels import AFTER, BEFORE, OPEN_END, TOTAL, UNKNOWN
 from cohortlife.data.layouts.settings import Log
+from cohortlife.data.layouts.totals import check_totals
 from cohortlife.data.surface import Layout
 from cohortlife.errors import InputError, spans
 from cohortlife.options import OLDEST_AGE
 
 KEY = ["time", "age", "width"]
+ENTRY_KEY = [*KEY, "side", "cohort"]
 # A triangle with more deaths than this is unlikely to have had none in the other half of its cell.
 MOST_IN_A_LONE_TRIANGLE = 10
 
 
 def to_cells(entries: pd.DataFrame, layout: Layout, omits_zeros: bool, log: Log) -> pd.DataFrame:
     """Entries, of which no two have the same labels, as cells that do not overlap."""
+    is_total = (entries.age == TOTAL) | (entries.time == TOTAL)
+    totals, entries = entries[is_total], entries[~is_total]
+    marks, entries = entries[entries.value.isna()], entries[entries.value.notna()]
+    _check_totals_over_years(totals, entries, marks, log)
     unknown = entries[entries.age == UNKNOWN]
     if len(unknown):
         total, years = unknown.value.sum(), spans(unknown.time[unknown.value > 0])
@@ -25,8 +31,18 @@ def to_cells(entries: pd.DataFrame, layout: Layout, omits_zeros: bool, log: Log)
         else:
             log.skip("the cells of unknown age")
     entries = _number_open_groups(entries[entries.age != UNKNOWN], log)
+    by_triangle = (entries.cohort >= 0).any()
+    parts = entries
     entries = _join_triangles(entries, layout, omits_zeros, log)
-    return _drop_subtotals(_widen_abridged_ages(entries, log), log)
+    cells, subtotals = _split_subtotals(_widen_abridged_ages(entries, log), log)
+    if len(totals := totals[totals.time != TOTAL]):
+        parts = pd.concat([parts if by_triangle else cells, unknown, marks])
+        key = ["time", "side", *(["cohort"] if (totals.cohort >= 0).all() else [])]
+        check_totals(totals, parts, key, "ages", log)
+    if len(subtotals) and not by_triangle:
+        _check_subtotals(subtotals, pd.concat([cells, marks[marks.age >= 0]]), log)
+    log.used += int(cells.numbers.sum())
+    return cells
 
 
 def to_counts(cells: pd.DataFrame) -> Counts:
@@ -75,6 +91,24 @@ def _ends(cells: pd.DataFrame) -> "pd.Series[int]":
     return (cells.age + cells.width).where(cells.width != OPEN, 10 * OLDEST_AGE)
 
 
+def _check_totals_over_years(
+    totals: pd.DataFrame, entries: pd.DataFrame, marks: pd.DataFrame, log: Log
+) -> None:
+    if (is_over_years := totals.time == TOTAL).any():
+        parts = pd.concat([entries, marks, totals[~is_over_years]]).drop(columns="time")
+        check_totals(totals[is_over_years], parts, ["age", "width"], "years", log)
+
+
+def _check_subtotals(subtotals: pd.DataFrame, cells: pd.DataFrame, log: Log) -> None:
+    subtotals = subtotals.assign(group=subtotals.groupby(["age", "end"]).ngroup())
+    ends = _ends(cells)
+    parts = [
+        cells[(cells.age >= age) & (ends <= end)].assign(group=group)
+        for group, age, end in subtotals[["group", "age", "end"]].drop_duplicates().to_numpy()[:300]
+    ]
+    check_totals(subtotals, pd.concat(parts), ["time", "side", "group"], "age groups", log)
+
+
 def _number_open_groups(entries: pd.DataFrame, log: Log) -> pd.DataFrame:
     """An open group with no number starts after the last age that has a value in its year."""
     unnumbered = entries.age == OPEN_END
@@ -116,7 +150,7 @@ def _join_triangles(
     if log.quantity == "rates":
         raise InputError(log.field, "Rates by Lexis triangle cannot be added. Give the deaths.")
     cells = entries.groupby([*KEY, "side"], as_index=False).agg(
-        value=("value", "sum"), parts=("value", "size")
+        value=("value", "sum"), parts=("value", "size"), numbers=("numbers", "sum")
     )
     whole = (cells.parts == 2) | (cells.width != 1)
     if omits_zeros and (lone := ~whole & (cells.value <= MOST_IN_A_LONE_TRIANGLE)).any():
@@ -150,8 +184,8 @@ def _widen_abridged_ages(cells: pd.DataFrame, log: Log) -> pd.DataFrame:
     )
 
 
-def _drop_subtotals(cells: pd.DataFrame, log: Log) -> pd.DataFrame:
-    """Where an age group holds finer ones, such as 0-4 beside 0 and 1-4, keep the finer."""
+def _split_subtotals(cells: pd.DataFrame, log: Log) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The finest age groups, and those that hold finer ones, as 0-4 does beside 0 and 1-4."""
     cells = cells.assign(end=_ends(cells))
     cells = cells.iloc[np.lexsort((-cells.end, cells.age, cells.side, cells.time))]
     following = cells[["time", "side", "age", "end"]].shift(-1)
@@ -167,4 +201,4 @@ def _drop_subtotals(cells: pd.DataFrame, log: Log) -> pd.DataFrame:
     if holds.any():
         what = f"the age groups from {spans(cells.age[holds])}, which hold finer ones"
         log.skip(what, "subtotals_skipped")
-    return cells[~holds]
+    return cells[~holds], cells[holds]

@@ -6,16 +6,18 @@ import numpy as np
 import pandas as pd
 
 from cohortlife.arrays import Mask
-from cohortlife.data.layouts.choices import Sheet, listed
-from cohortlife.data.layouts.entries import describe_position, refuse_if_varied, take_entries
-from cohortlife.data.layouts.groups import KEY, to_cells
+from cohortlife.data.layouts.choices import Sheet
+from cohortlife.data.layouts.entries import check_labels, take_entries
+from cohortlife.data.layouts.groups import ENTRY_KEY, to_cells
+from cohortlife.data.layouts.labels import TOTAL
+from cohortlife.data.layouts.selection import add_up, selected
 from cohortlife.data.layouts.settings import FileOptions, Log
 from cohortlife.data.layouts.tables import Table
-from cohortlife.data.layouts.vocabulary import COLUMNS
+from cohortlife.data.layouts.totals import compare, warn_of_mismatch
+from cohortlife.data.layouts.values import describe_position
 from cohortlife.data.surface import Layout, Sex
 from cohortlife.errors import InputError
-from cohortlife.files.headers import quoted, words
-from cohortlife.files.numbers import is_number
+from cohortlife.files.headers import listed, quoted, words
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,23 +33,25 @@ def read_quantity(
     sheet: Sheet, sex: Sex, layout: Layout, options: FileOptions, log: Log
 ) -> tuple[list[Part], dict[str, str]]:
     """The cells of each sex that makes up `sex`, and the headings of their columns."""
-    for row in sheet.tables[0].unread_rows:
-        log.skip(f"the numbers from row {row} on, whose headings cannot be read", "unread_block")
     masks = [_values_of_quantity(table, sheet, options, log) for table in sheet.tables]
     if not any(mask.any() for mask in masks):
         raise _wrong_quantity(sheet, options, log)
+    masks = selected(sheet.tables, masks, options.selection, log)
     sexes: list[str] = [sex] if sex in sheet.sexes else [*sheet.sexes] or [""]
+    _count_numbers(sheet, masks, sexes, log)
     parts, names = [], []
     for one in sexes:
         entries = _entries(sheet, masks, one, options, log)
-        numbers = entries[entries.value.notna()]
-        names += _value_names(sheet, numbers)
+        names += _value_names(sheet, entries[entries.value.notna()])
+        entries = _without_duplicates(add_up(entries, sheet.tables, options, log), sheet, log)
+        if one == "total" and len(sheet.sexes) == 3 and log.quantity != "rates":
+            _check_total_of_sexes(entries, sheet, masks, options, log)
+        placed = entries[(entries.age != TOTAL) & (entries.time != TOTAL)]
         omits_zeros = log.quantity == "deaths" and (
-            options.absent == "zero" or (options.absent is None and bool(numbers.value.all()))
+            options.absent == "zero" or (options.absent is None and not (placed.value == 0).any())
         )
-        omits_zeros &= bool(entries.blank[entries.value.isna()].all())
-        cells = to_cells(_without_duplicates(numbers, sheet, log), layout, omits_zeros, log)
-        parts.append(Part(cells, entries))
+        omits_zeros &= bool(placed.blank[placed.value.isna()].all())
+        parts.append(Part(to_cells(entries, layout, omits_zeros, log), placed))
     if any(part.cells.empty for part in parts):
         raise InputError(
             log.field,
@@ -79,6 +83,8 @@ def _values_of_quantity(table: Table, sheet: Sheet, options: FileOptions, log: L
                 option,
                 f"No column of numbers is headed {quoted(name)}. Choose from {listed(names)}.",
             )
+    elif sheet.field != "table" and _selects_a_measure(table, options):
+        mask = (table.quantities == log.quantity) | (table.quantities == "other")
     elif log.quantity in sheet.quantities:
         mask = table.quantities == log.quantity
     else:
@@ -86,10 +92,51 @@ def _values_of_quantity(table: Table, sheet: Sheet, options: FileOptions, log: L
         mask = (table.quantities == "") & (sheet.field != "table" or sheet_named is not None)
     if name is None and table.block.shape == "long":
         # Beside "Value" or "Female", a column with an unknown heading is a code or a dimension.
-        known = np.array([COLUMNS.first(name) == "value" for name in names])
-        known |= np.array([table.columns.sexes, table.columns.quantities]).astype(bool).any(axis=0)
+        known = np.array(table.columns.known)
         mask = mask & (known | ~known.any())
     return np.broadcast_to(mask, table.values.shape)
+
+
+def _selects_a_measure(table: Table, options: FileOptions) -> bool:
+    """Whether `select` chooses among the quantities, whose names then need not be known."""
+    column = table.columns.labels.get("quantity")
+    return any(
+        column in one.columns and one.is_named(key) and any(map(one.matching, values))
+        for key, values in options.selection.items()
+        for one in table.dimensions
+    )
+
+
+def _count_numbers(sheet: Sheet, masks: list[Mask], sexes: list[str], log: Log) -> None:
+    """Count the sheet's numbers, and account for those that are of no sex or quantity sought."""
+    for row, count in sheet.tables[0].unread.items():
+        log.numbers += count
+        log.skip(f"the numbers from row {row} on, whose headings cannot be read", "unread_block")
+    for table, mask in zip(sheet.tables, masks, strict=True):
+        check_labels(table, mask, log)
+        other = np.isin(table.sexes, [sex for sex in sheet.sexes if sex not in sexes])
+        log.numbers += int(table.numbers.sum())
+        log.not_selected += int((table.numbers & (other | ~mask)).sum())
+        if sexless := int((table.numbers & mask & ~other & ~np.isin(table.sexes, sexes)).sum()):
+            log.skip(f"{sexless:,} numbers that state no sex", "rows_skipped")
+
+
+def _check_total_of_sexes(
+    totals: pd.DataFrame, sheet: Sheet, masks: list[Mask], options: FileOptions, log: Log
+) -> None:
+    unheard = Log(log.field, log.quantity)
+    try:
+        female, male, unknown = (
+            add_up(
+                _entries(sheet, masks, sex, options, unheard), sheet.tables, options, unheard
+            ).drop_duplicates(ENTRY_KEY)
+            for sex in ("female", "male", "unknown")
+        )
+    except InputError:
+        log.skip("the check of the total against female and male, which cannot be read")
+        return
+    compared = compare(totals, pd.concat([female, male, unknown]), ENTRY_KEY)
+    warn_of_mismatch(compared, "sexes", log)
 
 
 def _wrong_quantity(sheet: Sheet, options: FileOptions, log: Log) -> InputError:
@@ -129,9 +176,6 @@ def _entries(
     for index, (table, mask) in enumerate(zip(sheet.tables, masks, strict=True)):
         wanted = mask & (table.sexes == sex)
         parts.append(take_entries(table, wanted, sheet.grid, options, log).assign(table=index))
-        sexless = mask & ((table.sexes == "") | (table.sexes == "unknown"))
-        if sex and any(map(is_number, table.values[sexless & table.data_rows[:, None]])):
-            log.skip("the values that state no sex", "rows_skipped")
     return pd.concat(parts, ignore_index=True)
 
 
@@ -142,37 +186,31 @@ def _value_names(sheet: Sheet, entries: pd.DataFrame) -> list[str]:
 
 
 def _without_duplicates(entries: pd.DataFrame, sheet: Sheet, log: Log) -> pd.DataFrame:
-    key = [*KEY, "side", "cohort"]
-    repeated = entries.duplicated(key)
-    if not repeated.any():
+    if not entries.duplicated(ENTRY_KEY).any():
         return entries
-    distinct = entries.drop_duplicates([*key, "value"])
-    if (conflicts := distinct.duplicated(key)).any():
-        second = distinct[conflicts].iloc[0]
-        raise _conflict(distinct[(distinct[key] == second[key]).all(axis=1)], sheet, log)
-    log.skip(f"{repeated.sum():,} cells that repeat another exactly", "duplicate_cells")
-    return entries[~repeated]
+    numbers = entries[entries.value.notna()]
+    distinct = numbers.drop_duplicates([*ENTRY_KEY, "value"])
+    conflicts = distinct.duplicated(ENTRY_KEY, keep=False)
+    # Several totals with one label are subtotals, of parts that the file does not name.
+    unclear = conflicts & ((distinct.age == TOTAL) | (distinct.time == TOTAL))
+    if (conflicts & ~unclear).any():
+        rivals = distinct[conflicts & ~unclear]
+        first = rivals[ENTRY_KEY].iloc[0]
+        raise _conflict(rivals[(rivals[ENTRY_KEY] == first).all(axis=1)], sheet, log)
+    if unclear.any():
+        log.skip(f"{unclear.sum():,} totals that cannot be told apart", "rows_skipped")
+    if repeats := len(numbers) - len(distinct):
+        log.skip(f"{repeats:,} cells that repeat another exactly", "duplicate_cells")
+    return pd.concat([distinct[~unclear], entries[entries.value.isna()]])
 
 
 def _conflict(rivals: pd.DataFrame, sheet: Sheet, log: Log) -> InputError:
-    """Say why one cell has several values: a further dimension, two columns, or a mistake."""
-    (one, row, column), (other, other_row, other_column) = rivals[
-        ["table", "row", "column"]
-    ].to_numpy()[:2]
-    table = sheet.tables[one]
-    if one == other and column == other_column:
-        rows = rivals.row[rivals.table == one].to_numpy()
-        for j in table.columns.others:
-            if not all(map(is_number, table.block.body[rows, j])):
-                refuse_if_varied(table, j, rows, log)
-    remedy = "Keep one; if the file is also split by region, cause or the like, keep one part"
-    if one == other and row == other_row and table.block.shape == "long":
-        remedy = f"Set `{column_option(log.quantity)}` to the column to read"
-    first, second = rivals.value.iloc[:2]
+    first, second = (
+        f"{value:.10g} in {describe_position(sheet.tables[int(table)], int(row), int(column))}"
+        for value, table, row, column in rivals[["value", "table", "row", "column"]].to_numpy()[:2]
+    )
     return InputError(
         log.field,
         f"The {log.quantity} have conflicting duplicate cells for age {max(rivals.age.iloc[0], 0)} "
-        f"in {rivals.time.iloc[0]}: {first:.10g} in {describe_position(table, row, column)} "
-        f"and {second:.10g} in {describe_position(sheet.tables[other], other_row, other_column)}. "
-        f"{remedy}.",
+        f"in {rivals.time.iloc[0]}: {first} and {second}. Nothing tells them apart; keep one.",
     )

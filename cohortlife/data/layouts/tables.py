@@ -1,23 +1,18 @@
 """Give every value of a grid its age, year, sex and quantity."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import islice
 
 import numpy as np
 import pandas as pd
 
 from cohortlife.arrays import Ints, Mask
-from cohortlife.data.layouts.blocks import Block, cut_blocks, header_rows, line_of
-from cohortlife.data.layouts.columns import ColumnRoles, name_columns
-from cohortlife.data.layouts.labels import (
-    OPEN_END,
-    AxisLabel,
-    age_label,
-    read_labels,
-    year_label,
-)
+from cohortlife.data.layouts.blocks import Block, line_of
+from cohortlife.data.layouts.columns import ColumnRoles
+from cohortlife.data.layouts.dimensions import Dimension, in_columns, in_header, of_cells
+from cohortlife.data.layouts.labels import OPEN_END, AxisLabel, age_label, read_labels, year_label
+from cohortlife.data.layouts.stubs import carried_down
 from cohortlife.data.layouts.vocabulary import (
     COLUMNS,
     MARGINS,
@@ -29,11 +24,12 @@ from cohortlife.data.layouts.vocabulary import (
     sex_in,
     sex_labels,
 )
-from cohortlife.files.grid import Cell, Grid
+from cohortlife.files.grid import Cell
 from cohortlife.files.headers import text_of, words
-from cohortlife.files.numbers import CellArray, is_number
+from cohortlife.files.numbers import CellArray, are_numbers, is_number, parse_numbers
 
-_HEADERS_TRIED = 8
+_WORDS_IN_A_HEADING = 10
+_NESTED_HEADINGS = 4
 _ISO_SEXES = {"1": "male", "2": "female"}
 UNREAD_SEX = "unread"
 
@@ -46,35 +42,33 @@ class Table:
     columns: ColumnRoles
     context: list[str]
     """The title, the sheet's name and the block's own title: from the widest to the nearest."""
-    unread_rows: tuple[int, ...] = ()
-    """Where later blocks of numbers begin whose headings could not be named."""
+    unread: Mapping[int, int] = field(default_factory=dict)
+    """The first row of each later block whose headings could not be named, and its numbers."""
 
     @cached_property
     def values(self) -> CellArray:
         return self.block.body[:, self.columns.values]
 
     @cached_property
+    def numbers(self) -> Mask:
+        return are_numbers(self.values)
+
+    @cached_property
     def labels(self) -> dict[str, CellArray]:
-        """The label columns, with a label that is written once carried down over its rows."""
-        labels = {role: self.block.body[:, j] for role, j in self.columns.labels.items()}
-        blank = {role: pd.isna(cells) for role, cells in labels.items()}
-        keys = [role for role in labels if role in ("age", "year", "cohort")]
-        innermost = min(keys, key=lambda role: int(blank[role].sum()))
-        for role, cells in labels.items():
-            gaps = blank[role] & ~blank[innermost]
-            repeats = (cells[1:] == cells[:-1]) & ~blank[role][1:] if gaps.any() else gaps
-            if gaps.sum() >= len(cells) / 4 and not repeats.any():
-                labels[role] = np.where(gaps, _carried_down(cells), cells)
-        return labels
+        return {role: self.block.body[:, j] for role, j in self.columns.labels.items()}
 
     @cached_property
     def ages(self) -> tuple[Ints, Ints]:
         return self._axis("age", age_label)
 
+    @property
+    def time_role(self) -> str:
+        return "year" if "year" in {*self.labels, *self.columns.across} else "cohort"
+
     @cached_property
     def times(self) -> tuple[Ints, Ints]:
         """The year, or the cohort if there is no year, and its side of a change of territory."""
-        return self._axis("year" if "year" in self.labels else "cohort", year_label)
+        return self._axis(self.time_role, year_label)
 
     @cached_property
     def cohorts(self) -> Ints | None:
@@ -84,11 +78,11 @@ class Table:
 
     @cached_property
     def data_rows(self) -> Mask:
-        """The rows that have an age or a year of their own."""
+        """The rows that have an age or a year of their own, or numbers if no row has either."""
         down = [self.ages[0] >= OPEN_END] if "age" in self.labels else []
-        if self.block.shape != "years across":
+        if self.time_role in self.labels:
             down.append(self.times[0] >= 0)
-        return np.logical_or.reduce(down)[:, 0]
+        return np.asarray(np.logical_or.reduce(down)[:, 0] if down else self.numbers.any(axis=1))
 
     @cached_property
     def headings(self) -> dict[int, str]:
@@ -97,13 +91,41 @@ class Table:
         return {i: line_of([c for c in row if not is_number(c)]) for i, row in rows}
 
     @cached_property
+    def heading_depths(self) -> dict[int, int]:
+        """For each heading with no values, how many more lie between it and its first row."""
+        depths: dict[int, int] = {}
+        for row, text in reversed(self.headings.items()):
+            if not self.numbers[row].any() and len(words(text).split()) <= _WORDS_IN_A_HEADING:
+                depths[row] = depths.get(row + 1, -1) + 1
+        return depths
+
+    @cached_property
+    def dimensions(self) -> list[Dimension]:
+        rows_with_numbers = np.asarray(self.numbers.any(axis=1))
+        found = in_columns(self.block, self.columns, rows_with_numbers, self.context)
+        found += in_header(self.block, self.columns)
+        for depth in sorted({*self.heading_depths.values()})[:_NESTED_HEADINGS]:
+            rows = {row for row, at in self.heading_depths.items() if at == depth}
+            said = np.array(
+                [self.headings[i] if i in rows else None for i in range(len(self.values))]
+            )
+            name = f"heading {depth + 1}" if depth else "heading"
+            found.append(of_cells([name], carried_down(said.astype(object))[:, None]))
+        title = np.array([self.block.title[-1:] or [""]], dtype=object)
+        return [*found, of_cells(["title"], title)]
+
+    @cached_property
     def sexes(self) -> CellArray:
         if "sex" in self.labels:
             rows = _mapped(self.labels["sex"], self._sex_codes)
         else:
-            rows = self._under_headings(self._heading_sex)
+            rows = self._under_headings(self._heading_sexes())
         said = _nearest(self.context, SEXES.mentioned, sex_in)
-        return _combined(rows, self.columns.sexes, said)
+        columns = self.columns.sexes
+        if set(columns) == {"total"} or (self.columns.across and set(columns) == {"total", ""}):
+            # With no other sex beside it, a heading "Total" may be the total of something else.
+            columns, said = [""] * len(columns), said or ("total" if all(columns) else "")
+        return _combined(rows, columns, said)
 
     @cached_property
     def quantities(self) -> CellArray:
@@ -111,7 +133,7 @@ class Table:
             cells = self.labels["quantity"]
             rows = _mapped(cells, {cell: quantity_in(cell) or "other" for cell in set(cells)})
         else:
-            rows = self._under_headings(lambda _, text: quantity_in(text))
+            rows = self._under_headings({i: quantity_in(t) for i, t in self.headings.items()})
         said = _nearest(self.context, QUANTITIES.mentioned, quantity_in)
         if any(self.columns.quantities) and self.block.shape == "long":
             # Beside a column that names its quantity, one that names nothing is something else.
@@ -130,7 +152,7 @@ class Table:
         if self.cohorts is not None:
             return "either"
         corner = [self.columns.names[j] for j in self.columns.labels.values()]
-        if self.block.shape == "years across":
+        if "year" in self.columns.across:
             corner += [
                 self.columns.names[self.columns.values[0]],
                 *map(text_of, self.block.header[:, 0]),
@@ -162,53 +184,55 @@ class Table:
             cell: "unknown" if cell is None or MARGINS.first(cell) else UNREAD_SEX
             for cell in distinct
         }
-        if self.sex_is_numbered and "0" not in map(text_of, distinct):
-            codes |= {c: _ISO_SEXES[text_of(c)] for c in distinct if text_of(c) in _ISO_SEXES}
+        if self.sex_is_numbered:
+            numbered = {text_of(cell): cell for cell in distinct if is_number(cell)}
+            totals = {c for text, c in numbered.items() if text not in _ISO_SEXES and self._adds(c)}
+            # Beside a 0 that is not their total, 1 and 2 follow some other scheme.
+            if "0" not in numbered or numbered["0"] in totals:
+                codes |= {numbered[text]: sex for text, sex in _ISO_SEXES.items()}
+                codes |= dict.fromkeys(totals, "total")
         return codes | sex_labels(distinct)
+
+    def _adds(self, code: Cell) -> bool:
+        """Whether the values of a third sex code add up to those of 1 and 2."""
+        texts = np.array([text_of(cell) for cell in self.labels["sex"]])
+        total, parts = (
+            np.nansum(np.fmax(*(parse_numbers(cells, mark).values for mark in (".", ","))))
+            for rows in (texts == text_of(code), np.isin(texts, list(_ISO_SEXES)))
+            for cells in [self.values[rows].ravel()]
+        )
+        return bool(abs(total - parts) < 0.01 * total)
 
     def _axis(self, role: str, read: Callable[[Cell], AxisLabel]) -> tuple[Ints, Ints]:
         if role in self.labels:
             first, second = read_labels(self.labels[role], read)
             return first[:, None], second[:, None]
-        first, second = read_labels(np.array(self.columns.across, dtype=object), read)
+        first, second = read_labels(np.array(self.columns.across[role], dtype=object), read)
         return first[None, :], second[None, :]
 
-    def _heading_sex(self, row: int, text: str) -> str | None:
-        if sex := sex_in(text):
-            return sex
-        bare = not any(map(is_number, self.values[row]))
-        return "total" if bare and MARGINS.exact(text) == "total" else None
+    def _heading_sexes(self) -> dict[int, str | None]:
+        sexes: dict[int, str | None] = {i: heading_sex(text) for i, text in self.headings.items()}
+        depths = self.heading_depths
+        bare = [row for row in depths if MARGINS.exact(self.headings[row]) == "total"]
+        # "Total" is a sex among headings that are sexes, or on its own, and not among regions.
+        of_sexes = {depths.get(row, 0) for row, sex in sexes.items() if sex}
+        if not of_sexes and len(bare) == 1 and bare[0] < self.data_rows.argmax():
+            last = np.flatnonzero(self.data_rows)[-1]
+            of_sexes = {0} - {depth for row, depth in depths.items() if bare[0] < row < last}
+        return sexes | {row: "total" for row in bare if depths[row] in of_sexes}
 
-    def _under_headings(self, read: Callable[[int, str], str | None]) -> CellArray:
+    def _under_headings(self, meanings: Mapping[int, str | None]) -> CellArray:
         """What the last heading above each row says. A sentence is a note, not a heading."""
         said = np.full(len(self.values), None, dtype=object)
-        for row, text in self.headings.items():
-            if len(words(text).split()) <= 10:
-                said[row] = read(row, text)
-        return _carried_down(said)
+        for row, meaning in meanings.items():
+            if len(words(self.headings[row]).split()) <= _WORDS_IN_A_HEADING:
+                said[row] = meaning
+        return carried_down(said)
 
 
-def find_tables(grid: Grid) -> list[Table]:
-    """The tables of a grid, which share one shape. Empty if it holds none."""
-    for start, shape in islice(header_rows(grid), _HEADERS_TRIED):
-        tables: list[Table] = []
-        unread = []
-        for block in cut_blocks(grid, start, shape):
-            columns = name_columns(block)
-            if columns is None and not tables:
-                break
-            if columns is not None:
-                context = [*block.title, grid.sheet or ""]
-                if tables:
-                    context = [*tables[0].context, *block.title]
-                tables.append(Table(block, columns, context))
-            elif sum(any(map(is_number, row)) for row in block.body) > 1:
-                unread.append(block.lines[0])
-        if tables and _starts_at_once(tables[0]):
-            return (
-                [replace(tables[0], unread_rows=tuple(unread)), *tables[1:]] if unread else tables
-            )
-    return []
+def heading_sex(text: Cell) -> str | None:
+    """Over rows, "Men and women" is their total, though in a title it may mean each."""
+    return "total" if {"female", "male"} <= {*SEXES.mentioned(text)} else sex_in(text)
 
 
 def distinct_labels(tables: Sequence[Table], facet: str) -> set[str]:
@@ -220,29 +244,11 @@ def distinct_labels(tables: Sequence[Table], facet: str) -> set[str]:
     return found
 
 
-def _starts_at_once(table: Table) -> bool:
-    """A title can look like a header, but then the true header lies between it and the data."""
-    if not table.data_rows.any():
-        return False
-    before = table.block.body[: table.data_rows.argmax()].tolist()
-    return all(
-        shape == "long" and not _names_age(before[i]) for i, shape in header_rows(Grid(before, ""))
-    )
-
-
-def _names_age(row: list[Cell]) -> bool:
-    return "age" in map(ROLES.exact, row)
-
-
 def _nearest(
     lines: list[str], mentions: Callable[[Cell], Sequence[str]], read: Callable[[Cell], str | None]
 ) -> str:
     line = next((line for line in reversed(lines) if mentions(line)), None)
     return read(line) or ""
-
-
-def _carried_down(cells: CellArray) -> CellArray:
-    return cells[np.maximum.accumulate(np.where(pd.isna(cells), 0, np.arange(len(cells))))]
 
 
 def _mapped(cells: CellArray, meanings: dict[Cell, str]) -> CellArray:
@@ -251,9 +257,6 @@ def _mapped(cells: CellArray, meanings: dict[Cell, str]) -> CellArray:
 
 def _combined(rows: CellArray, columns: list[str], otherwise: str) -> CellArray:
     """A facet from the column's heading, or else the row's label, or else the title."""
-    if set(columns) == {"total"}:
-        # With no other sex beside it, a heading "Total" may name the value and not the sex.
-        columns, otherwise = [""] * len(columns), otherwise or "total"
     across, silent = np.array([columns], dtype=object), pd.isna(rows)
     if silent.all() or all(columns):
         return np.where(across == "", otherwise, across)
