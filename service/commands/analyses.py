@@ -34,6 +34,8 @@ DATA = {
     "dash": Flag("What a dash means: missing or zero."),
     "absent": Flag("What a cell with no row of deaths is: zero or missing."),
     "rates_per": Flag("Such as 1000.", float),
+    "select": Flag('JSON, such as {"GEO": "Canada"}; "*" adds up.', parse=from_json),
+    "labels": Flag('JSON, such as {"Newborn": "0"}.', parse=from_json),
 }
 CELLS = {
     "ages": Flag("Ages to fit, such as 50-100.", parse=span),
