@@ -26,7 +26,8 @@ MODELS = {
 
 
 def _expectancies(data, model):
-    result, year = cohortlife.fit(data, model), int(data.years[-1]) + 1
+    # Scaled-down deaths keep their noise, so an estimated dispersion would scale them up again.
+    result, year = cohortlife.fit(data, model, dispersion=1), int(data.years[-1]) + 1
     return np.array([result.summary(age, cohort=year - age).ex[0] for age in AGES])
 
 
