@@ -10,7 +10,7 @@ from cohortlife.errors import InputError, Notice
 from cohortlife.files.cells import to_cell
 from cohortlife.files.grid import Cell, Grid, Limits
 from cohortlife.files.headers import folded, quoted, text_of
-from cohortlife.files.selection import Dimension, Selection
+from cohortlife.files.variables import Selection, Variable
 
 _MOST_DIMENSIONS = 32
 
@@ -27,7 +27,7 @@ class Measure:
 @dataclass(frozen=True)
 class Cube:
     title: Sequence[str]
-    dimensions: Sequence[Dimension]
+    variables: Sequence[Variable]
     value_at: Callable[[int], Cell]
     """By position, with the last dimension varying fastest."""
     time: int | None = None
@@ -38,11 +38,11 @@ class Cube:
     warnings: tuple[Notice, ...] = ()
 
 
-def dimension(names: Iterable[object], values: Iterable[Iterable[object]]) -> Dimension:
+def variable(names: Iterable[object], values: Iterable[Iterable[object]]) -> Variable:
     """From the names of the dimension and of each value, each with its label first, code last."""
     known = [_texts(value) for value in values]
     uses = Counter(value[0] for value in known)
-    return Dimension(
+    return Variable(
         _texts(names),
         [(f"{one[0]} ({one[-1]})", *one[1:]) if uses[one[0]] > 1 else one for one in known],
     )
@@ -58,31 +58,30 @@ def count_values(sizes: Sequence[int], location: str) -> int:
 
 def cube_grid(cube: Cube, format: str, location: str, limits: Limits, select: Selection) -> Grid:
     """Of a cube that is too large, only the values that `select` picks are laid out."""
-    dimensions, title = list(cube.dimensions), list(cube.title)
-    sizes = [len(one.values) for one in dimensions]
+    variables, title = list(cube.variables), list(cube.title)
+    sizes = [len(one.values) for one in variables]
     width = len(sizes) + 1 + (cube.flag_at is not None)
-    kept = every = [range(size) for size in sizes]
-    picks = [one.pick(select) for one in dimensions]
-    picked = [own if at is None else own[at : at + 1] for own, at in zip(every, picks, strict=True)]
+    kept = [list(range(size)) for size in sizes]
+    picked = [one.picked(select) for one in variables]
     if count_values(sizes, location) * width > limits.cells:
         kept = picked
-        _check_size(dimensions, kept, width, location, limits)
+        _check_size(variables, kept, width, location, limits)
     for index, measures in cube.measures.items():
-        dimensions[index] = _with_units(dimensions[index], measures)
+        variables[index] = _with_units(variables[index], measures)
         title += dict.fromkeys(measures[at].period for at in picked[index])
         if len(picked[index]) == 1:
-            title.append(cube.dimensions[index].values[picked[index][0]][0])
+            title.append(cube.variables[index].values[picked[index][0]][0])
     if cube.time is not None:
-        dimensions[cube.time] = _marked_as_time(dimensions[cube.time])
+        variables[cube.time] = _marked_as_time(variables[cube.time])
     rows: list[Sequence[Cell]] = [[line] for line in dict.fromkeys(map(to_cell, title)) if line]
-    rows.append([*(one.names[0] for one in dimensions), "value", "flag"][:width])
-    labels = [[one.values[at][0] for at in own] for one, own in zip(dimensions, kept, strict=True)]
+    rows.append([*(one.names[0] for one in variables), "value", "flag"][:width])
+    labels = [[one.values[at][0] for at in own] for one, own in zip(variables, kept, strict=True)]
     offsets = [[at * math.prod(sizes[j + 1 :]) for at in own] for j, own in enumerate(kept)]
     for names, position in zip(product(*labels), map(sum, product(*offsets)), strict=True):
         rows.append(row := [*names, cube.value_at(position)])
         if cube.flag_at:
             row.append(cube.flag_at(position))
-    return Grid(rows, format, warnings=cube.warnings, dimensions=tuple(dimensions))
+    return Grid(rows, format, warnings=cube.warnings, variables=tuple(variables))
 
 
 def _texts(names: Iterable[object]) -> tuple[str, ...]:
@@ -91,18 +90,18 @@ def _texts(names: Iterable[object]) -> tuple[str, ...]:
 
 
 def _check_size(
-    dimensions: list[Dimension], kept: list[range], width: int, location: str, limits: Limits
+    variables: list[Variable], kept: list[list[int]], width: int, location: str, limits: Limits
 ) -> None:
     sizes = ", ".join(
         f"{quoted(one.names[0])} ({len(own):,})"
-        for one, own in zip(dimensions, kept, strict=True)
+        for one, own in zip(variables, kept, strict=True)
         if len(own) > 1
     )
     remedy = f"It is split by {sizes}. Pick one value of some with `select`, or export fewer."
     limits.check_cells(math.prod(map(len, kept)) * width, location, remedy)
 
 
-def _with_units(counted: Dimension, measures: Sequence[Measure]) -> Dimension:
+def _with_units(counted: Variable, measures: Sequence[Measure]) -> Variable:
     """A unit goes into its label, since in a column of its own it would look like a dimension."""
     values = [
         names if folded(about.unit) in folded(names[0]) else (f"{names[0]} ({about.unit})", *names)
@@ -111,7 +110,7 @@ def _with_units(counted: Dimension, measures: Sequence[Measure]) -> Dimension:
     return replace(counted, values=values)
 
 
-def _marked_as_time(time: Dimension) -> Dimension:
+def _marked_as_time(time: Variable) -> Variable:
     """So that the heading says so, in whatever language it is."""
     name = time.names[0]
     if any(word in folded(name) for word in ("time", "year")):

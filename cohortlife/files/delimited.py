@@ -12,7 +12,7 @@ from cohortlife.errors import InputError
 from cohortlife.files.aligned import sample_of, split_aligned
 from cohortlife.files.cells import looks_numeric
 from cohortlife.files.grid import Cell, Limits
-from cohortlife.files.selection import Selection, selected_lines
+from cohortlife.files.variables import Selection, selected_lines
 
 # In order of trust: commas and spaces also occur inside numbers.
 _DELIMITERS = "\t;|, "

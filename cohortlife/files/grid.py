@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from cohortlife.errors import InputError, Notice
-from cohortlife.files.selection import Dimension
+from cohortlife.files.variables import Variable
 
 FORMATS = "CSV, text, xlsx, xls, ods, Parquet, PC-Axis, JSON-stat, or R's rda or rds"
 _SEND_LESS = "Send only the table that is needed, with no stray cells far from it."
@@ -27,7 +27,7 @@ class Grid:
     warnings: tuple[Notice, ...] = ()
     hidden: bool = False
     """A sheet that the user does not see on opening the workbook."""
-    dimensions: tuple[Dimension, ...] = ()
+    variables: tuple[Variable, ...] = ()
     """The columns whose headings and labels have other names too, such as codes."""
 
     @property

@@ -12,9 +12,9 @@ from typing import Any
 
 from cohortlife.errors import InputError
 from cohortlife.files.cells import to_cell
-from cohortlife.files.cubes import Cube, Measure, count_values, cube_grid, dimension
+from cohortlife.files.cubes import Cube, Measure, count_values, cube_grid, variable
 from cohortlife.files.grid import Cell, Grid, Limits
-from cohortlife.files.selection import Dimension, Selection
+from cohortlife.files.variables import Selection, Variable
 
 _MARKS: dict[Cell, Cell] = {"-": "-", "c": "confidential", "C": "confidential"}
 
@@ -89,7 +89,7 @@ def _cube(dataset: dict[str, Any], location: str) -> Cube:
     measures = {j: _measures(described[one], codes[j]) for j, one in enumerate(ids)}
     return Cube(
         title=[str(dataset.get("label") or "")],
-        dimensions=[_dimension(one, described[one], codes[j]) for j, one in enumerate(ids)],
+        variables=[_variable(one, described[one], codes[j]) for j, one in enumerate(ids)],
         value_at=value_at,
         time=next((j for j, one in enumerate(ids) if one in (roles.get("time") or ())), None),
         measures={
@@ -113,9 +113,9 @@ def _codes(category: dict[str, Any]) -> list[str]:
     return [str(code) for code in index]
 
 
-def _dimension(name: str, described: dict[str, Any], codes: list[str]) -> Dimension:
+def _variable(name: str, described: dict[str, Any], codes: list[str]) -> Variable:
     labels = described["category"].get("label") or {}
-    return dimension([described.get("label"), name], [(labels.get(one), one) for one in codes])
+    return variable([described.get("label"), name], [(labels.get(one), one) for one in codes])
 
 
 def _measures(described: dict[str, Any], codes: list[str]) -> list[Measure]:

@@ -11,10 +11,10 @@ from functools import cache
 from itertools import islice
 
 from cohortlife.errors import InputError, Notice
-from cohortlife.files.cubes import Cube, Measure, count_values, cube_grid, dimension
+from cohortlife.files.cubes import Cube, Measure, count_values, cube_grid, variable
 from cohortlife.files.grid import Cell, Grid, Limits
 from cohortlife.files.headers import quoted
-from cohortlife.files.selection import Dimension, Selection
+from cohortlife.files.variables import Selection, Variable
 
 _OPENING = re.compile(r'\s*[A-Z][A-Z-]+(?:\[[\w-]+\])? *= *(?:"[^"]*"|\w+) *[;,\n]')
 _AXIS = re.compile(r'(?:STUB|HEADING) *= *"')
@@ -52,8 +52,8 @@ def read_pcaxis(text: str, location: str, limits: Limits, select: Selection) -> 
     count_values([1] * count, location)
     # English labels are the likeliest to be understood.
     languages = ["en", ""] if len(header.variables("en")) == count else [""]
-    dimensions = [_dimension(header, index, languages, location) for index in range(count)]
-    size = count_values([len(one.values) for one in dimensions], location)
+    variables = [_variable(header, index, languages, location) for index in range(count)]
+    size = count_values([len(one.values) for one in variables], location)
     keys = [name for name in header.variables() if header.items("KEYS", "", name)]
     data = [datum[0] for datum in islice(_DATUM.finditer(text, start), limits.cells + 1)]
     limits.check_cells(len(data), location)
@@ -71,9 +71,9 @@ def read_pcaxis(text: str, location: str, limits: Limits, select: Selection) -> 
             )
             warnings = (Notice("absent_as_zero", what),)
     timed = (j for j, name in enumerate(header.variables()) if header.items("TIMEVAL", "", name))
-    measures = _measures(header, languages[0], dimensions)
+    measures = _measures(header, languages[0], variables)
     title = _title(header, languages, with_unit=not measures)
-    cube = Cube(title, dimensions, value_at, next(timed, None), measures, warnings=warnings)
+    cube = Cube(title, variables, value_at, next(timed, None), measures, warnings=warnings)
     return cube_grid(cube, "pc-axis", location, limits, select)
 
 
@@ -109,7 +109,7 @@ def _read_header(text: str, location: str) -> tuple[_Header, int]:
     raise _damaged(f"has no keyword that can be read after line {line}, and no DATA", location)
 
 
-def _dimension(header: _Header, index: int, languages: list[str], location: str) -> Dimension:
+def _variable(header: _Header, index: int, languages: list[str], location: str) -> Variable:
     names = {language: header.variables(language)[index] for language in languages}
     own = names[""]
     codes = header.items("CODES", "", own)
@@ -119,7 +119,7 @@ def _dimension(header: _Header, index: int, languages: list[str], location: str)
     forms = [header.items("VALUES", language, name) for language, name in names.items()]
     complete = [form for form in (*forms, labels, codes) if len(form) == len(labels)]
     code = header.text("VARIABLECODE", "", own)
-    return dimension([*names.values(), code], zip(*complete, strict=True))
+    return variable([*names.values(), code], zip(*complete, strict=True))
 
 
 def _times(header: _Header, name: str) -> list[str]:
@@ -173,7 +173,7 @@ def _keyed_data(
 
 
 def _measures(
-    header: _Header, language: str, dimensions: list[Dimension]
+    header: _Header, language: str, variables: list[Variable]
 ) -> dict[int, list[Measure]]:
     """With a CONTVARIABLE, each of its values has its own unit and day."""
     if (name := header.text("CONTVARIABLE")) not in header.variables():
@@ -184,7 +184,7 @@ def _measures(
         own = (header.text(keyword, tongue, one) for tongue in (language, "") for one in names)
         return next(filter(None, own), "") or header.text(keyword, language) or header.text(keyword)
 
-    values = dimensions[index].values
+    values = variables[index].values
     return {index: [Measure(said("UNITS", one), said("REFPERIOD", one)) for one in values]}
 
 

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 from cohortlife.errors import InputError
 from cohortlife.files.cells import to_cell
-from cohortlife.files.cubes import Cube, cube_grid, dimension
+from cohortlife.files.cubes import Cube, cube_grid, variable
 from cohortlife.files.grid import Cell, Grid, Limits
 from cohortlife.files.headers import text_of
-from cohortlife.files.selection import Selection
+from cohortlife.files.variables import Selection
 
 if TYPE_CHECKING:
     from cohortlife.files.r_objects import RValue
@@ -133,13 +133,13 @@ def _matrix(matrix: "RValue") -> _Rows:
 def _array(array: "RValue") -> Cube:
     axes = array.attribute("dimnames")
     names = array.attributes["dimnames"].attribute("names") or [None] * len(axes)
-    dimensions = [
-        dimension([name or f"dimension {number}"], zip(axis.items))
+    variables = [
+        variable([name or f"dimension {number}"], zip(axis.items))
         for number, (name, axis) in enumerate(zip(names, axes, strict=True), 1)
     ]
     cells = _filling(array, *(len(axis.items) for axis in axes))
     # In R the first dimension varies fastest.
-    return Cube([], dimensions[::-1], cells.__getitem__)
+    return Cube([], variables[::-1], cells.__getitem__)
 
 
 def _filling(array: "RValue", *shape: int) -> list[Cell]:

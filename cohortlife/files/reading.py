@@ -14,8 +14,8 @@ from cohortlife.files.jsonstat import is_jsonstat, read_jsonstat
 from cohortlife.files.pcaxis import is_pcaxis, read_pcaxis
 from cohortlife.files.r_tables import is_r_data, read_r_data
 from cohortlife.files.sdmx import with_plain_labels
-from cohortlife.files.selection import Selection
 from cohortlife.files.spreadsheetml import is_spreadsheetml, read_spreadsheetml
+from cohortlife.files.variables import Selection
 from cohortlife.files.workbook_markup import repack, workbook_format
 from cohortlife.files.workbooks import encrypted_workbook_error, read_workbook
 

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from cohortlife.errors import InputError
-from cohortlife.files.cubes import dimension
+from cohortlife.files.cubes import variable
 from cohortlife.files.grid import Cell, Grid
 from cohortlife.files.headers import quoted, text_of
-from cohortlife.files.selection import names_of
+from cohortlife.files.variables import names_of
 
 _MULTIPLIERS = {"0": "units", "3": "thousands", "6": "millions"}
 _ROWS_SAMPLED = 100
@@ -16,11 +16,11 @@ _ROWS_SAMPLED = 100
 def with_plain_labels(grid: Grid, location: str) -> Grid:
     """An SDMX table with only the label in each cell. Any other grid is returned as it is."""
     top = next((i for i, row in enumerate(grid.rows[:10]) if _is_header(row)), None)
-    if top is None or grid.dimensions:
+    if top is None or grid.variables:
         return grid
     header, body = grid.rows[top], grid.rows[top + 1 :]
     labels: dict[int, dict[Cell, Cell]] = {}
-    dimensions = []
+    variables = []
     for j, heading in enumerate(header):
         code = _code(heading)
         sample = (_names(row[j]) for row in body[:_ROWS_SAMPLED] if len(row) > j)
@@ -28,7 +28,7 @@ def with_plain_labels(grid: Grid, location: str) -> Grid:
             continue
         cells = [*dict.fromkeys(row[j] for row in body if len(row) > j and row[j] is not None)]
         values = [_multiplier(c, location) if code == "UNIT_MULT" else _names(c) for c in cells]
-        dimensions.append(one := dimension([heading, *_names(heading)], values))
+        variables.append(one := variable([heading, *_names(heading)], values))
         labels[j] = {cell: names[0] for cell, names in zip(cells, one.values, strict=True)}
     if not labels:
         return grid
@@ -37,7 +37,7 @@ def with_plain_labels(grid: Grid, location: str) -> Grid:
         for row in rows:
             if len(row) > j:
                 row[j] = label.get(row[j])
-    return replace(grid, rows=[*grid.rows[: top + 1], *rows], dimensions=tuple(dimensions))
+    return replace(grid, rows=[*grid.rows[: top + 1], *rows], variables=tuple(variables))
 
 
 def _is_header(row: Sequence[Cell]) -> bool:

@@ -3,6 +3,7 @@
 `dataset.read_files` takes these steps, one module to each:
 
 Find the tables of each sheet (`search`)
+    `who`         gives the WHO's numbered columns their ages.
     `meanings`    puts the caller's `labels` in place of the file's.
     `blocks`      cuts the grid into titles, headers and bodies.
     `columns`     says which columns hold labels, and which values.

@@ -26,10 +26,13 @@ from cohortlife.data.layouts.quantities import read_quantity
 from cohortlife.data.layouts.selection import check_select
 from cohortlife.data.layouts.settings import FileOptions, Log, Source
 from cohortlife.data.layouts.vocabulary import census_day
+from cohortlife.data.layouts.who import with_who_ages
 from cohortlife.data.surface import Layout, Sex, Surface
 from cohortlife.errors import InputError
 from cohortlife.files.grid import Grid, Limits
+from cohortlife.files.headers import words
 from cohortlife.files.reading import frame_grid, read_grids
+from cohortlife.files.variables import Selection
 
 __all__ = ["FileOptions", "Reading", "Source", "read_files"]
 
@@ -56,13 +59,13 @@ def read_files(
     given = {"table": table, "deaths": deaths, "rates": rates, "exposures": exposures}
     files = {field: content for field, content in given.items() if content is not None}
     _check_fields(files)
-    meanings = read_meanings(options.labels)
+    meanings, select = read_meanings(options.labels), options.selection
     books = {
-        field: [Sheet(field, grid, meanings) for grid in _grids(field, content, limits)]
+        field: [Sheet(field, grid, meanings) for grid in _grids(field, content, limits, select)]
         for field, content in files.items()
     }
     sheets = _choose_sheets(books, options)
-    check_select(options.selection, [table for sheet in sheets.values() for table in sheet.tables])
+    check_select(select, [table for sheet in sheets.values() for table in sheet.tables])
     layout, by_default = choose_layout(sheets, options.layout)
     sex = choose_sex(sheets, options.sex)
     logs = {quantity: Log(sheet.field, quantity) for quantity, sheet in sheets.items()}
@@ -80,8 +83,9 @@ def read_files(
         _refuse_unscaled_rates(cells["rates"])
     if by_default:
         refuse_cohort_triangle(to_counts(cells["exposures"]))
+    heading = headings["exposures"].get("value", "")
     at_risk, exposure_type = _exposures(
-        cells["exposures"], sheets["exposures"], layout, options, logs["exposures"]
+        cells["exposures"], sheets["exposures"], heading, layout, options, logs["exposures"]
     )
     lived = to_counts(at_risk)
     exposed = with_next_january(lived) if exposure_type == "january_population" else lived
@@ -115,14 +119,14 @@ def _check_fields(files: dict[str, Content]) -> None:
     raise InputError(next(iter(files), "table"), f"A dataset cannot be made of {given}. {remedy}")
 
 
-def _grids(field: str, content: Content, limits: Limits) -> list[Grid]:
+def _grids(field: str, content: Content, limits: Limits, select: Selection) -> list[Grid]:
     if isinstance(content, pd.DataFrame):
-        return [frame_grid(content, field, limits)]
-    if not isinstance(content, bytes):
+        grids = [frame_grid(content, field, limits)]
+    elif not isinstance(content, bytes):
         raise InputError(field, f"Give `{field}` as the bytes of a file, or as a DataFrame.")
-    if not (grids := read_grids(content, field, limits)):
+    elif not (grids := read_grids(content, field, limits, select)):
         raise InputError(field, f"`{field}` is empty. Give a file that holds a table.")
-    return grids
+    return [with_who_ages(grid, field, limits, select) for grid in grids]
 
 
 def _choose_sheets(books: dict[str, list[Sheet]], options: FileOptions) -> dict[str, Sheet]:
@@ -160,7 +164,7 @@ def _refuse_unscaled_rates(rates: pd.DataFrame) -> None:
 
 
 def _exposures(
-    cells: pd.DataFrame, sheet: Sheet, layout: Layout, options: FileOptions, log: Log
+    cells: pd.DataFrame, sheet: Sheet, heading: str, layout: Layout, options: FileOptions, log: Log
 ) -> tuple[pd.DataFrame, ExposureType]:
     """The exposures and their type, allowing for the day on which the file says it counted."""
     table = sheet.tables[0]
@@ -178,7 +182,7 @@ def _exposures(
             "january_population to average them over each year, or to central to use them as "
             "they are.",
         )
-    kind = options.exposure_type or "central"
+    kind = options.exposure_type or _stated_type([*table.context, heading], log)
     if kind == "january_population":
         if day == "31 December" and layout == "period":
             log.convert("took 31 December as 1 January of the next year", "december_population")
@@ -188,6 +192,15 @@ def _exposures(
     if kind != "central":
         log.convert(f"converted from {kind} to central exposures")
     return after_territory_changes(cells, log), kind
+
+
+def _stated_type(texts: list[str], log: Log) -> ExposureType:
+    said = " ".join(map(words, texts))
+    if "initial expos" not in said or "central" in said:
+        return "central"
+    what = "took them for initial exposures, as the file says; `exposure_type` overrides this"
+    log.convert(what, "initial_exposures")
+    return "initial"
 
 
 def _describe(

@@ -14,6 +14,7 @@ from cohortlife.data.layouts.vocabulary import COLUMNS, MARGINS, QUANTITIES, ROL
 from cohortlife.files.grid import Cell
 from cohortlife.files.headers import folded, text_of, words
 from cohortlife.files.numbers import CellArray, is_number
+from cohortlife.files.variables import Variable
 
 _BY = re.compile(r" (?:by|efter|etter|nach|selon|par|por|per|naar|muuttujina) (.*)", re.IGNORECASE)
 _AND = re.compile(r",| (?:and|och|og|und|et|y|e|en|ja) ")
@@ -34,6 +35,8 @@ class Dimension:
     """Flags and unexplained numbers, which may differ between rows that are the same."""
     is_of_long_columns: bool = False
     """Whether its values head the columns of a long table."""
+    aliases: Sequence[tuple[str, ...]] = ()
+    """For each level, the codes and translations that the file declares for it."""
 
     @property
     def texts(self) -> list[str]:
@@ -47,9 +50,10 @@ class Dimension:
 
     def matching(self, value: str) -> list[int]:
         """The levels that a value names best."""
+        aliases = self.aliases or [()] * len(self.levels)
         scores = [
-            _closeness([*level, text], value)
-            for level, text in zip(self.levels, self.texts, strict=True)
+            _closeness([*level, text, *others], value)
+            for level, text, others in zip(self.levels, self.texts, aliases, strict=True)
         ]
         best = max(*scores, 1)
         return [index for index, score in enumerate(scores) if score == best]
@@ -100,6 +104,18 @@ def in_header(block: Block, columns: ColumnRoles) -> Iterator[Dimension]:
         names = [text_of(corner[-1])] if is_own else []
         one = of_cells([*names, f"header row {depth + 1}"], cells[None, :])
         yield replace(one, is_doubtful=True, is_of_long_columns=block.shape == "long")
+
+
+def with_aliases(one: Dimension, variables: Sequence[Variable]) -> Dimension:
+    """A dimension that also answers to the codes which its file declares."""
+    if not (declared := [variable for variable in variables if variable.names[0] in one.names]):
+        return one
+    known = {names[0]: names for variable in declared for names in variable.values}
+    return replace(
+        one,
+        names=[*one.names, *(name for variable in declared for name in variable.names[1:])],
+        aliases=[sum((known.get(text_of(cell), ()) for cell in level), ()) for level in one.levels],
+    )
 
 
 def of_cells(names: list[str], cells: CellArray) -> Dimension:

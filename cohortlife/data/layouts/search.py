@@ -36,7 +36,8 @@ def find_tables(grid: Grid, meanings: Meanings) -> list[Table]:
             if named := _named(with_codes_replaced(block, meanings)):
                 wider = tables[0].context if tables else []
                 context = [*wider, *block.title] if tables else [*block.title, grid.sheet or ""]
-                tables.append(Table(with_labels_repeated(*named), named[1], context))
+                whole = with_labels_repeated(*named)
+                tables.append(Table(whole, named[1], context, variables=grid.variables))
             elif not tables:
                 break
             elif count := int(are_numbers(block.body).sum()):

@@ -1,7 +1,7 @@
 """Keep the values of other dimensions that `select` names, and add them up."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,9 +16,7 @@ from cohortlife.data.layouts.totals import compare, find_subtotals, warn_of_mism
 from cohortlife.data.layouts.vocabulary import COLUMNS, ROLES
 from cohortlife.errors import InputError
 from cohortlife.files.headers import listed, quoted
-
-ALL = "*"
-Selection = Mapping[str, Sequence[str]]
+from cohortlife.files.variables import ALL, Selection
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,13 @@ import pandas as pd
 from cohortlife.arrays import Ints, Mask
 from cohortlife.data.layouts.blocks import Block, line_of
 from cohortlife.data.layouts.columns import ColumnRoles
-from cohortlife.data.layouts.dimensions import Dimension, in_columns, in_header, of_cells
+from cohortlife.data.layouts.dimensions import (
+    Dimension,
+    in_columns,
+    in_header,
+    of_cells,
+    with_aliases,
+)
 from cohortlife.data.layouts.labels import OPEN_END, AxisLabel, age_label, read_labels, year_label
 from cohortlife.data.layouts.stubs import carried_down
 from cohortlife.data.layouts.vocabulary import (
@@ -27,6 +33,7 @@ from cohortlife.data.layouts.vocabulary import (
 from cohortlife.files.grid import Cell
 from cohortlife.files.headers import text_of, words
 from cohortlife.files.numbers import CellArray, are_numbers, is_number, parse_numbers
+from cohortlife.files.variables import Variable
 
 _WORDS_IN_A_HEADING = 10
 _NESTED_HEADINGS = 4
@@ -44,6 +51,8 @@ class Table:
     """The title, the sheet's name and the block's own title: from the widest to the nearest."""
     unread: Mapping[int, int] = field(default_factory=dict)
     """The first row of each later block whose headings could not be named, and its numbers."""
+    variables: tuple[Variable, ...] = ()
+    """The dimensions that the file itself declares."""
 
     @cached_property
     def values(self) -> CellArray:
@@ -103,6 +112,7 @@ class Table:
     def dimensions(self) -> list[Dimension]:
         rows_with_numbers = np.asarray(self.numbers.any(axis=1))
         found = in_columns(self.block, self.columns, rows_with_numbers, self.context)
+        found = [with_aliases(one, self.variables) for one in found]
         found += in_header(self.block, self.columns)
         for depth in sorted({*self.heading_depths.values()})[:_NESTED_HEADINGS]:
             rows = {row for row, at in self.heading_depths.items() if at == depth}

@@ -1,35 +1,32 @@
-"""What the caller's `select` picks from a dimension whose values go by several names."""
+"""The dimensions that a file declares, and what `select` picks from them."""
 
 import csv
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-Selection = Mapping[str, str]
-"""A value for each of some dimensions."""
+Selection = Mapping[str, Sequence[str]]
+"""The values that are wanted of some dimensions."""
+ALL = "*"
 
 _CODED = re.compile(r"(?!\d{4}-\d\d-\d\dT)([\w.@$+-]+): ?(\S.*)", re.DOTALL)
 
 
 @dataclass(frozen=True)
-class Dimension:
+class Variable:
     """The first of each set of names is the one in the grid. The rest are codes or translations."""
 
     names: tuple[str, ...]
     values: Sequence[tuple[str, ...]]
 
-    def key_in(self, select: Selection) -> str | None:
-        return next((key for key in select if _among(key, self.names)), None)
+    def asked(self, select: Selection) -> list[str]:
+        return [value for key in select if _among(key, self.names) for value in select[key]]
 
-    def pick(self, select: Selection) -> int | None:
-        """The one value that is selected, by its name in the grid or else by another."""
-        if (key := self.key_in(select)) is None:
-            return None
-        for known in (slice(1), slice(None)):
-            found = [i for i, names in enumerate(self.values) if _among(select[key], names[known])]
-            if len(found) == 1:
-                return found[0]
-        return None
+    def picked(self, select: Selection) -> list[int]:
+        """The values that `select` could mean; all of them if it names none."""
+        asked, every = self.asked(select), range(len(self.values))
+        found = [i for i in every if any(_among(one, self.values[i]) for one in asked)]
+        return found if found and ALL not in asked else list(every)
 
 
 def names_of(text: str) -> tuple[str, ...]:
@@ -55,18 +52,19 @@ def selected_lines(lines: list[str], delimiter: str, select: Selection) -> list[
     header, body = lines[0], lines[1:]
     for column, heading in enumerate(next(csv.reader([header], delimiter=delimiter), [])[:100]):
         names = names_of(heading.strip())
-        if Dimension(names, []).key_in(select) is None:
+        if not Variable(names, []).asked(select):
             continue
         cells = [cell(line, column) if line else None for line in body]
         values = [value for value in set(cells) if value is not None]
-        at = Dimension(names, [*map(names_of, values)]).pick(select)
-        # An empty cell may stand for the label above it.
-        if at is not None and "" not in values:
-            body = [
-                line if own == values[at] else "" for line, own in zip(body, cells, strict=True)
-            ]
+        kept = {values[at] for at in Variable(names, [*map(names_of, values)]).picked(select)}
+        if "" not in values:  # An empty cell may stand for the label above it.
+            body = [line if own in kept else "" for line, own in zip(body, cells, strict=True)]
     return [header, *body]
 
 
 def _among(name: str, names: Iterable[str]) -> bool:
-    return name.strip().casefold() in map(str.casefold, names)
+    return _plain(name) in map(_plain, names)
+
+
+def _plain(text: str) -> list[str]:
+    return re.findall(r"\w+", text.casefold()) or [text]
