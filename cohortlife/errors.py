@@ -2,7 +2,8 @@
 
 import inspect
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 
@@ -44,6 +45,20 @@ class Notice:
 
 class CohortlifeWarning(UserWarning):
     """A notice, raised as a Python warning so that a notebook shows it."""
+
+
+@contextmanager
+def about_population(name: str) -> Iterator[None]:
+    """Say which of several populations an error is about. One with no name is alone."""
+    try:
+        yield
+    except (InputError, FitError) as error:
+        if not name:
+            raise
+        message = f"Population {name!r}: {error}"
+        if isinstance(error, FitError):
+            raise FitError(message) from error
+        raise type(error)(error.faults[0].location, message, error.faults[1:]) from error
 
 
 def announce(notices: Iterable[Notice]) -> None:

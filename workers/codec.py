@@ -28,6 +28,7 @@ def dump_surface(surface: Surface) -> bytes:
     meta = {
         "sex": surface.sex,
         "layout": surface.layout,
+        "region": surface.region,
         "year_weights": list(surface.year_weights.items()),
         "warnings": as_json(surface.warnings),
         "flaws": surface.flaws and [asdict(flaw) for flaw in surface.flaws],
@@ -44,6 +45,7 @@ def load_surface(content: bytes) -> Surface:
         arrays["exposures"],
         sex=meta["sex"],
         layout=meta["layout"],
+        region=meta.get("region"),
         year_weights=dict(meta["year_weights"]),
         warnings=tuple(Notice(**notice) for notice in meta["warnings"]),
         groups=arrays.get("groups"),

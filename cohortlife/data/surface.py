@@ -45,6 +45,7 @@ class Surface:
         exposures: The person-years lived, as (age, cohort).
         sex: `female`, `male` or `total`.
         layout: Whether the data came by calendar year (`period`) or by year of birth (`cohort`).
+        region: Such as a country. Populations that share one are its sexes.
         warnings: What was doubtful in the data, or was converted.
 
     Example:
@@ -65,6 +66,7 @@ class Surface:
     """Cells whose deaths were counted together share a label. None if there are no such cells."""
     flaws: tuple[Flaw, ...] | None = None
     """What screening found. None if these deaths have not been screened."""
+    region: str | None = None
 
     def __repr__(self) -> str:
         ranges = ", ".join(f"{axis} {first}-{last}" for axis, (first, last) in self.window)

@@ -1,8 +1,9 @@
 """What a model must provide. Everything after the fit is written once, against these classes."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from operator import call
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -11,7 +12,8 @@ from numpy.typing import NDArray
 from cohortlife.arrays import Floats, Ints
 from cohortlife.data.surface import Surface, Window
 from cohortlife.data.treatment import Treatment
-from cohortlife.errors import InputError, Notice
+from cohortlife.errors import InputError, Notice, about_population
+from cohortlife.numerics.correlated import CorrelatedDraws
 from cohortlife.options import Options
 from cohortlife.tables.projected import ProjectedRates
 
@@ -41,6 +43,24 @@ class Problem:
     """The data of a larger group, for a model whose reference is a dataset."""
     baseline: ProjectedRates | None = None
     """The rates to adjust, for a model whose reference is a job."""
+
+    def with_deaths(self, deaths: Floats) -> Self:
+        self.surface.by_year(self.surface.weights)  # cached now, so that every copy inherits it
+        return replace(self, surface=self.surface.with_deaths(deaths))
+
+
+@dataclass(frozen=True)
+class JointProblem:
+    """Populations that are completed together, on the same ages, cohorts and years.
+
+    Their weights may differ, since each has its own shocks and flaws.
+    """
+
+    names: Sequence[str]
+    """The users' text, for messages. A fit of one dataset has one population with no name."""
+    problems: Sequence[Problem]
+    peers: Sequence[Surface] = ()
+    """They inform the fit and get no tables. Each has its own ranges, and no later year."""
 
 
 @dataclass(frozen=True)
@@ -98,6 +118,24 @@ class Fitted(ABC):
         return np.broadcast_to(self.rates, (paths, *self.rates.shape))
 
 
+@dataclass(frozen=True, eq=False)
+class JointFitted:
+    """A model's estimate for each population of a joint problem, in order.
+
+    What the populations share is kept in the first one's `state`.
+    """
+
+    parts: Sequence[Fitted]
+
+    def simulate(self, draws: CorrelatedDraws, paths: int) -> Iterator[Floats]:
+        """Each population's `Fitted.simulate` in turn, where path k is one future for them all.
+
+        A model whose populations share a random future overrides this, and draws from `draws.rng`.
+        """
+        for position, part in enumerate(self.parts):
+            yield part.simulate(draws.generator(position), paths)
+
+
 class Model(Options, ABC):
     """A model's settings. A subclass narrows `name` to a Literal and adds its options as fields."""
 
@@ -108,6 +146,8 @@ class Model(Options, ABC):
     """Whether its rates run to age 120 or beyond, so that it needs no closure."""
     forecasts_cohorts: ClassVar[bool] = False
     """Whether it can complete cohorts that have no data, as `last_cohort` asks."""
+    populations: ClassVar[Literal["one", "several", "either"]] = "one"
+    """A model of one, given several, fits each apart, and takes no peers."""
     reference_kind: ClassVar[Literal["dataset", "job"] | None] = None
     """What it leans on besides its own data, if anything. `references.py` has a base for each."""
 
@@ -157,9 +197,37 @@ class Model(Options, ABC):
 
         Of what it returns, the bootstrap uses `converged`, `simulate` and `parameters`.
         """
-        surface = problem.surface
-        surface.by_year(surface.weights)  # cached now, so that every replicate inherits it
-        return lambda deaths: self.fit(replace(problem, surface=surface.with_deaths(deaths)), start)
+        return lambda deaths: self.fit(problem.with_deaths(deaths), start)
+
+    def check_together(self, joint: JointProblem) -> None:
+        """`check` for every population."""
+        for name, problem in zip(joint.names, joint.problems, strict=True):
+            with about_population(name):
+                self.check(problem)
+
+    def fit_together(
+        self, joint: JointProblem, start: Sequence[State] | None = None
+    ) -> JointFitted:
+        """`fit` for every population, with each one's state as its `start`."""
+        parts = []
+        for position, (name, problem) in enumerate(zip(joint.names, joint.problems, strict=True)):
+            with about_population(name):
+                parts.append(self.fit(problem, start[position] if start else None))
+        return JointFitted(parts)
+
+    def joint_refitter(
+        self, joint: JointProblem, start: Sequence[State]
+    ) -> Callable[[Sequence[Floats]], JointFitted]:
+        """`refitter`, called with every population's deaths. Peers keep their own."""
+        if self.populations == "one":
+            refitters = list(map(self.refitter, joint.problems, start))
+            return lambda deaths: JointFitted(list(map(call, refitters, deaths)))
+
+        def refit(deaths: Sequence[Floats]) -> JointFitted:
+            problems = list(map(Problem.with_deaths, joint.problems, deaths))
+            return self.fit_together(replace(joint, problems=problems), start)
+
+        return refit
 
     def require(self, what: str, found: int, needed: int) -> None:
         """Refuse data that have too few of something."""
