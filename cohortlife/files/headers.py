@@ -15,6 +15,7 @@ _UNDECOMPOSED = str.maketrans({"ø": "o", "æ": "ae", "ł": "l", "\u0131": "i", 
 # What is left of a letter that an earlier save could not write.
 _LOST = "[\ufffd?]"
 _DAMAGED_WORD = re.compile(rf"(?:[^\W\d_]|{_LOST})+")
+_JOINED = re.compile("(?<=[A-Za-z][a-z]{2})(?=[A-Z])")  # as in PopMale
 _TAKES_ACCENTS = re.compile("ae|[acdeilnorsuyz]")
 
 
@@ -97,7 +98,13 @@ class Vocabulary(Generic[Meaning]):
 
     def mentioned(self, cell: Cell) -> list[Meaning]:
         """Every meaning that the text mentions. The words of one do not count for a later one."""
-        text, found = words(self.spelling.restored(cell)), []
+        found = self._meanings_in(words(self.spelling.restored(cell)))
+        if not found and isinstance(cell, str) and _JOINED.search(cell[:_LONGEST]):
+            return self._meanings_in(words(_JOINED.sub(" ", cell[:_LONGEST])))
+        return found
+
+    def _meanings_in(self, text: str) -> list[Meaning]:
+        found = []
         for meaning, pattern in self._patterns.items():
             text, count = pattern.subn("|", text)
             if count:

@@ -36,8 +36,8 @@ AGES_IN_OTHER_WORDS = {
 SEXES = {
     "total": "Männer und Frauen|Men and women|Males & Females|Totaal mannen en vrouwen"
     "|män och kvinnor|Mehed ja naised|M\ufffdnner und Frauen",
-    "male": "m\ufffdnnlich|M?nner|M\ufffdnd|m\ufffd\ufffdn|Mann|남자|男|Males?",
-    "female": "Frau|F\ufffdminin|여자|женщины",
+    "male": "m\ufffdnnlich|M?nner|M\ufffdnd|m\ufffd\ufffdn|Mann|PopMale|남자|男|Males?",
+    "female": "Frau|DeathFemale|F\ufffdminin|여자|женщины",
     None: "Males Females Total|Male/female|???|The mortality of men and women in the far north",
 }
 DAYS = {
