@@ -12,9 +12,9 @@ Meaning = TypeVar("Meaning")
 
 _LONGEST = 500
 _UNDECOMPOSED = str.maketrans({"ø": "o", "æ": "ae", "ł": "l", "\u0131": "i", "đ": "d"})
-# What is left of a letter that an earlier save could not write.
-_LOST = "[\ufffd?]"
-_DAMAGED_WORD = re.compile(rf"(?:[^\W\d_]|{_LOST})+")
+# What is left of a letter that an earlier save could not write, or of UTF-8 read as a code page.
+_DAMAGE = re.compile(r"[\ufffd?]|ï¿½|[ÃĂ][^\x00-\x7f]")
+_DAMAGED_WORD = re.compile(r"(?:[^\W\d_]|\?)+")
 _JOINED = re.compile("(?<=[A-Za-z][a-z]{2})(?=[A-Z])")  # as in PopMale
 _TAKES_ACCENTS = re.compile("ae|[acdeilnorsuyz]")
 
@@ -62,19 +62,20 @@ class Spelling:
         self._known = list(dict.fromkeys(known))
 
     def restored(self, cell: Cell) -> Cell:
-        if not isinstance(cell, str) or ("?" not in cell and "\ufffd" not in cell):
+        if not isinstance(cell, str) or not _DAMAGE.search(cell, 0, _LONGEST):
             return cell
-        return _DAMAGED_WORD.sub(self._restored_word, folded(cell))
+        marked = _DAMAGE.sub("?", cell[:_LONGEST])
+        return _DAMAGED_WORD.sub(self._restored_word, folded(marked))
 
     @cached_property
     def _damaged_forms(self) -> re.Pattern[str]:
         # A letter that was lost as bytes of UTF-8 leaves two marks.
-        forms = (_TAKES_ACCENTS.sub(rf"(?:\g<0>|{_LOST}{{1,2}})", word) for word in self._known)
+        forms = (_TAKES_ACCENTS.sub(r"(?:\g<0>|[?]{1,2})", word) for word in self._known)
         return re.compile("|".join(f"({form.replace('*', '.*')})" for form in forms))
 
     def _restored_word(self, found: re.Match[str]) -> str:
         word = found[0]
-        lost = len(re.findall(_LOST, word))
+        lost = word.count("?")
         is_legible = 0 < lost < len(word) and lost <= len(word) / 2 + 1
         if is_legible and (known := self._damaged_forms.fullmatch(word)) and known.lastindex:
             return self._known[known.lastindex - 1].rstrip("*")

@@ -139,7 +139,11 @@ def _label_columns(
         named = [j for j in order if role in map(ROLES.first, headings[j]) and j in free]
         if role == "sex":
             named = [
-                j for j in named if not _mostly(is_value, free[j]) or ROLES.exact(headings[j][-1])
+                j
+                for j in named
+                if not _mostly(is_value, free[j])
+                or ROLES.exact(headings[j][-1])
+                or {*map(text_of, free[j])} == {"1", "2"}
             ]
             named.sort(key=lambda j: not sex_labels(free[j]))
         if (found := next((j for j in named if _mostly(test, free[j])), None)) is not None:

@@ -34,7 +34,9 @@ def to_cells(entries: pd.DataFrame, layout: Layout, omits_zeros: bool, log: Log)
     by_triangle = (entries.cohort >= 0).any()
     parts = entries
     entries = _join_triangles(entries, layout, omits_zeros, log)
-    cells, subtotals = _split_subtotals(_widen_abridged_ages(entries, log), log)
+    cells, subtotals = _split_subtotals(
+        _widen_abridged_ages(_part_touching(entries, log), log), log
+    )
     if len(totals := totals[totals.time != TOTAL]):
         parts = pd.concat([parts if by_triangle else cells, unknown, marks])
         key = ["time", "side", *(["cohort"] if (totals.cohort >= 0).all() else [])]
@@ -163,6 +165,19 @@ def _join_triangles(
     if not whole.all():
         log.skip(f"{(~whole).sum():,} cells that have only one of their two triangles")
     return cells[whole]
+
+
+def _part_touching(cells: pd.DataFrame, log: Log) -> pd.DataFrame:
+    """In 1-5, 5-10, 10-15 and so on, each group stops short of its second age."""
+    ranges = cells[(cells.width > 1) & (cells.age > 0)]
+    starts = np.unique(ranges.age)
+    lasts = np.unique(ranges.age + ranges.width - 1)
+    if len(starts) < 3 or not np.array_equal(lasts[:-1], starts[1:]):
+        return cells
+    what = f"read {starts[0]}-{lasts[0]} as {starts[0]} to under {lasts[0]}, and so on"
+    log.convert(what, "ages_read_as_groups")
+    touching = (cells.width > 1) & (cells.age + cells.width - 1).isin([*starts, lasts[-1]])
+    return cells.assign(width=cells.width - touching)
 
 
 def _widen_abridged_ages(cells: pd.DataFrame, log: Log) -> pd.DataFrame:

@@ -26,7 +26,7 @@ AxisLabel = tuple[int, int]
 
 _FOOTNOTE = re.compile(r"(?<=\S) ?(?:\[[^\]]{1,10}\]|\((?:\d|[a-z])\)|\*+)$|(?<=\S) \d\)$")
 _SUPERSCRIPTS = str.maketrans("", "", "⁰¹²³⁴⁵⁶⁷⁸⁹")
-_DASHES = re.compile(r"[\u2010-\u2015\u2212~\u301c]|(?<=[0-9]) ?[\ufffd?]{1,3} ?(?=[0-9])")
+_DASHES = re.compile(r"[\u2010-\u2015\u2212~\u301c]|(?<=[0-9]) ?\?{1,3} ?(?=[0-9])")
 _YEARS_OLD = (
     r"years?|yrs?|aged?|ages|ans?|jahre?|jahren|jahrige?|jahrigen|alter|ar|aar|aringar|arige|anos?"
     r"|ann[oi]|jaar|jarigen?|vuotta|vuotiaat|aastased|aastat|eves|lata?|let|rok|ara|ars|лет|года?"
@@ -46,8 +46,8 @@ _MORE = (
     rf"|{_ASIAN_MORE})|und|-|w"
 )
 _BELOW = (
-    r"<|lt|under|less than|younger than|below|moins|unter|menos|menor(?:es)?|meno di|jonger dan"
-    r"|alle|alla"
+    r"<|lt|under|less(?: than)?|younger than|below|moins|unter|menos|menor(?:es)?|meno di"
+    r"|jonger dan|alle|alla"
 )
 _ONE = r"(?:d ['\u2019] )?(?:un|one|um|einem|ett)"
 _FIRST_YEAR_OF_LIFE = re.compile(
@@ -62,10 +62,11 @@ _AGE_FORMS: tuple[tuple[re.Pattern[str], Callable[..., AxisLabel]], ...] = (
     (re.compile(_AGE + r"(?:[.,]0+)?"), lambda age: (age, 1)),
     (re.compile(rf"{_AGE} (?:{_MORE})"), lambda age: (age, OPEN)),
     (re.compile(rf"(?:> =|≥|ge) {_AGE}"), lambda age: (age, OPEN)),
+    (re.compile(rf"\[ {_AGE} , inf [)\]]"), lambda age: (age, OPEN)),
     (re.compile(rf"(?:>|gt) {_AGE}"), lambda age: (age + 1, OPEN)),
-    (re.compile(rf"(?:{_BELOW}) {_AGE}"), lambda end: (0, end or -1)),
+    (re.compile(rf"(?:bis )?(?:{_BELOW}) {_AGE}"), lambda end: (0, end or -1)),
     (re.compile(rf"{_AGE} (?:{_ASIAN_BELOW})"), lambda end: (0, end or -1)),
-    (re.compile(rf"(?:< =|≤|le|fino a) {_AGE}"), lambda last: (0, last + 1)),
+    (re.compile(rf"(?:< =|≤|le|fino a|bis) {_AGE}"), lambda last: (0, last + 1)),
     (re.compile(rf"{_AGE} {_AND} (?:under|younger|less)"), lambda last: (0, last + 1)),
     (
         re.compile(rf"(?:\[ )?{_AGE} (?:(?:to|bis|a|-) (?:{_BELOW})|tot|,) {_AGE}(?: \))?"),

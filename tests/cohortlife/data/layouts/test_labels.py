@@ -4,6 +4,7 @@ from hypothesis import strategies as st
 
 from cohortlife.data.counts import OPEN
 from cohortlife.data.layouts import labels
+from cohortlife.data.layouts.dataset import FileOptions, read_files
 from cohortlife.data.layouts.labels import age_label, year_label
 from cohortlife.data.layouts.vocabulary import ROLES, census_day, quantity_in, sex_in
 
@@ -24,9 +25,9 @@ AGES_IN_OTHER_WORDS = {
     (0, 1): "In 1st year|On 1st year|First year of life|im 1. Lebensjahr|Á 1. ári|Infants"
     "|unter einem Jahr|Menos de un año|Residents under 1 year of age",
     (0, 5): "Population (hist&proj)  00-04|0-4 Years old|0104: 0-4|Children (0-4)|0\uff5e4歳"
-    "|0 - 4세|0\ufffd4|0-4 metai|4 years and under|fino a 4 anni|5歳未満",
+    "|0 - 4세|0\ufffd4|0-4 metai|4 years and under|fino a 4 anni|bis 4 Jahre|LESS_5|5歳未満",
     (85, OPEN): "Population (hist&proj) 85+|Residents, 85 years and over|85 ja vanemad|85歳以上"
-    "|85세 이상|85 y m\ufffds|85- år",
+    "|85세 이상|85 y m\ufffds|85- år|[85,Inf)",
     (labels.UNREAD, 1): "COVID-19|C00-97|I00-I99|D199L505|Region 5|Table 1-2|ICD-10 113 Cause List"
     "|1-11 months|28 to 364 days|Under 28 days|Residents 1950-54|Residents 2000 0-4|1 July 2001"
     "|01 Stockholm|Over 85 years|85 years ir vyresni|85-ročné|iki 1 years|85 years (ir vyresni)"
@@ -35,7 +36,7 @@ AGES_IN_OTHER_WORDS = {
 }
 SEXES = {
     "total": "Männer und Frauen|Men and women|Males & Females|Totaal mannen en vrouwen"
-    "|män och kvinnor|Mehed ja naised|M\ufffdnner und Frauen",
+    "|män och kvinnor|Mehed ja naised|MÃ¤nner und Frauen|M\ufffdnner und Frauen",
     "male": "m\ufffdnnlich|M?nner|M\ufffdnd|m\ufffd\ufffdn|Mann|PopMale|남자|男|Males?",
     "female": "Frau|DeathFemale|F\ufffdminin|여자|женщины",
     None: "Males Females Total|Male/female|???|The mortality of men and women in the far north",
@@ -85,6 +86,21 @@ def test_days_of_a_count(text, day):
 def test_headings_are_known_without_their_accented_letters():
     assert [*map(ROLES.exact, ["\ufffdge", "Ann?e", "K\ufffdn"])] == ["age", "year", "sex"]
     assert [*map(quantity_in, ["D?c?s", "Bev\ufffdlkerungsstand"])] == ["deaths", "exposures"]
+
+
+@pytest.mark.parametrize("first", ["55-60", "under 60"])
+def test_groups_that_touch_stop_short_of_their_second_age(first):
+    groups = [first, "60-65", "65-70", "70-75"]
+    rows = [f"{group},2000,{10 * n},{5000 - n}" for n, group in enumerate(groups, 1)]
+    surface = read_files(table="\n".join(["age,year,deaths,exposure", *rows]).encode()).surface
+    assert surface.ages[-1] == 74
+    assert surface.cells().query("60 <= age < 65").deaths.sum() == pytest.approx(20)
+    assert "ages_read_as_groups" in [notice.code for notice in surface.warnings]
+
+
+def test_sexes_may_be_coded_under_a_longer_heading():
+    table = b"CD_SEX,age,year,deaths,exposure\n1,70,2000,19,908\n2,70,2000,11,950\n"
+    assert read_files(table=table, options=FileOptions(sex="female")).surface.deaths.sum() == 11
 
 
 @settings(derandomize=True, deadline=None, database=None, max_examples=300)
