@@ -51,7 +51,8 @@ def header_rows(grid: Grid) -> Iterator[tuple[int, Orientation]]:
     for index, row in rows.items():
         if shape := _shape_of(row):
             yield index, shape
-    for index, row in rows.items():
+    # A lone cell is more likely a title.
+    for index, row in sorted(rows.items(), key=lambda item: not _filled(item[1][1:])):
         if _names_values(row):
             yield index, "long"
 

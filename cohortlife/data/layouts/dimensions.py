@@ -10,13 +10,14 @@ import pandas as pd
 from cohortlife.arrays import Ints, Mask
 from cohortlife.data.layouts.blocks import Block, is_age, is_year
 from cohortlife.data.layouts.columns import ColumnRoles
-from cohortlife.data.layouts.vocabulary import COLUMNS, MARGINS, QUANTITIES, ROLES
+from cohortlife.data.layouts.vocabulary import COLUMNS, MARGINS, QUANTITIES, ROLES, sex_labels
 from cohortlife.files.grid import Cell
 from cohortlife.files.headers import folded, text_of, words
 from cohortlife.files.numbers import CellArray, is_number
 from cohortlife.files.variables import Variable
 
 _BY = re.compile(r" (?:by|efter|etter|nach|selon|par|por|per|naar|muuttujina) (.*)", re.IGNORECASE)
+_PLACE = re.compile(r"(?:column|header row) \d+|heading(?: \d)?")
 _AND = re.compile(r",| (?:and|och|og|und|et|y|e|en|ja) ")
 
 Level = tuple[Cell, ...]
@@ -63,7 +64,23 @@ def is_total(level: Level) -> bool:
     return any(MARGINS.first(cell) == "total" or cell == "_T" for cell in level)
 
 
-def in_columns(block: Block, columns: ColumnRoles, rows: Mask, title: list[str]) -> list[Dimension]:
+def find_dimensions(
+    block: Block, columns: ColumnRoles, rows: Mask, headings: list[CellArray], title: list[str]
+) -> list[Dimension]:
+    """Those of the columns, the heading rows, the header and the block's title.
+
+    Only the `rows` that hold numbers count. `headings` has each row's heading, at each depth.
+    """
+    found = _in_columns(block, columns, rows)
+    for depth, cells in enumerate(headings):
+        found.append(_of_rows(f"heading {depth + 1}" if depth else "heading", cells, rows))
+    found += _in_header(block, columns)
+    found = [one for one in found if one.columns or not _is_axis(one)]
+    _name_from_title(found, title)
+    return [*found, _of_cells(["title"], np.array([block.title[-1:] or [""]], dtype=object))]
+
+
+def _in_columns(block: Block, columns: ColumnRoles, rows: Mask) -> list[Dimension]:
     """The columns that hold no age, year or sex, and no values that are known to be such."""
     unexplained = [j for j, known in zip(columns.values, columns.known, strict=True) if not known]
     candidates = [*columns.others, *unexplained]
@@ -73,8 +90,8 @@ def in_columns(block: Block, columns: ColumnRoles, rows: Mask, title: list[str])
         candidates.append(columns.labels["quantity"])
     found: list[Dimension] = []
     for j in sorted(candidates):
-        name, cells = columns.names[j], np.where(rows, block.body[:, j], block.body[rows, j][0])
-        one = of_cells([name] if name else [], cells[:, None])
+        name = columns.names[j]
+        one = _of_rows(name or f"column {j + 1}", block.body[:, j], rows)
         if one.levels == [(None,)]:
             continue
         numeric = all(cell is None or is_number(cell) for (cell,) in one.levels)
@@ -83,26 +100,17 @@ def in_columns(block: Block, columns: ColumnRoles, rows: Mask, title: list[str])
             found[-1] = both
         else:
             found.append(one)
-    unnamed = [one for one in found if not one.names]
-    listed = _listed_in(title)
-    # PxWeb's title lists the variables of the rows first, and in their order.
-    some = unnamed if len(listed) >= len(unnamed) else [d for d in unnamed if len(d.levels) > 1]
-    if len(listed) >= len(some):
-        for one, name in zip(some, listed, strict=False):
-            one.names.append(name)
-    for one in unnamed:
-        one.names.extend(f"column {j + 1}" for j in one.columns)
     return found
 
 
-def in_header(block: Block, columns: ColumnRoles) -> Iterator[Dimension]:
+def _in_header(block: Block, columns: ColumnRoles) -> Iterator[Dimension]:
     """Each row of the header, under the name that stands before it."""
     for depth, row in enumerate(block.header):
         cells = np.array([_without_year(cell) for cell in row[columns.values]], dtype=object)
         corner = [cell for cell in row[: columns.values[0]] if cell is not None]
-        is_own = depth < len(block.header) - 1 and corner and not _is_axis(corner[-1])
+        is_own = depth < len(block.header) - 1 and corner and not ROLES.first(corner[-1])
         names = [text_of(corner[-1])] if is_own else []
-        one = of_cells([*names, f"header row {depth + 1}"], cells[None, :])
+        one = _of_cells([*names, f"header row {depth + 1}"], cells[None, :])
         yield replace(one, is_doubtful=True, is_of_long_columns=block.shape == "long")
 
 
@@ -118,7 +126,11 @@ def with_aliases(one: Dimension, variables: Sequence[Variable]) -> Dimension:
     )
 
 
-def of_cells(names: list[str], cells: CellArray) -> Dimension:
+def _of_rows(name: str, cells: CellArray, rows: Mask) -> Dimension:
+    return _of_cells([name], np.where(rows, cells, cells[rows.argmax()])[:, None])
+
+
+def _of_cells(names: list[str], cells: CellArray) -> Dimension:
     codes, distinct = pd.factorize(cells.ravel())
     levels: list[Level] = [(cell,) for cell in distinct]
     if (codes < 0).any():
@@ -131,8 +143,12 @@ def _without_year(cell: Cell) -> Cell:
     return re.sub(r"\d{4}", "", text_of(cell)).strip(" ,-_") or None if is_year(cell) else cell
 
 
-def _is_axis(cell: Cell) -> bool:
-    return bool(ROLES.first(cell)) or is_age(cell) or is_year(cell)
+def _is_axis(one: Dimension) -> bool:
+    """Whether headings say nothing but an age or a sex, which are chosen in other ways."""
+    cells = [cell for (cell,) in one.levels if cell is not None and not MARGINS.exact(cell)]
+    sexes = {*sex_labels(cells).values()}
+    is_sex = all(len(words(cell).split()) == 1 for cell in cells) and sexes >= {"female", "male"}
+    return is_sex or all(map(is_age, cells))
 
 
 def _joined(left: Dimension, right: Dimension) -> Dimension | None:
@@ -148,11 +164,25 @@ def _joined(left: Dimension, right: Dimension) -> Dimension | None:
     )
 
 
-def _listed_in(title: list[str]) -> list[str]:
-    """The "region" of "Deaths by region, age, sex and year", for a column with no heading."""
+def _name_from_title(found: list[Dimension], title: list[str]) -> None:
+    """Name those with no heading after a title such as "Deaths by region, age, sex and year"."""
     listing = next(filter(None, map(_BY.search, title)), None)
-    names = [name.strip(" .") for name in _AND.split(listing[1])] if listing else []
-    return [name for name in names if name and not (ROLES.first(name) or QUANTITIES.first(name))]
+    names = [
+        name
+        for part in (_AND.split(listing[1]) if listing else ())
+        if (name := part.strip(" .")) and not (ROLES.first(name) or QUANTITIES.first(name))
+        if not any(one.is_named(name) for one in found)
+    ]
+    unnamed = [one for one in found if all(map(_PLACE.fullmatch, one.names))]
+    # PxWeb lists the variables of the rows first, and in their order.
+    for some in (
+        [one for one in unnamed if one.columns or len(one.levels) > 1],
+        [one for one in unnamed if len(one.levels) > 1],
+    ):
+        if len(some) <= len(names):
+            for one, name in zip(some, names, strict=False):
+                one.names.insert(0, name)
+            return
 
 
 def _closeness(spellings: Sequence[Cell], asked: str) -> int:

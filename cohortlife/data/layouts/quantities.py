@@ -90,7 +90,12 @@ def _values_of_quantity(table: Table, sheet: Sheet, options: FileOptions, log: L
     else:
         # A table that does not say what it holds is what its field or chosen sheet says.
         mask = (table.quantities == "") & (sheet.field != "table" or sheet_named is not None)
-    if name is None and table.block.shape == "long":
+    by_column = (
+        [one for one in table.dimensions if one.is_of_long_columns] if options.select else []
+    )
+    if name is None and not any(
+        one.is_named(key) for one in by_column for key in options.selection
+    ):
         # Beside "Value" or "Female", a column with an unknown heading is a code or a dimension.
         known = np.array(table.columns.known)
         mask = mask & (known | ~known.any())

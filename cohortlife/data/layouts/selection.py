@@ -11,7 +11,7 @@ from cohortlife.arrays import Ints, Mask
 from cohortlife.data.layouts.dimensions import Dimension, is_total
 from cohortlife.data.layouts.groups import ENTRY_KEY
 from cohortlife.data.layouts.settings import FileOptions, Log
-from cohortlife.data.layouts.tables import Table
+from cohortlife.data.layouts.tables import Table, distinct_labels
 from cohortlife.data.layouts.totals import compare, find_subtotals, warn_of_mismatch
 from cohortlife.data.layouts.vocabulary import COLUMNS, ROLES
 from cohortlife.errors import InputError
@@ -33,7 +33,7 @@ def check_select(select: Selection, tables: Sequence[Table]) -> None:
     dimensions = [one for table in tables for one in table.dimensions] if select else []
     for key, values in select.items():
         if not (named := [one for one in dimensions if one.is_named(key)]):
-            names = [one.names[0] for one in dimensions if one.columns or len(one.levels) > 1]
+            names = [one.names[0] for one in dimensions if _is_worth_naming(one)]
             remedy = f"Choose from {listed(names)}." if names else "They have none; leave it out."
             if ROLES.exact(key):
                 remedy = "The sex is chosen with `sex`, and ages and years when fitting."
@@ -88,6 +88,11 @@ def add_up(
         if entries[name].nunique() < 2:
             continue
         if not asked:
+            states_sex = bool(distinct_labels(tables, "sexes") & {"female", "male"})
+            # A total of two parts may be of sexes whose names were not understood.
+            may_be_sex = options.sex in ("female", "male") and not states_sex
+            if may_be_sex and entries[name].nunique() == 3:
+                raise _unsettled(entries[name], split, "", log)
             entries = _checked_total(entries, name, key, split, log)
         elif log.quantity == "rates":
             raise InputError(
@@ -98,6 +103,11 @@ def add_up(
         else:
             entries, added = _parts(entries, name, key, split, log), True
     return _summed(entries, names, options, log) if added else entries.drop(columns=names)
+
+
+def _is_worth_naming(one: Dimension) -> bool:
+    is_values = one.is_doubtful and one.columns and 2 * len(one.levels) > one.codes.size
+    return not is_values and bool(one.columns or len(one.levels) > 1)
 
 
 def _levels(dimension: Dimension, values: Sequence[str]) -> list[int]:
@@ -195,7 +205,11 @@ def _checked_total(
             log.convert(f"{what}; set `select` to read one of those", "total_selected")
             return total
         why = f" {quoted(text)} is not the sum of the others."
-    texts = list(dict.fromkeys(entries[name]))
+    raise _unsettled(entries[name], split, why, log)
+
+
+def _unsettled(values: "pd.Series[str]", split: _Split, why: str, log: Log) -> InputError:
+    heading, texts = split.dimension.names[0], list(dict.fromkeys(values))
     example = json.dumps({heading[:200]: texts[0][:200]}, ensure_ascii=False)
     remedy = f"Set `select` to one of them, as in {example}"
     if log.quantity != "rates":
@@ -203,7 +217,9 @@ def _checked_total(
     if split.dimension.is_of_long_columns:
         option = "exposures_column" if log.quantity == "exposures" else "deaths_column"
         remedy += f"; or set `{option}` to the column to read"
-    raise InputError(
+    if len(set(texts) - split.totals) == 2 and not _is_known(heading):
+        remedy += ". If they are the sexes, say which is which in `labels`"
+    return InputError(
         "select",
         f"The {log.quantity} are also split by {quoted(heading)}: {listed(texts)}.{why} {remedy}.",
     )

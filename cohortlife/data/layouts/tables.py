@@ -10,13 +10,7 @@ import pandas as pd
 from cohortlife.arrays import Ints, Mask
 from cohortlife.data.layouts.blocks import Block, line_of
 from cohortlife.data.layouts.columns import ColumnRoles
-from cohortlife.data.layouts.dimensions import (
-    Dimension,
-    in_columns,
-    in_header,
-    of_cells,
-    with_aliases,
-)
+from cohortlife.data.layouts.dimensions import Dimension, find_dimensions, with_aliases
 from cohortlife.data.layouts.labels import OPEN_END, AxisLabel, age_label, read_labels, year_label
 from cohortlife.data.layouts.stubs import carried_down
 from cohortlife.data.layouts.vocabulary import (
@@ -110,19 +104,16 @@ class Table:
 
     @cached_property
     def dimensions(self) -> list[Dimension]:
-        rows_with_numbers = np.asarray(self.numbers.any(axis=1))
-        found = in_columns(self.block, self.columns, rows_with_numbers, self.context)
-        found = [with_aliases(one, self.variables) for one in found]
-        found += in_header(self.block, self.columns)
-        for depth in sorted({*self.heading_depths.values()})[:_NESTED_HEADINGS]:
-            rows = {row for row, at in self.heading_depths.items() if at == depth}
-            said = np.array(
-                [self.headings[i] if i in rows else None for i in range(len(self.values))]
+        depths = self.heading_depths
+        headings = [
+            self._under_headings(
+                {row: self.headings[row] for row in depths if depths[row] == depth}
             )
-            name = f"heading {depth + 1}" if depth else "heading"
-            found.append(of_cells([name], carried_down(said.astype(object))[:, None]))
-        title = np.array([self.block.title[-1:] or [""]], dtype=object)
-        return [*found, of_cells(["title"], title)]
+            for depth in sorted({*depths.values()})[:_NESTED_HEADINGS]
+        ]
+        rows = np.asarray(self.numbers.any(axis=1))
+        found = find_dimensions(self.block, self.columns, rows, headings, self.context)
+        return [with_aliases(one, self.variables) for one in found]
 
     @cached_property
     def sexes(self) -> CellArray:
@@ -132,9 +123,10 @@ class Table:
             rows = self._under_headings(self._heading_sexes())
         said = _nearest(self.context, SEXES.mentioned, sex_in)
         columns = self.columns.sexes
-        if set(columns) == {"total"} or (self.columns.across and set(columns) == {"total", ""}):
+        if "total" in columns and set(columns) <= {"total", ""}:
             # With no other sex beside it, a heading "Total" may be the total of something else.
-            columns, said = [""] * len(columns), said or ("total" if all(columns) else "")
+            is_one_of_several = self.columns.across and not all(columns)
+            columns, said = [""] * len(columns), said or ("" if is_one_of_several else "total")
         return _combined(rows, columns, said)
 
     @cached_property
