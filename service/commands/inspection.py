@@ -49,6 +49,8 @@ def _source(source: Facts, terms: Mapping[str, str]) -> Iterator[tuple[str, str 
     yield "years" if source["layout"] == "period" else "cohorts", _range(source["years"])
     yield "cells", _number(source["cells"])
     yield "total", None if source["total"] is None else _number(source["total"])
+    counts = source["numbers"].items()
+    yield "numbers", ", ".join(f"{n:,} {fate.replace('_', ' ')}" for fate, n in counts if n)
     for name in ("skipped", "converted"):
         yield from ((name, reworded(what, terms)) for what in source[name])
 

@@ -25,6 +25,14 @@ def test_a_file_gives_its_cells_and_says_how_it_was_read(api):
     assert api.get(reply.headers["location"]).json() == dataset
 
 
+def test_select_and_labels_are_json_in_a_form(api):
+    saved = b"geo,age,year,deaths,pop\nN,Newest,2000,3,900\nS,Newest,2000,4,800\n"
+    dataset = upload(api, {"table": saved}, select='{"geo": "*"}', labels='{"Newest": 0}').json()
+    assert (dataset["ages"], dataset["total_deaths"]) == ([0, 0], 7)
+    assert dataset["sources"][0]["numbers"]["used"] == 2
+    assert "JSON object" in upload(api, {"table": saved}, select="geo=N").text
+
+
 def test_python_reads_paths_bytes_and_frames_alike(tmp_path):
     (path := tmp_path / "cells.csv").write_bytes(CSV)
     checksums = {cohortlife.read(each, sex="female").checksum() for each in (path, CSV, CELLS)}

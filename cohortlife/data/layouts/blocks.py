@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 
 from cohortlife.data.layouts.labels import OPEN_END, SEVERAL_YEARS, age_label, year_label
-from cohortlife.data.layouts.vocabulary import COLUMNS, ROLES, quantity_in, sex_labels
+from cohortlife.data.layouts.vocabulary import COLUMNS, MARGINS, ROLES, quantity_in, sex_labels
 from cohortlife.files.grid import Cell, Grid
 from cohortlife.files.headers import folded, text_of
 from cohortlife.files.numbers import CellArray, is_number, is_value
@@ -49,12 +49,17 @@ def header_rows(grid: Grid) -> Iterator[tuple[int, Orientation]]:
     top = islice((i for i, row in enumerate(grid.rows) if _filled(row)), _TITLE_ROWS)
     rows = {index: _split_keys(grid.rows[index], grid.rows[index]) for index in top}
     for index, row in rows.items():
-        if shape := _shape_of(row):
+        shape = _shape_of(row)
+        if shape and not (shape == "years across" and _has_years_down(grid.rows, index)):
             yield index, shape
-    # A lone cell is more likely a title.
-    for index, row in sorted(rows.items(), key=lambda item: not _filled(item[1][1:])):
-        if _names_values(row):
-            yield index, "long"
+    texts = {i: row for i, row in rows.items() if not any(map(is_number, row[:_CELLS_TESTED]))}
+    wide = {index: row for index, row in texts.items() if _filled(row[1:])}
+    # Where neither ages nor years have a known heading, even a title may have to serve.
+    likely = [index for index, row in wide.items() if _names_values(row)]
+    likely += [index for index, row in wide.items() if row[0] is None or ROLES.exact(row[0])]
+    likely += [index for index, row in texts.items() if _names_values(row)]
+    for index in dict.fromkeys(likely):
+        yield index, "long"
 
 
 def cut_blocks(grid: Grid, start: int, shape: Orientation) -> Iterator[Block]:
@@ -126,10 +131,21 @@ def _shape_of(row: Row) -> Orientation | None:
 def _names_values(row: Row) -> bool:
     """Whether a row names value columns, for a table whose ages and years have no known heading."""
     cells = _filled(row)[:_CELLS_TESTED]
-    if any(map(is_number, cells)):
-        return False
     named = any(quantity_in(cell) or COLUMNS.first(cell) == "value" for cell in cells)
     return named or bool(sex_labels(cells))
+
+
+def _has_years_down(rows: Sequence[Row], index: int) -> bool:
+    """Whether a row such as "2001, male, 1987" is a year with its value, and so no header."""
+    places = [j for j, cell in enumerate(rows[index][:_CELLS_TESTED]) if is_year(cell)]
+    around = [*rows[max(index - 12, 0) : index], *rows[index + 1 : index + 13]]
+
+    def holds_years(j: int) -> bool:
+        year = year_label(rows[index][j])[0]
+        cells = [row[j] for row in around if len(row) > j and is_number(row[j])]
+        return bool(cells) and all(abs(year_label(cell)[0] - year) <= 12 for cell in cells)
+
+    return holds_years(places[0]) and not all(map(holds_years, places))
 
 
 def _written_alike(years: list[Cell]) -> bool:
@@ -158,10 +174,21 @@ def _later_headers(rows: Sequence[Row], start: int, shape: Orientation) -> Itera
             continue
         if _shape_of(rows[index][: column + 8]) != shape:
             continue
+        if shape == "ages across" and _may_be_totals(rows[index], rows[start], column):
+            continue
         # A row of totals near 2,000 is not a row of years.
         years = [year_label(cell)[0] for cell in rows[index] if is_year(cell)]
         if shape != "years across" or _evenly_spaced(years):
             yield index
+
+
+def _may_be_totals(row: Row, header: Row, column: int) -> bool:
+    """Small totals look like ages. A header repeats the first one's, or goes on to others."""
+    if [*row[column : column + 3]] == [*header[column : column + 3]]:
+        return False
+    ages = [age_label(cell)[0] for cell in row[column : column + 8] if is_age(cell)]
+    is_bare = all(is_number(cell) for cell in row[column : column + 3])
+    return is_bare and (ages != sorted(set(ages)) or any(map(MARGINS.first, row[:column])))
 
 
 def _end_of_values(rows: Sequence[Row], start: int, following: int) -> int:

@@ -61,7 +61,8 @@ def name_columns(block: Block) -> ColumnRoles | None:
     for cells in axes.values():
         # Over a total of ages or years, "Total" is not a sex.
         for j in (j for j, cell in cells.items() if not (is_age(cell) or is_year(cell))):
-            headings[j] = [cell for cell in headings[j] if cell != cells[j]]
+            if cells[j] in headings[j]:
+                headings[j].remove(cells[j])
     rest = [j for j in range(len(names)) if j not in labels.values()]
     sexes = sex_labels({cell for j in rest for cell in headings[j]})
     if block.shape == "long":
@@ -167,12 +168,20 @@ def _label_columns(
         by_content.pop("year", None)
     for facet, test in by_content.items():
         for j in unnamed:
-            if facet in labels or j in labels.values() or not _mostly(test, free[j], 0.7):
+            if facet in labels or j in labels.values():
+                continue
+            cells = free[j] if facet == "sex" else _without_totals(free[j])
+            if not _mostly(test, cells, 0.7):
                 continue
             # A column of nothing but "Total" could be of regions or causes as well as of sexes.
             if facet != "sex" or {"female", "male"} & {*sex_labels(free[j]).values()}:
                 labels[facet] = j
     return labels
+
+
+def _without_totals(cells: list[Cell]) -> list[Cell]:
+    totals = {cell for cell in set(cells) if MARGINS.exact(cell)}
+    return [cell for cell in cells if cell not in totals]
 
 
 def _is_label_of(labels: list[Cell], codes: list[Cell]) -> bool:

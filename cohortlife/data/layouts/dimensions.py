@@ -69,7 +69,7 @@ def find_dimensions(
 ) -> list[Dimension]:
     """Those of the columns, the heading rows, the header and the block's title.
 
-    Only the `rows` that hold numbers count. `headings` has each row's heading, at each depth.
+    Only the `rows` of data count. `headings` has each row's heading, at each depth.
     """
     found = _in_columns(block, columns, rows)
     for depth, cells in enumerate(headings):
@@ -77,7 +77,9 @@ def find_dimensions(
     found += _in_header(block, columns)
     found = [one for one in found if one.columns or not _is_axis(one)]
     _name_from_title(found, title)
-    return [*found, _of_cells(["title"], np.array([block.title[-1:] or [""]], dtype=object))]
+    if block.title:
+        found.append(_of_cells(["title"], np.array([block.title[-1:]], dtype=object)))
+    return found
 
 
 def _in_columns(block: Block, columns: ColumnRoles, rows: Mask) -> list[Dimension]:

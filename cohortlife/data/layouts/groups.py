@@ -103,11 +103,13 @@ def _check_totals_over_years(
 
 def _check_subtotals(subtotals: pd.DataFrame, cells: pd.DataFrame, log: Log) -> None:
     subtotals = subtotals.assign(group=subtotals.groupby(["age", "end"]).ngroup())
-    ends = _ends(cells)
-    parts = [
-        cells[(cells.age >= age) & (ends <= end)].assign(group=group)
-        for group, age, end in subtotals[["group", "age", "end"]].drop_duplicates().to_numpy()[:300]
-    ]
+    starts, ends = cells.age.to_numpy(), _ends(cells).to_numpy()
+    parts = []
+    for group, age, end in subtotals[["group", "age", "end"]].drop_duplicates().to_numpy()[:300]:
+        inside = (starts >= age) & (ends <= end)
+        # 18 and over cannot be made of five-year groups.
+        cut = cells.time[(starts < end) & (ends > age) & ~inside]
+        parts.append(cells[inside & ~cells.time.isin(cut)].assign(group=group))
     check_totals(subtotals, pd.concat(parts), ["time", "side", "group"], "age groups", log)
 
 
@@ -203,11 +205,14 @@ def _split_subtotals(cells: pd.DataFrame, log: Log) -> tuple[pd.DataFrame, pd.Da
     """The finest age groups, and those that hold finer ones, as 0-4 does beside 0 and 1-4."""
     cells = cells.assign(end=_ends(cells))
     cells = cells.iloc[np.lexsort((-cells.end, cells.age, cells.side, cells.time))]
-    following = cells[["time", "side", "age", "end"]].shift(-1)
-    same_year = (following.time == cells.time) & (following.side == cells.side)
-    holds = same_year & (following.age < cells.end)
-    if (crossing := holds & (following.end > cells.end)).any():
-        first = cells[crossing].iloc[0]
+    # In this order, a group holds another if a later one of its year ends no later.
+    year = (cells.time * 3 + cells.side).to_numpy() * 100 * OLDEST_AGE
+    ends = year + cells.end.to_numpy()
+    holds = np.append(np.minimum.accumulate(ends[::-1])[::-1][1:], np.inf)[: len(ends)] <= ends
+    finest = cells[~holds]
+    crossing = np.flatnonzero((year + cells.age.to_numpy())[~holds][1:] < ends[~holds][:-1])
+    if len(crossing):
+        first = finest.iloc[crossing[0]]
         raise InputError(
             log.field,
             f"In {first.time:.0f} the age group {first.age:.0f}-{first.end - 1:.0f} of the "
@@ -216,4 +221,4 @@ def _split_subtotals(cells: pd.DataFrame, log: Log) -> tuple[pd.DataFrame, pd.Da
     if holds.any():
         what = f"the age groups from {spans(cells.age[holds])}, which hold finer ones"
         log.skip(what, "subtotals_skipped")
-    return cells[~holds], cells[holds]
+    return finest, cells[holds]

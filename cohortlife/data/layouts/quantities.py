@@ -98,7 +98,9 @@ def _values_of_quantity(table: Table, sheet: Sheet, options: FileOptions, log: L
     ):
         # Beside "Value" or "Female", a column with an unknown heading is a code or a dimension.
         known = np.array(table.columns.known)
-        mask = mask & (known | ~known.any())
+        if known.any() and not known.all():
+            log.skip(f"columns {listed(np.array(names, dtype=object)[~known])}")
+            mask = mask & known
     return np.broadcast_to(mask, table.values.shape)
 
 

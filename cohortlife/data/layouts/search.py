@@ -78,7 +78,9 @@ def describe_lack(grid: Grid, meanings: Meanings) -> str:
     headings = f" under the headings {listed(header, 8)}" if header else " with no headings"
     said = f"It has {' and '.join([*found, 'numbers'])}{headings}"
     if not lacking:
-        return f"{said}, but no column of values could be told from the labels."
+        last = [cell for cell in columns[-1] if not is_value(cell)]
+        holds = f": its last column holds {listed(last, 5)}" if last else ""
+        return f"{said.replace(' and numbers', '')}, but no values could be found{holds}."
     suspects = [cell for role in lacking for cell in headed.get(role, ())]
     suspects += [*counted, *(cell for cells in texts for cell in cells)]
     unread = [cell for cell in dict.fromkeys(suspects) if cell in counted or not _is_read(cell)]

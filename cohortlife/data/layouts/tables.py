@@ -111,7 +111,7 @@ class Table:
             )
             for depth in sorted({*depths.values()})[:_NESTED_HEADINGS]
         ]
-        rows = np.asarray(self.numbers.any(axis=1))
+        rows = self.data_rows | self.numbers.any(axis=1)
         found = find_dimensions(self.block, self.columns, rows, headings, self.context)
         return [with_aliases(one, self.variables) for one in found]
 
