@@ -48,12 +48,14 @@ def variable(names: Iterable[object], values: Iterable[Iterable[object]]) -> Var
     )
 
 
-def count_values(sizes: Sequence[int], location: str) -> int:
-    if len(sizes) > _MOST_DIMENSIONS:
+def check_names(names: Sequence[str], location: str) -> None:
+    """Refuse dimensions that no office gives, before any work is spent on their values."""
+    if len(names) > _MOST_DIMENSIONS or len(set(names)) < len(names):
         raise InputError(
-            location, f"The table has over {_MOST_DIMENSIONS} dimensions. Export one with fewer."
+            location,
+            f"The table has over {_MOST_DIMENSIONS} dimensions, or two with one name. "
+            "Export it again with fewer.",
         )
-    return math.prod(sizes)
 
 
 def cube_grid(cube: Cube, format: str, location: str, limits: Limits, select: Selection) -> Grid:
@@ -63,7 +65,7 @@ def cube_grid(cube: Cube, format: str, location: str, limits: Limits, select: Se
     width = len(sizes) + 1 + (cube.flag_at is not None)
     kept = [list(range(size)) for size in sizes]
     picked = [one.picked(select) for one in variables]
-    if count_values(sizes, location) * width > limits.cells:
+    if math.prod(sizes) * width > limits.cells:
         kept = picked
         _check_size(variables, kept, width, location, limits)
     for index, measures in cube.measures.items():
@@ -104,7 +106,9 @@ def _check_size(
 def _with_units(counted: Variable, measures: Sequence[Measure]) -> Variable:
     """A unit goes into its label, since in a column of its own it would look like a dimension."""
     values = [
-        names if folded(about.unit) in folded(names[0]) else (f"{names[0]} ({about.unit})", *names)
+        names
+        if folded(about.unit) in folded(names[0])
+        else (f"{names[0]} ({about.unit[:100]})", *names)
         for names, about in zip(counted.values, measures, strict=True)
     ]
     return replace(counted, values=values)

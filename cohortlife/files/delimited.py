@@ -12,6 +12,7 @@ from cohortlife.errors import InputError
 from cohortlife.files.aligned import sample_of, split_aligned
 from cohortlife.files.cells import looks_numeric
 from cohortlife.files.grid import Cell, Limits
+from cohortlife.files.headers import quoted
 from cohortlife.files.variables import Selection, selected_lines
 
 # In order of trust: commas and spaces also occur inside numbers.
@@ -21,7 +22,6 @@ _FORCED_TEXT = re.compile(r'="([^"]*)"')
 _OTHER_DELIMITER = re.compile(r"[;|]|,[^,]*,.*[^\d,.]|,$")
 _LONGEST_SAMPLED_LINE = 1000
 _CHUNK = 2**20
-_SELECT_LESS = "Send only the rows that are needed, or for a dataset pick them with `select`."
 
 
 def split_text(
@@ -40,7 +40,11 @@ def split_text(
     if cells > limits.cells and select:
         lines = selected_lines(lines, delimiter, select)
         cells = sum(line.count(delimiter) + 1 for line in lines)
-    limits.check_cells(cells, location, _SELECT_LESS)
+    remedy = (
+        f"Its first line is {quoted(lines[0])}. Send only the rows that are needed; for a dataset, "
+        "`select` can pick them by a column such as the country."
+    )
+    limits.check_cells(cells, location, remedy)
     rows = _split_delimited(lines, delimiter, location)
     return (_without_forced_text(rows) if '="' in text else rows), delimiter
 

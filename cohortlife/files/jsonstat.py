@@ -6,16 +6,19 @@ and status.
 
 import json
 import math
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 from cohortlife.errors import InputError
 from cohortlife.files.cells import to_cell
-from cohortlife.files.cubes import Cube, Measure, count_values, cube_grid, variable
+from cohortlife.files.cubes import Cube, Measure, check_names, cube_grid, variable
 from cohortlife.files.grid import Cell, Grid, Limits
 from cohortlife.files.variables import Selection, Variable
 
+# Half of a surrogate pair is valid JSON, but is no text that can be stored or shown.
+_SURROGATE = re.compile(r"(?<!\\)\\u[dD][89a-fA-F]\w\w")
 _MARKS: dict[Cell, Cell] = {"-": "-", "c": "confidential", "C": "confidential"}
 
 
@@ -28,7 +31,7 @@ def read_jsonstat(text: str, location: str, limits: Limits, select: Selection) -
     limits.check_cells(sum(map(text.count, ",[{")), location)
     grids, cells = [], 0
     try:
-        for name, dataset in _datasets(json.loads(text)).items():
+        for name, dataset in _datasets(json.loads(_SURROGATE.sub(" ", text))).items():
             grid = cube_grid(_cube(dataset, location), "json-stat", location, limits, select)
             grids.append(replace(grid, sheet=name))
             limits.check_cells(cells := cells + grid.size, location)
@@ -38,7 +41,7 @@ def read_jsonstat(text: str, location: str, limits: Limits, select: Selection) -
         raise _damaged("it is nested too deeply", location) from None
     except json.JSONDecodeError as error:
         raise _damaged(f"line {error.lineno}, column {error.colno} is not JSON", location) from None
-    except (LookupError, TypeError, AttributeError, ValueError):
+    except (LookupError, TypeError, AttributeError, ValueError, OverflowError):
         raise _damaged("its `id`, `size` or `dimension` is not as it must be", location) from None
     if not grids:
         raise InputError(
@@ -68,7 +71,7 @@ def _cube(dataset: dict[str, Any], location: str) -> Cube:
     # Version 1 keeps these three among the dimensions.
     layout = dataset if "size" in dataset else described
     ids, sizes, roles = layout["id"], layout["size"], layout.get("role") or {}
-    count_values([1] * len(ids), location)
+    check_names(ids, location)
     codes = [_codes(described[one]["category"]) for one in ids]
     if [len(own) for own in codes] != [int(size) for size in sizes]:
         raise _damaged("its `size` is not the number of its categories", location)

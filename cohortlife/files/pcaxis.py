@@ -11,7 +11,7 @@ from functools import cache
 from itertools import islice
 
 from cohortlife.errors import InputError, Notice
-from cohortlife.files.cubes import Cube, Measure, count_values, cube_grid, variable
+from cohortlife.files.cubes import Cube, Measure, check_names, cube_grid, variable
 from cohortlife.files.grid import Cell, Grid, Limits
 from cohortlife.files.headers import quoted
 from cohortlife.files.variables import Selection, Variable
@@ -49,11 +49,11 @@ def read_pcaxis(text: str, location: str, limits: Limits, select: Selection) -> 
     limits.check_cells(text.count('"') // 2 + text.count("="), location)
     header, start = _read_header(text, location)
     count = len(header.variables())
-    count_values([1] * count, location)
+    check_names(header.variables(), location)
     # English labels are the likeliest to be understood.
     languages = ["en", ""] if len(header.variables("en")) == count else [""]
     variables = [_variable(header, index, languages, location) for index in range(count)]
-    size = count_values([len(one.values) for one in variables], location)
+    size = math.prod(len(one.values) for one in variables)
     keys = [name for name in header.variables() if header.items("KEYS", "", name)]
     data = [datum[0] for datum in islice(_DATUM.finditer(text, start), limits.cells + 1)]
     limits.check_cells(len(data), location)
@@ -180,9 +180,11 @@ def _measures(
         return {}
     index = header.variables().index(name)
 
+    text = cache(header.text)
+
     def said(keyword: str, names: tuple[str, ...]) -> str:
-        own = (header.text(keyword, tongue, one) for tongue in (language, "") for one in names)
-        return next(filter(None, own), "") or header.text(keyword, language) or header.text(keyword)
+        own = (text(keyword, tongue, one) for tongue in (language, "") for one in names)
+        return next(filter(None, own), "") or text(keyword, language) or text(keyword)
 
     values = variables[index].values
     return {index: [Measure(said("UNITS", one), said("REFPERIOD", one)) for one in values]}

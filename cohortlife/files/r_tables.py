@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from cohortlife.errors import InputError
 from cohortlife.files.cells import to_cell
-from cohortlife.files.cubes import Cube, cube_grid, variable
+from cohortlife.files.cubes import Cube, check_names, cube_grid, variable
 from cohortlife.files.grid import Cell, Grid, Limits
 from cohortlife.files.headers import text_of
 from cohortlife.files.variables import Selection
@@ -84,7 +84,7 @@ def _grid(value: "RValue", location: str, limits: Limits, select: Selection) -> 
     elif len(names) == 2:
         rows = _matrix(value)
     else:
-        return cube_grid(_array(value), "r", location, limits, select)
+        return cube_grid(_array(value, location), "r", location, limits, select)
     return Grid(rows, "r") if rows else None
 
 
@@ -130,9 +130,10 @@ def _matrix(matrix: "RValue") -> _Rows:
     return [header, *([label, *cells[i :: len(down)]] for i, label in enumerate(down))]
 
 
-def _array(array: "RValue") -> Cube:
+def _array(array: "RValue", location: str) -> Cube:
     axes = array.attribute("dimnames")
     names = array.attributes["dimnames"].attribute("names") or [None] * len(axes)
+    check_names([str(name or number) for number, name in enumerate(names)], location)
     variables = [
         variable([name or f"dimension {number}"], zip(axis.items))
         for number, (name, axis) in enumerate(zip(names, axes, strict=True), 1)

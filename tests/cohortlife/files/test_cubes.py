@@ -90,6 +90,10 @@ def test_jsonstat_follows_the_index_and_marks_what_is_null():
     ]
 
 
+def test_jsonstat_texts_can_always_be_encoded():
+    assert rows_of(stat(label="Deaths\ud800"))[0] == ["Deaths"]
+
+
 def test_the_datasets_of_a_bundle_or_collection_are_like_sheets():
     new = stat()
     old = {"dimension": new["dimension"] | {key: new[key] for key in ("id", "size", "role")}}
@@ -140,6 +144,8 @@ REFUSED = [
     (stat(value=[1, 2, 3]), "3 entries for 4 cells"),
     (stat(value={"4": 1}), "outside"),
     (stat(size=[2, 10**12]), "`size`"),
+    (stat(size=[2, float("inf")]), "`size` or"),
+    (stat(id=["age", "age"]), "two with one name"),
     (stat(id=["age", "other"]), "`dimension`"),
     (json.dumps(stat())[:-9], "not JSON"),
     ('{"dimension":' + "[" * 100_000, "nested too deeply"),
