@@ -8,6 +8,7 @@ from itertools import pairwise
 from cohortlife.errors import InputError, Notice, spans
 from cohortlife.files.grid import Cell, Grid, Limits
 from cohortlife.files.headers import listed, quoted, text_of
+from cohortlife.files.numbers import is_number
 from cohortlife.files.variables import ALL, Selection, Variable
 
 _Record = dict[str, Cell]
@@ -75,7 +76,7 @@ def _records(
     records = [
         {**dict(zip(header, row, strict=False)), "row": float(number)}
         for number, row in enumerate(rows[top + 1 :], top + 2)
-        if row.count(None) < len(row)
+        if any(map(is_number, row))
     ]
     for record in records:
         for part in ("admin1", "subdiv"):
@@ -101,8 +102,8 @@ def _melted(
     rows: list[Sequence[Cell]] = [[*names, "Year", "Sex", "Age", _QUANTITIES[prefix]]]
     misfits = []
     for record in records:
-        sex = text_of(record.get("sex"))
-        labels = [*(record.get(name.lower()) for name in names), record.get("year")]
+        sex = _code(record.get("sex"))
+        labels = [*(_code(record.get(name.lower())) or None for name in names), record.get("year")]
         numbers = {j: record.get(f"{prefix}{j}") for j in range(_TOTAL, _UNKNOWN_AGE + 1)}
         groups = _format_of(record, field)
         if not _fits(numbers, groups):
@@ -122,13 +123,18 @@ def _melted(
     return replace(grid, rows=rows, warnings=grid.warnings + warnings)
 
 
+def _code(cell: Cell) -> str:
+    """Saved again by pandas, a column with gaps has 901.0 for 901."""
+    return text_of(cell).removesuffix(".0")
+
+
 def _values(records: list[_Record], name: str) -> list[str]:
-    return [text_of(record.get(name.lower())) for record in records]
+    return [_code(record.get(name.lower())) for record in records]
 
 
 def _is_whole(record: _Record, name: str) -> bool:
     """A000 and B00 are all causes in the lists of ICD-7 to ICD-9, and diseases in ICD-10."""
-    value, edition = text_of(record.get(name.lower())), text_of(record.get("list"))
+    value, edition = _code(record.get(name.lower())), _code(record.get("list"))
     if name != "Cause":
         return value == _NATIONAL
     if edition.startswith("10"):
@@ -172,7 +178,7 @@ def _lists_overlap(records: list[_Record]) -> bool:
 
 
 def _format_of(record: _Record, field: str) -> dict[int, str]:
-    code = text_of(record.get("frmat"))
+    code = _code(record.get("frmat"))
     if (groups := _GROUPS.get(code.removeprefix("0") if len(code) == 2 else code)) is None:
         raise InputError(
             field,

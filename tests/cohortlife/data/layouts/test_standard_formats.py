@@ -72,6 +72,11 @@ def test_who_rows_without_the_stated_age_groups_are_of_unknown_age():
         long(line("1,,,2000,104,AAA,1,12,08"))
 
 
+def test_who_files_that_were_saved_again_read_the_same():
+    again = long(line("1.0,901.0,,2000,104,AAA,1.0,0.0,8.0"), "Source: WHO")
+    assert again.rows == long(line("1,901,,2000,104,AAA,1,00,08")).rows
+
+
 WHO = {
     "deaths": file(
         DEATHS,
