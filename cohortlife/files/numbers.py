@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any, Literal
@@ -131,12 +132,15 @@ def decimal_evidence(cells: CellArray) -> dict[DecimalMark | None, str]:
     evidence: dict[DecimalMark | None, str] = {}
     # Cells of one shape tell the same, so one of each is enough. A leading zero is part of the
     # shape, since 0,123 cannot be grouped thousands.
-    seen = set()
+    marked = (
+        texts.filter(_matching(texts, r"^[^\n]*[.,][^\n]*$"))
+        .to_numpy(zero_copy_only=False)
+        .tolist()
+    )
     shape = str.maketrans("23456789", "11111111")
-    for text in texts.filter(_matching(texts, "[.,]")).to_pylist():
-        if (form := text.translate(shape)) in seen:
-            continue
-        seen.add(form)
+    forms = "\n".join(marked).translate(shape).split("\n")
+    first = dict(zip(reversed(forms), reversed(marked), strict=False))
+    for text in (first[form] for form in dict.fromkeys(forms) if form in first):
         point, comma = (not math.isnan(parse_number(text, mark)[0]) for mark in (".", ","))
         if point or comma:
             evidence.setdefault(None if point and comma else "." if point else ",", text)
@@ -145,6 +149,8 @@ def decimal_evidence(cells: CellArray) -> dict[DecimalMark | None, str]:
 
 def _texts(cells: CellArray) -> Any:
     """An Arrow array of the cells that are text, with the rest empty."""
+    with suppress(pa.ArrowException):
+        return pa.array(cells, pa.string()).fill_null("")
     return pa.array([cell if isinstance(cell, str) else "" for cell in cells.tolist()], pa.string())
 
 

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import lru_cache
 from itertools import islice
 from typing import Literal
 
@@ -22,6 +22,7 @@ Row = Sequence[Cell]
 _TITLE_ROWS = 100
 _HEADER_ROWS = 5
 _CELLS_TESTED = 600
+_LONGEST_LABEL = 500
 _MOST_BLOCKS = 1000
 _MOST_COLUMNS = 5000
 _MOST_CELLS = 20_000_000
@@ -95,11 +96,27 @@ def _split_keys(row: Row, header: Row) -> Row:
 
 
 def is_year(cell: Cell) -> bool:
+    return _is_short(cell) and _is_year(cell)
+
+
+def is_age(cell: Cell) -> bool:
+    return _is_short(cell) and _is_age(cell)
+
+
+def _is_short(cell: Cell) -> bool:
+    """No label is longer, and so the caches stay small."""
+    return not isinstance(cell, str) or len(cell) <= _LONGEST_LABEL
+
+
+# Each row that could be a header has the same cells tested again.
+@lru_cache(maxsize=4096)
+def _is_year(cell: Cell) -> bool:
     year = year_label(cell)[0]
     return year >= 0 or year == SEVERAL_YEARS
 
 
-def is_age(cell: Cell) -> bool:
+@lru_cache(maxsize=4096)
+def _is_age(cell: Cell) -> bool:
     return age_label(cell)[0] >= OPEN_END
 
 
@@ -168,7 +185,7 @@ def _later_headers(rows: Sequence[Row], start: int, shape: Orientation) -> Itera
         return
     cells = [row[column] if len(row) > column else None for row in rows[start + 1 :]]
     hits = {cell for cell in set(cells) if telling(cell)}
-    labels_a_row = cache(is_year if shape == "ages across" else is_age)
+    labels_a_row = is_year if shape == "ages across" else is_age
     for index, cell in enumerate(cells, start + 1):
         if cell not in hits or any(map(labels_a_row, rows[index][:column])):
             continue
@@ -202,7 +219,7 @@ def _holds_values(row: Row) -> bool:
 
 
 def _block(rows: Sequence[Row], top: int, start: int, end: int, shape: Orientation) -> Block:
-    below = [i for i in range(start + 1, end) if rows[i].count(None) < len(rows[i])]
+    below = [i for i in range(start + 1, end) if any(rows[i]) or _filled(rows[i])]
     lower = 0
     while lower < min(len(below), _HEADER_ROWS) and _continues_header(rows[below[lower]]):
         lower += 1

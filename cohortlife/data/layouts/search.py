@@ -102,16 +102,21 @@ def _is_read(cell: Cell) -> bool:
 
 def _named(block: Block) -> tuple[Block, ColumnRoles] | None:
     """The block's columns, if need be after making one of the ages or years that head its rows."""
-    if columns := name_columns(block):
-        return block, columns
-    for role, test in (("Year", is_year), ("Age", is_age)):
-        if block.shape == f"{role.lower()}s across":
+    if not any(map(is_number, block.body.flat)):
+        return None
+    columns = name_columns(block)
+    for role, test in (("year", is_year), ("age", is_age)):
+        if block.shape == f"{role}s across" or (columns and not _is_guessed(columns, role)):
             continue
-        if lifted := with_headings_as_column(block, role, test):
-            block = lifted
-            if columns := name_columns(block):
-                return block, columns
-    return None
+        if lifted := with_headings_as_column(block, role.title(), test):
+            block, columns = lifted, name_columns(lifted)
+    return (block, columns) if columns else None
+
+
+def _is_guessed(columns: ColumnRoles, role: str) -> bool:
+    """Small counts under an unknown heading look like ages, and those near 2,000 like years."""
+    heading = columns.names[columns.labels[role]] if role in columns.labels else ""
+    return bool(heading) and not ROLES.first(heading)
 
 
 def _starts_at_once(table: Table) -> bool:

@@ -31,7 +31,7 @@ def with_headings_as_column(block: Block, role: str, test: Callable[[Cell], bool
     for j in range(min(block.body.shape[1], 4)):
         cells = block.body[:, j]
         distinct = set(cells) - {None}
-        passed = {c for c in distinct if test(c) and len(words(c).split()) <= _WORDS_IN_A_HEADING}
+        passed = {c for c in filter(test, distinct) if len(words(c).split()) <= _WORDS_IN_A_HEADING}
         heads = np.array([cell in passed for cell in cells])
         if len(passed) < 2 or not (~heads & ~lone).any():
             continue
