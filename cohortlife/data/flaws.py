@@ -9,6 +9,7 @@ FlawKind = Literal[
     "dispersion",
     "open_age",
     "exposure_break",
+    "odd_exposures",
     "excess_deaths",
     "pandemic",
     "too_few_deaths",

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from cohortlife.data.flaws import Flaw
-from cohortlife.data.repairs import repaired
+from cohortlife.data.flaws import Flaw, FlawKind
+from cohortlife.data.repairs import in_lives, repaired
 from cohortlife.data.screening.ages import find_odd_ages, find_open_age
 from cohortlife.data.screening.cohorts import find_odd_cells, find_odd_cohorts
 from cohortlife.data.screening.dispersion import find_dispersion
@@ -26,12 +26,25 @@ FINDERS: tuple[Callable[[Surface], list[Flaw]], ...] = (
     find_heaping,
     find_odd_ages,
 )
+# In amounts of money, one large pension can pass for a flaw, and to set it aside would lower the
+# rates. So these must still show when the variance is so many times the estimated one.
+LARGE_PENSIONS: dict[FlawKind, float] = {
+    "open_age": 10,
+    "odd_cell": 10,
+    "excess_deaths": 3,
+    "odd_ages": 3,
+    "odd_cohorts": 3,
+}
 
 
 def find_flaws(surface: Surface) -> tuple[Flaw, ...]:
     flaws: list[Flaw] = []
     for find in FINDERS:
         found = find(surface) if surface.weights.any() else []
+        if any(flaw.kind == "dispersion" for flaw in flaws):
+            for kind in sorted(LARGE_PENSIONS.keys() & {flaw.kind for flaw in found}):
+                sure = [f for f in find(in_lives(surface, LARGE_PENSIONS[kind])) if f.kind == kind]
+                found = [*(flaw for flaw in found if flaw.kind != kind), *sure]
         surface = repaired(surface, (flaw for flaw in found if flaw.kind != "level_break"))
         flaws += found
     return tuple(flaws)

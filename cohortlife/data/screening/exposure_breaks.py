@@ -24,6 +24,7 @@ SETTLED_AGE = 45
 LEAST_BREAK = 0.025
 LEAST_JUMP = 0.008
 STANDARD_ERRORS = 4
+LARGEST_REBASE = 0.25
 # The rates are compared over this many years on each side.
 RATE_YEARS = 8
 LEAST_YEARLY_VARIATION = 0.015
@@ -41,6 +42,7 @@ def find_exposure_breaks(surface: Surface) -> list[Flaw]:
     """A flaw for each jump, whose factors put all the years before it on the later basis.
 
     A break spread over two years gives two flaws, and so does one year that jumps and comes back.
+    Where the later basis cannot be trusted, its years are the flaw instead.
     """
     used = surface.weights > 0
     deaths, exposures = (surface.by_year(v * used) for v in (surface.deaths, surface.exposures))
@@ -77,11 +79,23 @@ def find_exposure_breaks(surface: Surface) -> list[Flaw]:
             continue
         exposures[band] = rebased
         ages = int(surface.ages[band][0]), int(surface.ages[band][-1])
+        if _is_doubtful_basis(min(sizes), shifts):
+            years = int(surface.years[min(sizes)]), int(surface.years[-1])
+            flaws.append(Flaw("odd_exposures", ages, years, float(np.exp(shifts[0]))))
+            continue
         for column, size in sizes.items():
             years = int(surface.years[0]), int(surface.years[column - 1])
             factors = tuple(np.exp(shape * size).tolist())
             flaws.append(Flaw("exposure_break", ages, years, float(np.exp(size)), factors=factors))
     return sorted(flaws, key=lambda flaw: (flaw.years, flaw.ages))
+
+
+def _is_doubtful_basis(first: int, shifts: Floats) -> bool:
+    """Whether the years from column `first` are too weak a reason to restate all before them.
+
+    They are if they are the fewer, and follow a jump that no census would bring.
+    """
+    return bool(abs(shifts[0]) > LARGEST_REBASE and len(shifts) - first < first)
 
 
 def _cohort_jumps(deaths: Floats, exposures: Floats) -> Floats:
@@ -160,14 +174,14 @@ def _prior(deaths: Floats, year: int, size: float, *, has_children: bool) -> flo
     """The log odds that a jump is a break, before the rates are seen.
 
     Whole nations seldom gain or lose their old people overnight, while pension schemes often do. So
-    a jump of the few percent that a census brings gets the benefit of the doubt, if it is in a
+    a jump of the size that a census can bring gets the benefit of the doubt, if it is in a
     large population or takes in children. Any other needs clear evidence.
     """
     if year <= STABLE_BORDERS_YEAR:
         return -10
     yearly = max(deaths.sum() / max(deaths.any(axis=0).sum(), 1), 1)
     even = EVEN_ODDS_DEATHS_WITH_CHILDREN if has_children else EVEN_ODDS_DEATHS
-    most = np.interp(size, [0.06, 0.1], [2, 0])
+    most = np.interp(size, [0.12, 0.2], [6, 0])
     return float(np.clip(2.5 * np.log(yearly / even), -6, most))
 
 

@@ -57,6 +57,14 @@ WORDINGS: dict[FlawKind, Wording] = {
         f"latest basis. {_BY_DEFAULT}",
         f"The earlier exposures were put on the latest basis. {_TO_KEEP}",
     ),
+    "odd_exposures": Wording(
+        "Followed by cohort, the latest exposures break with those before while the deaths do "
+        "not: {places}. They may cover part of a year, or be in another unit.",
+        "by {change} in {years} at ages {ages}",
+        f"Put all the exposures on one basis, or set those cells aside. {_BY_DEFAULT}",
+        "Those cells were set aside. If they are right, put the earlier exposures on their basis "
+        "and post the data again.",
+    ),
     "excess_deaths": Wording(
         "Mortality is far above its trend in {places}. A war, an epidemic or a disaster would do "
         "that, and so would deaths counted twice.",

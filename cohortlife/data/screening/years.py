@@ -6,11 +6,12 @@ how far it departs in the years that any of them found, which tells the ages tha
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from itertools import groupby, pairwise
 
 import numpy as np
 
-from cohortlife.arrays import Floats
+from cohortlife.arrays import Floats, Ints, Mask
 from cohortlife.data.flaws import Flaw, FlawKind
 from cohortlife.data.screening.bands import BandSeries
 from cohortlife.data.surface import Surface
@@ -26,7 +27,9 @@ LONGEST_RUN, LONGEST_RUN_AT_AN_END = 6, 4
 # In standard errors. The adults' last year is one test, not hundreds, and moves a forecast most.
 CLEAR, CLEAR_IN_THE_LAST_YEAR, SUPPORTING = 4.5, 2.3, 2.0
 DOUBT_OF_A_TURN = 1.6
-MOST_FINDINGS = 40
+# The share of the smallest departure that counts where there is already a reason to suspect one.
+SUPPORTING_SHARE = 0.5
+FEWEST_YEARS, MOST_FINDINGS = 2, 40
 SHARE_THAT_MEANS_ALL_AGES = 0.6
 
 FIRST_PANDEMIC_YEAR, LAST_PEAK_YEAR, LAST_AFTERMATH_YEAR = 2020, 2022, 2023
@@ -60,6 +63,11 @@ def find_odd_years(surface: Surface) -> list[Flaw]:
     suspects = set(pandemic).union(*(band.odd_years for band in every))
     for band in every:
         _measure(band, suspects)
+    # The search skips the pandemic, which does not explain a last year that lacks deaths.
+    if adults and (last := int(adults.series.years[-1])) in pandemic:
+        size, error = adults.departures[last]
+        if size < -max(adults.smallest, CLEAR_IN_THE_LAST_YEAR * error):
+            adults.odd_years.add(last)
     all_ages = int(surface.ages[0]), int(surface.ages[-1])
     by_year = [_flaw_of_year(year, adults, bands, all_ages) for year in sorted(suspects)]
     flaws = [flaw for flaw in by_year if flaw]
@@ -84,30 +92,55 @@ def _bands(surface: Surface) -> tuple[_Band | None, list[_Band]]:
 def _search(band: _Band, skipped: Sequence[int]) -> None:
     """Take out the clearest run or step, again and again, until none is clear."""
     years, search = band.series.years, band.series.search()
-    search.leave_out(np.flatnonzero(np.isin(years, skipped)))
-    count = len(years)
-    starts, stops = np.triu_indices(count + 1, 1)
-    at_an_end = (starts == 0) | (stops == count)
-    longest = np.where(at_an_end, min(LONGEST_RUN_AT_AN_END, count // 3), LONGEST_RUN)
-    is_run = stops - starts <= longest
-    is_step = (stops == count) & ~is_run & (starts > min(LONGEST_RUN_AT_AN_END, count // 3))
-    starts, stops, is_step = (each[is_run | is_step] for each in (starts, stops, is_step))
-    thresholds = np.where(starts == count - 1, band.last_year_threshold, CLEAR)
-    # Several years at either end may be a turn of the trend, so they must show more.
-    at_an_end = ((starts == 0) | (stops == count)) & ~is_step & (starts < count - 1)
-    smallest = band.smallest * np.where(at_an_end, DOUBT_OF_A_TURN, 1)
-    for _ in range(MOST_FINDINGS if len(starts) else 0):
+    kept = ~np.isin(years, skipped)
+    search.leave_out(np.flatnonzero(~kept))
+    ends_short = False
+    for _ in range(MOST_FINDINGS):
+        if (positions := np.flatnonzero(kept)).size < FEWEST_YEARS:
+            return
+        firsts, lasts, is_step, doubts = _patterns(len(positions))
+        starts, stops = positions[firsts], positions[lasts] + 1
         sizes, scores = search.estimates(starts, stops)
-        is_clear = (np.abs(scores) > thresholds) & (np.abs(sizes) > smallest)
+        thresholds = np.where(starts == len(years) - 1, band.last_year_threshold, CLEAR)
+        if ends_short:
+            # Registrations that are late for one year are often late for the year before it too.
+            is_late = (starts == positions[-1]) & (sizes < 0)
+            thresholds[is_late], doubts = SUPPORTING, np.where(is_late, SUPPORTING_SHARE, doubts)
+        is_clear = (np.abs(scores) > thresholds) & (np.abs(sizes) > band.smallest * doubts)
         if not is_clear.any():
             return
-        best = np.argmax((scores**2 - thresholds**2) * is_clear)
+        best = int(np.argmax((scores**2 - thresholds**2) * is_clear))
+        # A run that only the last year shows to be odd is sound, if that year departs further.
+        ends_before_last = lasts[best] == len(positions) - 2 and firsts[best] < lasts[best]
+        if ends_before_last and is_clear[-1] and abs(sizes[-1]) > abs(sizes[best]):
+            best = len(sizes) - 1
         if is_step[best]:
             band.steps[int(starts[best])] = float(sizes[best])
             search.allow_step(starts[best])
-        else:
-            band.odd_years.update(years[starts[best] : stops[best]].tolist())
-            search.leave_out(range(starts[best], stops[best]))
+            continue
+        run = positions[firsts[best] : lasts[best] + 1]
+        if run[-1] == positions[-1]:
+            is_adults = band.last_year_threshold < CLEAR
+            reaches_the_end = run[-1] == len(years) - 1 and kept[run[0] - 1]
+            ends_short = is_adults and reaches_the_end and sizes[best] < 0
+        band.odd_years.update(years[run].tolist())
+        search.leave_out(run)
+        kept[run] = False
+
+
+@lru_cache(maxsize=64)
+def _patterns(count: int) -> tuple[Ints, Ints, Mask, Floats]:
+    """The first and last position of each run or step in a series, whether it is a step, and how
+    many times the smallest departure it must show. The last of them is the last year alone."""
+    firsts, lasts = np.triu_indices(count)
+    to_the_end, longest_at_an_end = lasts == count - 1, min(LONGEST_RUN_AT_AN_END, count // 3)
+    at_an_end = (firsts == 0) | to_the_end
+    is_run = lasts - firsts < np.where(at_an_end, longest_at_an_end, LONGEST_RUN)
+    is_step = to_the_end & ~is_run & (firsts > longest_at_an_end)
+    # Several years at either end may be a turn of the trend, so they must show more.
+    doubts = np.where(at_an_end & is_run & (firsts < count - 1), DOUBT_OF_A_TURN, 1.0)
+    wanted = is_run | is_step
+    return firsts[wanted], lasts[wanted], is_step[wanted], doubts[wanted]
 
 
 def _measure(band: _Band, suspects: set[int]) -> None:
@@ -129,11 +162,14 @@ def _flaw_of_year(
         for band in (adults, *bands)
         if band
         and abs(band.z(year)) > (SUPPORTING if year in band.odd_years else CLEAR)
-        and abs(band.departures[year][0]) > band.smallest * (0.5 if year in band.odd_years else 1)
+        and abs(band.departures[year][0])
+        > band.smallest * (SUPPORTING_SHARE if year in band.odd_years else 1)
     ]
     if not witnesses:
         return None
     lead = max(witnesses, key=lambda band: abs(band.z(year)))
+    if adults in witnesses and adults.z(year) < 0 < lead.z(year):
+        lead = adults  # a year that lacks deaths cannot measure an excess either
     sign = np.sign(lead.z(year))
     alike = [band for band in bands if sign * band.z(year) > SUPPORTING]
     ages = _affected_ages(alike, bands, all_ages)

@@ -108,3 +108,19 @@ def test_national_data_show_only_a_real_census():
         found |= {(path.name[:3], flaw.years[1] + 1) for flaw in find_exposure_breaks(nation)}
     # Hungary's cohorts aged 50 to 70 grow by up to 3% across its census of 2011.
     assert found <= {("HUN", 2011), ("HUN", 2012)}
+
+
+@pytest.mark.parametrize(("year", "size"), [(2015, 0.5), (2015, 1.4), (2012, 1000)])
+def test_history_is_not_restated_for_a_doubtful_latest_basis(year, size):
+    data = rebased(np.where(year <= YEARS, size, 1))
+    (flaw,) = find_exposure_breaks(data)
+    assert (flaw.kind, flaw.years) == ("odd_exposures", (year, 2015))
+    mended = repaired(data, [flaw])
+    assert mended.weighted_years[-1] == year - 1
+    assert np.array_equal(mended.exposures[year > YEARS], NATION.exposures[year > YEARS])
+
+
+def test_a_national_rebase_is_found_though_a_hard_winter_hides_it_in_the_rates():
+    data = shared_surface("data/period/HUN_female.csv").restrict(Window(years=(1998, 2017)))
+    exposures = data.exposures * np.where(data.cell_years >= 2015, 1.05, 1)
+    assert [f.years[1] for f in find_exposure_breaks(replace(data, exposures=exposures))] == [2014]

@@ -50,3 +50,50 @@ def test_chance_in_small_populations_is_seldom_taken_for_a_flaw(entrants):
 def test_tiny_surfaces_are_screened(shape, deaths):
     ages, cohorts = 70 + np.arange(shape[0]), 1930 + np.arange(shape[1])
     assert find_flaws(Surface(ages, cohorts, np.full(shape, deaths), np.full(shape, 1e3))) == ()
+
+
+def planted(data, factors, ages=(0, 130)):
+    """With the deaths of some years multiplied, at some ages."""
+    deaths, band = data.deaths.copy(), (data.ages >= ages[0]) & (data.ages <= ages[1])
+    for year, factor in factors.items():
+        deaths[(data.cell_years == year) & band[:, None]] *= factor
+    return data.with_deaths(deaths)
+
+
+def kinds_and_years(data):
+    return [(flaw.kind, flaw.years) for flaw in find_odd_years(data)]
+
+
+def test_late_registration_is_followed_into_the_year_before():
+    data = planted(period_population(), {2014: 0.95, 2015: 0.7})
+    assert kinds_and_years(data) == [("too_few_deaths", (2014, 2015))]
+
+
+def test_an_excess_among_the_young_does_not_hide_a_last_year_that_lacks_deaths():
+    data = shared_surface("data/period/USA_male.csv").restrict(Window(years=(1960, 2015)))
+    data = planted(planted(data, {2014: 2, 2015: 2}, (18, 44)), {2015: 0.85})
+    expected = [("excess_deaths", (2014, 2014)), ("too_few_deaths", (2015, 2015))]
+    assert kinds_and_years(data) == expected
+
+
+def test_a_crisis_in_the_last_year_does_not_condemn_the_years_before_it():
+    data = shared_surface("data/period/FRATNP_female.csv")
+    data = planted(data.restrict(Window(ages=(50, 94), years=(1999, 2008))), {2008: 1.2})
+    assert kinds_and_years(data) == [("excess_deaths", (2008, 2008))]
+
+
+def test_the_pandemic_does_not_hide_a_last_year_that_lacks_deaths():
+    data = planted(shared_surface("data/period/FRATNP_male.csv"), {2023: 0.85})
+    assert kinds_and_years(data)[-1] == ("too_few_deaths", (2023, 2023))
+
+
+def test_large_pensions_in_a_small_book_are_seldom_taken_for_flaws():
+    book = period_population(entrants=300).restrict(Window(years=(2001, 2015)))
+    counts, alarms = book.deaths.astype(int), 0
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        paid = [rng.lognormal(8 - 1.3**2 / 2, 1.3, count).sum() for count in counts.flat]
+        amounts = np.reshape(paid, counts.shape), book.exposures * np.exp(8)
+        found = find_flaws(Surface(book.ages, book.cohorts, *amounts))
+        alarms += [flaw.kind for flaw in found] != ["dispersion"]
+    assert alarms <= 2
