@@ -23,7 +23,7 @@ from cohortlife.data.layouts.groups import (
 from cohortlife.data.layouts.meanings import read_meanings, unused_labels
 from cohortlife.data.layouts.populations import population_notices, sex_notices
 from cohortlife.data.layouts.quantities import read_quantity
-from cohortlife.data.layouts.selection import check_select
+from cohortlife.data.layouts.selection import check_select, selected_texts
 from cohortlife.data.layouts.settings import FileOptions, Log, Source
 from cohortlife.data.layouts.vocabulary import census_day
 from cohortlife.data.layouts.who import with_who_ages
@@ -170,6 +170,7 @@ def _exposures(
     table = sheet.tables[0]
     headings = [table.columns.names[j] for j in table.columns.values]
     said = [*table.context, *table.constants, *headings]
+    said += selected_texts(table, options.selection)
     if "year" in table.labels:
         said.append(
             table.labels["year"][table.data_rows][0] if "deaths" not in sheet.quantities else ""

@@ -71,6 +71,17 @@ def selected(tables: Sequence[Table], masks: list[Mask], select: Selection, log:
     return masks
 
 
+def selected_texts(table: Table, select: Selection) -> list[str]:
+    """The chosen values as the table writes them, such as "Population on 1 January"."""
+    return [
+        one.texts[level]
+        for key, values in select.items()
+        for one in table.dimensions
+        if one.is_named(key)
+        for level in _levels(one, values)
+    ]
+
+
 def add_up(
     entries: pd.DataFrame, tables: Sequence[Table], options: FileOptions, log: Log
 ) -> pd.DataFrame:

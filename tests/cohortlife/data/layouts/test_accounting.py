@@ -108,6 +108,14 @@ def test_each_file_takes_the_keys_that_it_has():
     assert_true_cells(read(deaths=split(PARTS), exposures=exposures, select=select))
 
 
+def test_select_chooses_among_kinds_of_population_beside_the_deaths():
+    rows = "Deaths,{a},{y},{d}\nMean population,{a},{y},{e}\nPopulation on 1 January,{a},{y},7000"
+    table = long("measure,age,year,value", rows)
+    assert_true_cells(read(table=table, select={"measure": "mean population"}))
+    with pytest.raises(InputError, match="exposure_type"):
+        read(table=table, select={"measure": "Population on 1 January"})
+
+
 def test_a_sum_with_a_withheld_part_is_unobserved():
     text = split(PARTS).replace("South,60,2000,30", "South,60,2000,Suppressed")
     reading = read(deaths=text, select={"region": "*"})
