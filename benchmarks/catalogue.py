@@ -13,6 +13,8 @@ def main():
     references = {"dataset": group, "job": cohortlife.fit(group, "lee_carter")}
     rows = []
     for name, model in MODELS.items():
+        if model.populations == "several":
+            continue
         reference = references.get(model.reference_kind)
         work = partial(cohortlife.fit, data, name, reference=reference)
         rows.append({"Model": f"`{name}`", "CPU s": cpu_seconds(work, 2), "MB": peak_mb(work)})

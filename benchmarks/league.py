@@ -17,8 +17,9 @@ import pandas as pd
 import cohortlife
 from benchmarks import contests
 from benchmarks.harness import print_table
-from cohortlife.fits.estimate import estimate
-from cohortlife.fits.plan import FitSettings, plan_fit
+from cohortlife.fits.joint import estimate
+from cohortlife.fits.plan import FitSettings
+from cohortlife.fits.planning import plan_fit
 from cohortlife.models.ccp_spline import CcpSpline
 from cohortlife.models.ensemble.model import DEFAULT_WEIGHTS
 from cohortlife.models.registry import MODELS
@@ -48,7 +49,11 @@ def played(pool, files, model, which, ages=contests.FITTED_AGES):
 
 
 def models(pool, files):
-    names = [name for name, model in MODELS.items() if not model.reference_kind]
+    names = [
+        name
+        for name, model in MODELS.items()
+        if not model.reference_kind and model.populations != "several"
+    ]
     rows = [
         {"Model": f"`{n}`"} | contests.scores(played(pool, files, n, contests.LEAGUE))
         for n in names
@@ -97,10 +102,12 @@ def _candidate_errors(file):
         spline, *candidates = (
             estimate(
                 plan_fit(
-                    contests.surface(file),
+                    {"": contests.surface(file)},
                     FitSettings.model_construct(model=model, **contests.ranges(origin)),
                 )
-            ).completed
+            )
+            .estimates[""]
+            .completed
             for model in (CcpSpline(), *map(_candidate, range(CANDIDATES + 1)))
         )
         for life in asked.itertuples():

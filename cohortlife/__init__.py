@@ -11,6 +11,7 @@ __all__ = [
     "CohortlifeWarning",
     "FitError",
     "InputError",
+    "JointProjection",
     "Projection",
     "Surface",
     "Valuation",
@@ -26,6 +27,7 @@ __all__ = [
 if TYPE_CHECKING:
     from cohortlife.api import (
         Backtest,
+        JointProjection,
         Projection,
         Surface,
         Valuation,

@@ -25,17 +25,22 @@ from cohortlife.files.dates import DateOrder
 from cohortlife.files.numbers import DecimalMark
 from cohortlife.files.paths import File, content_of
 from cohortlife.fits.bootstrap import BootstrapSetting
-from cohortlife.fits.estimate import estimate
-from cohortlife.fits.plan import FitSettings, plan_fit
+from cohortlife.fits.datasets import baselines_for, named_surfaces
+from cohortlife.fits.joint import estimate
+from cohortlife.fits.plan import FitSettings
+from cohortlife.fits.planning import plan_fit
+from cohortlife.joint_projection import JointProjection, joint_projection
 from cohortlife.options import from_arguments, refusing_unknown_settings
 from cohortlife.projection import Projection, rates_of
 from cohortlife.tables.annuities import Timing
+from cohortlife.tables.populations import UNNAMED
 from cohortlife.valuation.scheme.result import Valuation
 from cohortlife.valuation.scheme.settings import SEXES, ScenarioPairing, SchemeSettings, SchemeSex
 from cohortlife.valuation.scheme.valuing import check_scheme
 
 __all__ = [
     "Backtest",
+    "JointProjection",
     "Projection",
     "Surface",
     "Valuation",
@@ -112,9 +117,10 @@ def read(
 
 @refusing_unknown_settings
 def fit(
-    data: Surface,
+    data: Surface | Mapping[str, Surface],
     model: NamedModel = "ensemble",
     *,
+    peers: Sequence[Surface] = (),
     ages: Range = None,
     cohorts: Range = None,
     years: Range = None,
@@ -125,13 +131,16 @@ def fit(
     last_cohort: int | None = None,
     closure: Mapping[str, Any] | None = None,
     bootstrap: Mapping[str, Any] | None = None,
-    reference: Surface | Projection | None = None,
+    reference: Surface | Projection | JointProjection | None = None,
     progress: Callable[[float], None] | None = None,
-) -> Projection:
+) -> Any:
     """Fit a model, and complete the life table of every cohort in the data.
 
+    It returns a `Projection`; or, for several populations, a `JointProjection` of one for each.
+
     Args:
-        data: Deaths and exposures, from `read` or `from_matrices`.
+        data: Deaths and exposures, from `read` or `from_matrices`; or several, by their names.
+        peers: Other populations, which inform the fit and get no tables.
         model: A name, or a name with options: `{"name": "lee_carter", "components": 2}`.
         ages: The first and last age to fit. Left out, the model chooses.
         cohorts: The first and last year of birth to fit.
@@ -153,22 +162,24 @@ def fit(
         >>> projection.settings["ages"], projection.diagnostics["converged"]
         ([55, 95], True)
     """
-    _require_surface(data)
+    populations = named_surfaces(data, peers)
     asked = from_arguments(FitSettings, locals() | {"model": _with_options(model)})
     wanted = from_arguments(BootstrapSetting, locals()).bootstrap
     if reference is not None and not asked.model.reference_kind:
         raise InputError("reference", f"{asked.model.name} takes no reference; leave it out.")
-    group, baseline = reference if isinstance(reference, Surface) else None, None
-    if isinstance(reference, Projection):
-        baseline = rates_of(reference)
+    group, baselines = reference if isinstance(reference, Surface) else None, None
+    if isinstance(reference, Projection | JointProjection):
+        held = reference if isinstance(reference, Mapping) else {UNNAMED: reference}
+        baselines = baselines_for(populations, {name: rates_of(p) for name, p in held.items()})
         wanted = wanted or from_arguments(BootstrapSetting, reference.settings).bootstrap
-    plan = plan_fit(data, asked, group=group, baseline=baseline)
+    plan = plan_fit(populations, asked, peers=peers or (), group=group, baselines=baselines)
     if wanted:
         wanted.check(plan)
-    fitted = estimate(plan)
-    projection = Projection(fitted, fitted.projected_rates())
-    announce(projection.warnings)
-    return projection.bootstrap(progress=progress, **dict(wanted)) if wanted else projection
+    result = joint_projection(estimate(plan))
+    announce(result.warnings)
+    if wanted:
+        result = result.bootstrap(progress=progress, **dict(wanted))
+    return result.get(UNNAMED, result)
 
 
 @refusing_unknown_settings
@@ -218,7 +229,7 @@ def backtest(
         >>> result.scores().query("horizon == 5").model.tolist()
         ['cbd', 'lee_carter']
     """
-    _require_surface(data)
+    named_surfaces(data, ())
     listed = [models] if isinstance(models, str | Mapping) else models
     asked = from_arguments(BacktestSettings, locals() | {"models": [*map(_with_options, listed)]})
     takers = [position for position, model in enumerate(asked.models) if model.reference_kind]
@@ -298,12 +309,3 @@ def value_scheme(
 
 def _with_options(model: NamedModel) -> Mapping[str, Any]:
     return {"name": model} if isinstance(model, str) else model
-
-
-def _require_surface(data: object) -> None:
-    if not isinstance(data, Surface):
-        raise InputError(
-            "data",
-            f"data is a {type(data).__name__}, not a Surface. Make one with cohortlife.read or "
-            "cohortlife.from_matrices.",
-        )

@@ -9,6 +9,7 @@ import pandas as pd
 from cohortlife.errors import InputError, Notice, announce
 from cohortlife.fits.bootstrap import Bootstrap, run_bootstrap
 from cohortlife.fits.estimate import Estimate
+from cohortlife.fits.joint import JointEstimate
 from cohortlife.fits.resampling import ResamplingMethod
 from cohortlife.options import from_arguments, refusing_unknown_settings
 from cohortlife.tables import tabulation
@@ -34,9 +35,14 @@ class Projection:
         <Projection by cbd of cohorts ...>
     """
 
-    _estimate: Estimate
+    _fit: JointEstimate
+    _name: str
     _rates: ProjectedRates
     _bootstrap: Bootstrap | None = None
+
+    @property
+    def _estimate(self) -> Estimate:
+        return self._fit.estimates[self._name]
 
     def __repr__(self) -> str:
         name, cohorts = self._estimate.plan.settings.model.name, self.cohorts
@@ -109,9 +115,10 @@ class Projection:
             True
         """
         asked = from_arguments(Bootstrap, locals())
-        scenarios, notices = run_bootstrap(self._estimate, asked, progress)
+        scenarios, notices = run_bootstrap(self._fit, asked, progress)
         announce(notices)
-        return Projection(self._estimate, self._estimate.projected_rates(scenarios, notices), asked)
+        rates = self._estimate.projected_rates(scenarios[self._name], notices)
+        return Projection(self._fit, self._name, rates, asked)
 
     def life_table(
         self,

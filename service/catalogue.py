@@ -7,20 +7,23 @@ from typing import Any
 import pandas as pd
 from sqlalchemy import Row
 
-from cohortlife.errors import Notice
+from cohortlife.errors import Notice, about_population
+from cohortlife.fits.joint import merged_warnings
+from cohortlife.joint_projection import JointProjection
 from cohortlife.projection import Projection, rates_of
 from cohortlife.reports.backtest import backtest_report
 from cohortlife.reports.fit import fit_report
 from cohortlife.reports.valuation import valuation_report
 from cohortlife.reports.value_at_risk import value_at_risk_report
 from cohortlife.tables.improvement import improvement_scale
+from cohortlife.tables.populations import UNNAMED, choose_population, with_population
 from service.formats import LifeTableFormat
 from service.schemas import backtests, results, valuations, value_at_risk
 from service.schemas.common import FormatQuery, Reply, table_of
 from workers.kinds.backtest import load_backtest
 from workers.kinds.valuation import load_valuation
 from workers.kinds.value_at_risk import load_capital
-from workers.results import FITS, ResultSource, load_projection
+from workers.results import FITS, ResultSource, load_projections
 from workers.store.jobs import Jobs
 
 
@@ -45,6 +48,19 @@ class ResultTable:
     def read(
         self, result: Any, arguments: Mapping[str, Any]
     ) -> tuple[pd.DataFrame, Sequence[Notice]]:
+        if not isinstance(result, Projection | JointProjection):
+            return self._read_one(result, arguments)
+        rest = dict(arguments)
+        chosen = chosen_projections(result, rest.pop("population", None))
+        tables, notices = {}, {}
+        for name, projection in chosen.items():
+            with about_population(name):
+                tables[name], notices[name] = self._read_one(projection, rest)
+        return with_population(tables), merged_warnings(notices)
+
+    def _read_one(
+        self, result: Any, arguments: Mapping[str, Any]
+    ) -> tuple[pd.DataFrame, Sequence[Notice]]:
         if self.reader is not None:
             return self.reader(result, **arguments)
         return getattr(result, self.method)(**arguments), ()
@@ -60,8 +76,8 @@ class Offer:
     report: Callable[[Any, Mapping[str, Any]], str]
     tables: Sequence[ResultTable]
     """The first is what a command prints by default."""
-    meta: Callable[[Any], dict[str, Any]] = lambda result: {}
-    """What every table says about the result."""
+    meta: Callable[[Any, str | None], dict[str, Any]] = lambda result, population: {}
+    """What every table says about the result, or about the population that was asked for."""
     other_routes: Sequence[str] = ()
     """Results that are no plain table, whose routes are written out in `routes/results.py`."""
 
@@ -70,9 +86,30 @@ class Offer:
         return [*(table.name for table in self.tables), *self.other_routes, "report"]
 
 
-def _cells_unless_filtered(projection: Projection, arguments: Mapping[str, Any]) -> int:
-    is_filtered = any(arguments.get(name) is not None for name in ("cohort", "year", "age"))
-    return 0 if is_filtered else int(rates_of(projection).central.held.sum())
+def chosen_projections(
+    result: Projection | JointProjection, population: str | None
+) -> Mapping[str, Projection]:
+    """All the populations by name; or the one that was asked for, which then needs no name."""
+    held = result if isinstance(result, JointProjection) else {UNNAMED: result}
+    return held if population is None else {UNNAMED: choose_population(held, population)}
+
+
+def _load_fit(jobs: Jobs, job: Row[Any]) -> Projection | JointProjection:
+    """What `cohortlife.fit` would have returned."""
+    projections = load_projections(jobs, job)
+    return projections.get(UNNAMED, projections)
+
+
+def _fit_meta(result: Projection | JointProjection, population: str | None) -> dict[str, Any]:
+    sexes = {name: rates_of(p).sex for name, p in chosen_projections(result, population).items()}
+    return _model(result) | ({"sex": sexes[UNNAMED]} if UNNAMED in sexes else {"sexes": sexes})
+
+
+def _cells_unless_filtered(result: Projection | JointProjection, query: Mapping[str, Any]) -> int:
+    if any(query.get(name) is not None for name in ("cohort", "year", "age")):
+        return 0
+    chosen = chosen_projections(result, query["population"]).values()
+    return sum(int(rates_of(projection).central.held.sum()) for projection in chosen)
 
 
 def _picked(result: Any, *names: str) -> dict[str, Any]:
@@ -85,9 +122,9 @@ def _model(result: Any) -> dict[str, Any]:
 
 FIT = Offer(
     source=FITS,
-    load=load_projection,
+    load=_load_fit,
     report=fit_report,
-    meta=lambda projection: _model(projection) | {"sex": rates_of(projection).sex},
+    meta=_fit_meta,
     tables=(
         ResultTable(
             "life-table",
@@ -121,13 +158,13 @@ FIT = Offer(
         ResultTable(
             "parameters",
             "The model's estimates, one to a row.",
-            results.LevelsQuery,
+            results.ParametersQuery,
             table_of(results.ParameterRow, "ParameterTable"),
         ),
         ResultTable(
             "residuals",
             "Observed and fitted deaths, and the deviance residual, in each cell.",
-            FormatQuery,
+            results.FitQuery,
             table_of(results.ResidualRow, "ResidualTable"),
         ),
     ),
@@ -152,7 +189,7 @@ VALUATION = Offer(
     source=ResultSource(("valuation",), "members", "/v1/valuations"),
     load=load_valuation,
     report=valuation_report,
-    meta=lambda valuation: (
+    meta=lambda valuation, _: (
         _picked(valuation, "valuation_date", "pairing")
         | {"scenarios": len(valuation.scenario_totals)}
     ),
@@ -182,7 +219,7 @@ VALUE_AT_RISK = Offer(
     source=ResultSource(("value_at_risk",), "capital", "/v1/value-at-risk"),
     load=load_capital,
     report=lambda capital, facts: value_at_risk_report(capital.table, capital.warnings, facts),
-    meta=lambda capital: (
+    meta=lambda capital, _: (
         _picked(capital, "fit_id", "level", "replicates", "seed") | _model(capital)
     ),
     tables=(

@@ -1,5 +1,6 @@
 """Small synthetic populations whose true rates are known."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -11,6 +12,7 @@ from cohortlife.models.registry import MODELS
 from cohortlife.tables.life_table import LifeTable
 
 LAST_YEAR = 2015
+SINGLE_MODELS = [name for name, model in MODELS.items() if model.populations != "several"]
 
 
 def small_population(seed=0, entrants=50_000):
@@ -30,8 +32,19 @@ def period_population(seed=0, entrants=50_000, first_year=1956):
     return whole.restrict(Window(years=(first_year, LAST_YEAR)))
 
 
-def true_e65(cohort):
-    rates = synthetic_rates(np.arange(65, 121), np.array([cohort]))[:, 0]
+def relative_to_synthetic(ratio=1.0, sex="female", seed=0, drift=0.0, entrants=50_000, **fields):
+    """Period data of 1986-2015 at ages 55-95, whose ratio to the usual rates may drift."""
+    ages, cohorts = np.arange(55, 96), np.arange(1891, 1961)
+    rates = ratio * synthetic_rates(ages, cohorts)
+    rates = rates * np.exp(drift * (ages[:, None] + cohorts - LAST_YEAR))
+    whole = simulate_surface(
+        rates, ages, cohorts, last_year=LAST_YEAR, entrants=entrants, sex=sex, seed=seed
+    )
+    return replace(whole.restrict(Window(years=(1986, LAST_YEAR))), layout="period", **fields)
+
+
+def true_e65(cohort, ratio=1.0):
+    rates = ratio * synthetic_rates(np.arange(65, 121), np.array([cohort]))[:, 0]
     return LifeTable(rates, 65, "female").ex[0]
 
 

@@ -10,9 +10,11 @@ from cohortlife.data.flaws import Flaw
 from cohortlife.data.surface import Surface
 from cohortlife.errors import Notice
 from cohortlife.fits.estimate import Estimate
-from cohortlife.fits.plan import FitSettings, Plan
+from cohortlife.fits.joint import JointEstimate
+from cohortlife.fits.plan import FitSettings, JointPlan, Plan
 from cohortlife.models.base import nested, within
 from cohortlife.tables.completed import CompletedRates
+from cohortlife.tables.populations import UNNAMED
 from cohortlife.tables.scenarios import CohortScenarios
 from workers.store.archive import pack, unpack
 
@@ -58,18 +60,40 @@ def _load_flaw(stored: Mapping[str, Any]) -> Flaw:
     return Flaw(**fields)
 
 
-def dump_plan(plan: Plan) -> dict[str, bytes]:
-    settings = pack({}, plan.settings.model_dump(mode="json"))
-    group = {} if plan.group is None else {"group": dump_surface(plan.group)}
-    return {"settings": settings, "surface": dump_surface(plan.observed), **group}
+def population_prefixes(names: Iterable[str]) -> dict[str, str]:
+    """How each population's artifacts begin. Those of a fit of one dataset have no prefix."""
+    return {name: f"population/{at}/" if name else "" for at, name in enumerate(names)}
+
+
+def dump_plan(plan: JointPlan) -> dict[str, bytes]:
+    artifacts = {f"peer/{at}": dump_surface(peer) for at, peer in enumerate(plan.peers)}
+    if UNNAMED not in plan.plans:
+        artifacts["populations"] = pack({}, list(plan.plans))
+        artifacts["settings"] = _dump_settings(plan.settings)
+    for name, prefix in population_prefixes(plan.plans).items():
+        own = plan.plans[name]
+        artifacts[f"{prefix}settings"] = _dump_settings(own.settings)
+        artifacts[f"{prefix}surface"] = dump_surface(own.observed)
+        if own.group is not None:
+            artifacts["group"] = dump_surface(own.group)
+    return artifacts
+
+
+def _dump_settings(settings: FitSettings) -> bytes:
+    return pack({}, settings.model_dump(mode="json"))
 
 
 def load_settings(content: bytes) -> FitSettings:
     return FitSettings.model_validate(unpack(content)[1])
 
 
-def dump_estimate(estimate: Estimate) -> bytes:
-    """All of an estimate but its plan."""
+def dump_estimates(fit: JointEstimate, artifact: str = "estimate") -> dict[str, bytes]:
+    """All of a fit but its plan, as an artifact for each population."""
+    prefixes = population_prefixes(fit.estimates)
+    return {prefixes[name] + artifact: _dump_estimate(each) for name, each in fit.estimates.items()}
+
+
+def _dump_estimate(estimate: Estimate) -> bytes:
     completed, table = estimate.completed, estimate.parameters
     arrays = {
         "ages": completed.ages,

@@ -1,6 +1,6 @@
 """Read a job's artifacts back as the library's objects."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
@@ -11,10 +11,13 @@ from sqlalchemy import Row
 from cohortlife.arrays import Floats
 from cohortlife.errors import Notice
 from cohortlife.fits.bootstrap import Bootstrap, BootstrapSetting
-from cohortlife.fits.estimate import Estimate
-from cohortlife.fits.plan import Plan
+from cohortlife.fits.datasets import baselines_for
+from cohortlife.fits.joint import JointEstimate
+from cohortlife.fits.plan import JointPlan, Plan
+from cohortlife.joint_projection import JointProjection, joint_projection
 from cohortlife.options import Options, from_stored
-from cohortlife.projection import Projection, rates_of
+from cohortlife.projection import rates_of
+from cohortlife.tables.populations import UNNAMED, choose_population
 from cohortlife.tables.projected import ProjectedRates
 from cohortlife.tables.scenarios import Batch, join
 from workers import codec
@@ -46,18 +49,30 @@ class ResultSource:
 FITS = ResultSource(("fit", "bootstrap"), "life tables", "/v1/fits or /v1/bootstraps")
 
 
-def load_projection(jobs: Jobs, job: Row[Any]) -> Projection:
-    fit, bootstrap = load_estimate(jobs, job.id), bootstrap_of(job)
+def load_projections(jobs: Jobs, job: Row[Any]) -> JointProjection:
+    fit, bootstrap = load_fit(jobs, job.id), bootstrap_of(job)
     if bootstrap is None:
-        return Projection(fit, fit.projected_rates())
+        return joint_projection(fit)
     later = [each for each in warnings_of(job) if each not in fit.warnings]
-    scenarios = StoredScenarios(jobs, job.id, bootstrap.paths)
-    return Projection(fit, fit.projected_rates(scenarios, later), bootstrap)
+    future = job.id if len(fit.estimates) > 1 else None
+    scenarios = {
+        name: StoredScenarios(jobs, job.id, prefix, bootstrap.paths, future)
+        for name, prefix in codec.population_prefixes(fit.estimates).items()
+    }
+    return joint_projection(fit, bootstrap, scenarios, later)
 
 
-def load_rates(jobs: Jobs, job_id: str) -> ProjectedRates:
-    """The rates that a caller names by a job's id, to value on or to adjust."""
-    return rates_of(load_projection(jobs, FITS.finished(jobs, job_id)))
+def job_of(rates_id: str) -> str:
+    """Rates are named by `JOB_ID`, or one population's by `JOB_ID/NAME`."""
+    return rates_id.partition("/")[0]
+
+
+def load_rates(jobs: Jobs, rates_id: str, location: str) -> dict[str, ProjectedRates]:
+    """The rates that a caller names in the field `location`, by population."""
+    job_id, is_narrowed, name = rates_id.partition("/")
+    held = load_projections(jobs, FITS.finished(jobs, job_id))
+    chosen = {name: choose_population(held, name, location)} if is_narrowed else held
+    return {each: rates_of(projection) for each, projection in chosen.items()}
 
 
 def bootstrap_of(job: Row[Any]) -> Bootstrap | None:
@@ -76,37 +91,63 @@ def warnings_of(job: Row[Any]) -> tuple[Notice, ...]:
     return tuple(Notice(**each) for each in job.warnings)
 
 
-def load_plan(jobs: Jobs, job_id: str) -> Plan:
-    settings = codec.load_settings(jobs.parts(job_id, "settings")[0])
-    surface = codec.load_surface(jobs.parts(job_id, "surface")[0])
+def load_plan(jobs: Jobs, job_id: str) -> JointPlan:
+    def part(name: str) -> bytes:
+        return jobs.parts(job_id, name)[0]
+
+    stored_names = jobs.parts(job_id, "populations")
+    prefixes = codec.population_prefixes(unpack(stored_names[0])[1] if stored_names else [UNNAMED])
+    settings = codec.load_settings(part("settings"))
+    surfaces = {name: codec.load_surface(part(f"{at}surface")) for name, at in prefixes.items()}
+    group, baselines = None, {}
     match settings.model.reference_kind:
         case "dataset":
-            return Plan(settings, surface, group=codec.load_surface(jobs.parts(job_id, "group")[0]))
+            group = codec.load_surface(part("group"))
         case "job":
-            baseline = load_rates(jobs, str(settings.model.reference_id))
-            return Plan(settings, surface, baseline=baseline)
-    return Plan(settings, surface)
+            reference = load_rates(jobs, str(settings.model.reference_id), "model.reference_job_id")
+            baselines = baselines_for(surfaces, reference)
+    plans = {
+        name: Plan(
+            codec.load_settings(part(f"{at}settings")), surfaces[name], group, baselines.get(name)
+        )
+        for name, at in prefixes.items()
+    }
+    peers = jobs.part(job_id, 0, "peer/")
+    return JointPlan(
+        settings, plans, [codec.load_surface(peers[k]) for k in sorted(peers, key=int)]
+    )
 
 
 @lru_cache(maxsize=8)  # an estimate never changes once it is written
-def load_estimate(jobs: Jobs, job_id: str) -> Estimate:
-    return codec.load_estimate(jobs.parts(job_id, "estimate")[0], load_plan(jobs, job_id))
+def load_fit(jobs: Jobs, job_id: str, artifact: str = "estimate") -> JointEstimate:
+    plan = load_plan(jobs, job_id)
+    estimates = {
+        name: codec.load_estimate(jobs.parts(job_id, prefix + artifact)[0], plan.plans[name])
+        for name, prefix in codec.population_prefixes(plan.plans).items()
+    }
+    return JointEstimate(plan, estimates)
 
 
-def batch_artifacts(batch: Batch) -> dict[str, bytes]:
-    """One artifact for each cohort, so that a table reads only its own."""
-    cohorts = {f"scenarios/{c}": codec.dump_scenarios(each) for c, each in batch.cohorts.items()}
-    return cohorts | {"parameters": pack({"values": batch.parameters})}
+def batch_artifacts(batches: Mapping[str, Batch]) -> dict[str, bytes]:
+    """One artifact for each cohort of each population, so that a table reads only its own."""
+    artifacts = {}
+    for name, prefix in codec.population_prefixes(batches).items():
+        artifacts[f"{prefix}parameters"] = pack({"values": batches[name].parameters})
+        for cohort, scenarios in batches[name].cohorts.items():
+            artifacts[f"{prefix}scenarios/{cohort}"] = codec.dump_scenarios(scenarios)
+    return artifacts
 
 
 @dataclass(frozen=True)
 class StoredScenarios:
     jobs: Jobs
     job_id: str
+    prefix: str
     paths: int
+    future: str | None
 
     def of_cohort(self, cohort: int) -> Floats:
-        parts = self.jobs.parts(self.job_id, f"scenarios/{cohort}")
+        parts = self.jobs.parts(self.job_id, f"{self.prefix}scenarios/{cohort}")
         return join([codec.load_scenarios(part) for part in parts])
 
     def parameters(self) -> Floats:
@@ -116,10 +157,11 @@ class StoredScenarios:
         return [len(values) * self.paths for values in self._parameters]
 
     def batch(self, index: int) -> Batch:
-        stored = self.jobs.part(self.job_id, index, "scenarios/")
+        stored = self.jobs.part(self.job_id, index, f"{self.prefix}scenarios/")
         cohorts = {int(cohort): codec.load_scenarios(each) for cohort, each in stored.items()}
         return Batch(cohorts, self._parameters[index], ())
 
     @cached_property
     def _parameters(self) -> list[Floats]:
-        return [unpack(part)[0]["values"] for part in self.jobs.parts(self.job_id, "parameters")]
+        parts = self.jobs.parts(self.job_id, f"{self.prefix}parameters")
+        return [unpack(part)[0]["values"] for part in parts]

@@ -11,12 +11,14 @@ from pydantic import Field
 from cohortlife.data.surface import Surface, Window
 from cohortlife.errors import InputError
 from cohortlife.fits.bootstrap import Bootstrap
-from cohortlife.fits.plan import DataSettings, FitSettings, Plan, plan_fit
+from cohortlife.fits.plan import DataSettings, FitSettings, JointPlan
+from cohortlife.fits.planning import plan_fit
 from cohortlife.fits.replicates import LARGEST_BATCH, in_batches
 from cohortlife.models.ensemble import Ensemble
 from cohortlife.models.registry import AnyModel
 from cohortlife.options import FIRST_YEAR, OLDEST_AGE, Age, Year
 from cohortlife.tables.closure import Closure
+from cohortlife.tables.populations import UNNAMED
 
 MOST_TRIALS = 200
 # Scoring holds several copies of them, and must stay well inside a gigabyte.
@@ -90,7 +92,7 @@ class Design:
         scenarios = bootstrap.replicates * bootstrap.paths if bootstrap else 0
         return scenarios * len(self.surface.ages) * self.horizon(origin)
 
-    def plan(self, trial: Trial) -> Plan:
+    def plan(self, trial: Trial) -> JointPlan:
         """The fit as it would have been planned at the origin.
 
         The data are cut before anything is chosen, so no default can depend on a later cell.
@@ -101,7 +103,9 @@ class Design:
             model=self.settings.models[trial.model],
             closure=self.settings.closure,
         )
-        plan = plan_fit(self.surface.restrict(past), asked, group=group and group.restrict(past))
+        plan = plan_fit(
+            {UNNAMED: self.surface.restrict(past)}, asked, group=group and group.restrict(past)
+        )
         if self.settings.bootstrap:
             self.settings.bootstrap.check(plan)
         return plan

@@ -9,8 +9,9 @@ from cohortlife.arrays import Floats, Ints
 from cohortlife.backtests.design import Design, Trial
 from cohortlife.errors import FitError, InputError, Notice
 from cohortlife.fits.bootstrap import Replicator
-from cohortlife.fits.estimate import estimate
+from cohortlife.fits.joint import estimate
 from cohortlife.tables.completed import CompletedRates, pick
+from cohortlife.tables.populations import UNNAMED
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,16 +37,17 @@ def forecast(
 ) -> Forecast | Failure:
     """The central forecast, with the scenarios of some of the bootstrap's replicates."""
     try:
-        fit = estimate(design.plan(trial))
+        joint = estimate(design.plan(trial))
     except (FitError, InputError) as error:
         return Failure(str(error))
+    fit = joint.estimates[UNNAMED]
     ages, cohorts = hidden_cells(design, trial.origin)
     scenarios, failures = [np.empty((0, *cohorts.shape), "float32")], list[str]()
     if design.settings.bootstrap:
-        replicator = Replicator(fit, design.settings.bootstrap)
+        replicator = Replicator(joint, design.settings.bootstrap)
         # One at a time, since only a small part of each replicate's surface is kept.
         for replicate in replicates:
-            batch = replicator.run(range(replicate, replicate + 1), checkpoint)
+            batch = replicator.run(range(replicate, replicate + 1), checkpoint)[UNNAMED]
             scenarios.append(pick(batch.unpack(fit.completed), fit.completed, ages, cohorts))
             failures += batch.failures
     own = [notice for notice in fit.warnings if notice not in design.surface.warnings]

@@ -4,6 +4,10 @@ import numpy as np
 
 from cohortlife.arrays import Floats, Ints
 from cohortlife.data.surface import Sex, Surface, Window
+from cohortlife.errors import InputError
+
+# For each sex, its rates over women's and its seed.
+_EXAMPLES = {"female": (1.0, 0), "male": (1.4, 1), "total": (1.2, 2)}
 
 
 def synthetic_rates(ages: Ints, cohorts: Ints) -> Floats:
@@ -32,12 +36,19 @@ def simulate_surface(
     return Surface(ages, cohorts, deaths, exposures, sex).restrict(Window())
 
 
-def example() -> Surface:
-    """Synthetic women aged 40 and over, born from 1870 to 1975 and observed up to 2024.
+def example(sex: Sex = "female") -> Surface:
+    """Synthetic people aged 40 and over, born from 1870 to 1975 and observed up to 2024.
+
+    Args:
+        sex: Men's death rates are 1.4 times women's, and those of "total" 1.2 times.
 
     Example:
         >>> cohortlife.example()
         <Surface of female cohort data, ages 40-110, cohorts 1870-1975, years 1910-2024>
     """
     ages, cohorts = np.arange(40, 111), np.arange(1870, 1976)
-    return simulate_surface(synthetic_rates(ages, cohorts), ages, cohorts, last_year=2024)
+    if sex not in _EXAMPLES:
+        raise InputError("sex", f"The sex {sex!r:.60} is unknown; give female, male or total.")
+    ratio, seed = _EXAMPLES[sex]
+    rates = ratio * synthetic_rates(ages, cohorts)
+    return simulate_surface(rates, ages, cohorts, last_year=2024, sex=sex, seed=seed)

@@ -1,21 +1,24 @@
 """Resample deaths, refit, and simulate futures from each refit."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
 from pydantic import Field
 
 from cohortlife.arrays import Floats
-from cohortlife.errors import FitError, InputError, Notice
-from cohortlife.fits.estimate import Estimate, close_rates, explaining_singularity, parameter_values
+from cohortlife.errors import FitError, InputError, Notice, about_population
+from cohortlife.fits.correlation import correlation_root
+from cohortlife.fits.estimate import Estimate, close_rates, parameter_values
 from cohortlife.fits.forecast_error import ForecastError
 from cohortlife.fits.inheritance import Inheritance
-from cohortlife.fits.plan import Plan
+from cohortlife.fits.joint import JointEstimate, explaining_singularity
+from cohortlife.fits.plan import JointPlan
 from cohortlife.fits.replicates import Seed, generator_of, in_batches
 from cohortlife.fits.resampling import ResamplingMethod, resample_deaths
-from cohortlife.models.base import Fitted
+from cohortlife.models.base import Fitted, JointFitted
+from cohortlife.numerics.correlated import CorrelatedDraws
 from cohortlife.options import Options
 from cohortlife.tables.scenarios import Batch, ScenariosInMemory
 
@@ -37,13 +40,15 @@ class Bootstrap(Options):
     seed: Seed
     """Left out, one is drawn and reported."""
 
-    def rates_per_replicate(self, plan: Plan) -> int:
-        ages = plan.settings.closure.max_age - int(plan.surface.ages[0]) + 1
-        return self.paths * ages * len(plan.problem.cohorts)
+    def rates_per_replicate(self, plan: JointPlan) -> int:
+        """Peers count like populations, since a model may simulate them too."""
+        first = next(iter(plan.plans.values()))
+        ages = first.settings.closure.max_age - int(first.surface.ages[0]) + 1
+        return self.paths * ages * len(first.problem.cohorts) * (len(plan.plans) + len(plan.peers))
 
-    def check(self, plan: Plan) -> None:
+    def check(self, plan: JointPlan) -> None:
         """Refuse what could give no honest interval, or would not fit in a worker's memory."""
-        if plan.baseline is not None and plan.baseline.scenarios is None:
+        if any(each.baseline and each.baseline.scenarios is None for each in plan.plans.values()):
             raise InputError(
                 "bootstrap",
                 "The reference has no scenarios to inherit, so intervals would leave out the "
@@ -52,12 +57,12 @@ class Bootstrap(Options):
         if (rates := self.rates_per_replicate(plan)) > RATES_IN_A_REPLICATE:
             raise InputError(
                 "bootstrap.paths",
-                f"On this surface a replicate can have at most "
+                f"On these data a replicate can have at most "
                 f"{RATES_IN_A_REPLICATE * self.paths // rates} paths. Ask for fewer paths and "
                 "more replicates.",
             )
 
-    def batches(self, plan: Plan) -> list[range]:
+    def batches(self, plan: JointPlan) -> list[range]:
         largest = RATES_IN_A_BATCH // self.rates_per_replicate(plan)
         return in_batches(self.replicates, largest=largest)
 
@@ -85,76 +90,122 @@ class BootstrapSetting(Options):
 
 
 def run_bootstrap(
-    estimate: Estimate, bootstrap: Bootstrap, progress: Callable[[float], None] | None = None
-) -> tuple[ScenariosInMemory, list[Notice]]:
-    """Run every replicate in this process."""
-    bootstrap.check(estimate.plan)
-    replicator, batches = Replicator(estimate, bootstrap), []
-    for replicates in bootstrap.batches(estimate.plan):
+    fit: JointEstimate, bootstrap: Bootstrap, progress: Callable[[float], None] | None = None
+) -> tuple[dict[str, ScenariosInMemory], list[Notice]]:
+    """Run every replicate in this process, and give each population's scenarios."""
+    bootstrap.check(fit.plan)
+    replicator, batches = Replicator(fit, bootstrap), []
+    for replicates in bootstrap.batches(fit.plan):
         batches.append(replicator.run(replicates))
         if progress:
             progress(replicates.stop / bootstrap.replicates)
-    notices = bootstrap.verdict([cause for batch in batches for cause in batch.failures])
-    return ScenariosInMemory(batches, bootstrap.paths), notices
+    notices = bootstrap.verdict([cause for batch in batches for cause in failures_of(batch)])
+    future = object() if len(fit.estimates) > 1 else None
+    return {
+        name: ScenariosInMemory([batch[name] for batch in batches], bootstrap.paths, future)
+        for name in fit.estimates
+    }, notices
+
+
+def failures_of(batches: Mapping[str, Batch]) -> Sequence[str]:
+    """A replicate succeeds or fails for all populations, so any one's batch tells."""
+    return next(iter(batches.values())).failures
 
 
 class Replicator:
-    """Runs replicates of one estimate. Replicate i depends on the seed and on i alone."""
+    """Runs replicates of one fit. Replicate i depends on the seed and on i alone."""
 
-    def __init__(self, estimate: Estimate, bootstrap: Bootstrap) -> None:
-        self.estimate, self.bootstrap = estimate, bootstrap
-        self.plan, self.problem = estimate.plan, estimate.plan.problem
+    def __init__(self, fit: JointEstimate, bootstrap: Bootstrap) -> None:
+        self.fit, self.bootstrap = fit, bootstrap
+        self._populations = [_Population(*each) for each in fit.estimates.items()]
 
-    def run(self, replicates: range, checkpoint: Callable[[], None] = lambda: None) -> Batch:
-        """Run a batch, calling `checkpoint` before each replicate so that it can be stopped."""
-        completed = self.estimate.completed
-        rates = np.empty((len(replicates), self.bootstrap.paths, *completed.rates.shape), "float32")
-        parameters = np.full((len(replicates), len(self.estimate.parameters)), np.nan)
+    def run(
+        self, replicates: range, checkpoint: Callable[[], None] = lambda: None
+    ) -> dict[str, Batch]:
+        """Each population's batch. `checkpoint` is called before each replicate, to stop it."""
+        estimates, count = self.fit.estimates.values(), len(replicates)
+        shape = count, self.bootstrap.paths
+        rates = [np.empty((*shape, *each.completed.rates.shape), "float32") for each in estimates]
+        parameters = [np.full((count, len(each.parameters)), np.nan) for each in estimates]
         failures, done = [], 0
         for replicate in replicates:
             checkpoint()
             rng = generator_of(self.bootstrap.seed, replicate)
             try:
                 fitted = self._refit(rng)
-                self._simulate(fitted, rng, replicate, out=rates[done])
+                self._simulate(fitted, rng, replicate, [each[done] for each in rates])
             except (FitError, InputError) as error:
                 failures.append(str(error))
                 continue
-            estimates = list(fitted.parameters())
-            if shocks := self.estimate.shocks:
-                excess = shocks.drawn(rng)
-                shocks.lay_over(rates[done], completed.rates, excess)
-                estimates += shocks.parameters(excess)
-            parameters[done] = parameter_values(estimates)
+            for at, population in enumerate(self._populations):
+                parameters[at][done] = population.finish(fitted.parts[at], rng, rates[at][done])
             done += 1
-        return Batch.pack(rates[:done], completed, parameters[:done], failures)
+        return {
+            name: Batch.pack(rates[at][:done], each.completed, parameters[at][:done], failures)
+            for at, (name, each) in enumerate(self.fit.estimates.items())
+        }
 
-    def _refit(self, rng: np.random.Generator) -> Fitted:
-        deaths = resample_deaths(self.estimate, self.bootstrap.method, rng)
-        with explaining_singularity(self.plan):
+    def _refit(self, rng: np.random.Generator) -> JointFitted:
+        method = self.bootstrap.method
+        deaths = [resample_deaths(each, method, rng) for each in self.fit.estimates.values()]
+        with explaining_singularity(self.fit.plan):
             fitted = self._refitter(deaths)
-        if not fitted.converged:
+        if not all(part.converged for part in fitted.parts):
             raise FitError("The refit did not converge.")
         return fitted
 
     def _simulate(
-        self, fitted: Fitted, rng: np.random.Generator, replicate: int, out: Floats
+        self, fitted: JointFitted, rng: np.random.Generator, replicate: int, out: Sequence[Floats]
     ) -> None:
-        for first in range(0, len(out), PATHS_AT_ONCE):
-            chunk = out[first : first + PATHS_AT_ONCE]
-            rates = fitted.simulate(rng, len(chunk))
-            if self._forecast_error is not None:
-                shifts = self._forecast_error.sample(rng, len(chunk))
-                rates = rates * np.exp(shifts[:, : rates.shape[1]])
-            if self._inheritance is not None:
-                rates = rates * self._inheritance.factors(replicate * len(out) + first, len(chunk))
-            chunk[:] = close_rates(self.plan, self.problem.cohorts, rates)
-            if (np.isnan(chunk) & self.estimate.completed.held).any():
-                raise FitError("The refit could not complete every cohort.")
+        paths, at_once = self.bootstrap.paths, max(PATHS_AT_ONCE // len(out), 1)
+        for first in range(0, paths, at_once):
+            count = min(at_once, paths - first)
+            futures, errors = (CorrelatedDraws(rng, self._correlation_root) for _ in range(2))
+            for at, rates in enumerate(fitted.simulate(futures, count)):
+                out[at][first : first + count] = self._populations[at].closed(
+                    rates, errors.generator(at), replicate * paths + first
+                )
 
     @cached_property
-    def _refitter(self) -> Callable[[Floats], Fitted]:
-        return self.plan.settings.model.refitter(self.problem, self.estimate.state)
+    def _refitter(self) -> Callable[[Sequence[Floats]], JointFitted]:
+        return self.fit.plan.settings.model.joint_refitter(self.fit.plan.problem, self.fit.states)
+
+    @cached_property
+    def _correlation_root(self) -> Floats:
+        """Populations that inherit a reference's future have only their own noise left to draw."""
+        plans = self.fit.plan.plans.values()
+        if any(plan.baseline for plan in plans):
+            return np.eye(len(plans))
+        return correlation_root([plan.surface for plan in plans])
+
+
+class _Population:
+    """Turns a model's simulated rates for one population into scenarios."""
+
+    def __init__(self, name: str, estimate: Estimate) -> None:
+        self.name, self.estimate, self.plan = name, estimate, estimate.plan
+        self.cohorts = estimate.completed.cohorts
+
+    def closed(self, rates: Floats, rng: np.random.Generator, first_scenario: int) -> Floats:
+        if self._forecast_error is not None:
+            shifts = self._forecast_error.sample(rng, len(rates))
+            rates = rates * np.exp(shifts[:, : rates.shape[1]])
+        if self._inheritance is not None:
+            rates = rates * self._inheritance.factors(first_scenario, len(rates))
+        with about_population(self.name):
+            closed = close_rates(self.plan, self.cohorts, rates)
+            if (np.isnan(closed) & self.estimate.completed.held).any():
+                raise FitError("The refit could not complete every cohort.")
+        return closed
+
+    def finish(self, fitted: Fitted, rng: np.random.Generator, scenarios: Floats) -> Floats:
+        """Lay any shocks over a replicate's scenarios, and give its parameters."""
+        parameters = list(fitted.parameters())
+        if shocks := self.estimate.shocks:
+            excess = shocks.drawn(rng)
+            shocks.lay_over(scenarios, self.estimate.completed.rates, excess)
+            parameters += shocks.parameters(excess)
+        return parameter_values(parameters)
 
     @cached_property
     def _forecast_error(self) -> ForecastError | None:
@@ -166,4 +217,4 @@ class Replicator:
         if baseline is None or baseline.scenarios is None:
             return None
         ages = np.arange(self.plan.surface.ages[0], baseline.central.ages[-1] + 1)
-        return Inheritance(baseline.central, baseline.scenarios, ages, self.problem.cohorts)
+        return Inheritance(baseline.central, baseline.scenarios, ages, self.cohorts)

@@ -1,7 +1,6 @@
-"""Run a planned fit, and keep all that is served from it, whichever model ran."""
+"""Keep all that is served from one population's fit, whichever model ran."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -15,7 +14,7 @@ from cohortlife.errors import FitError, Notice, spans
 from cohortlife.fits import plausibility
 from cohortlife.fits.plan import Plan
 from cohortlife.fits.shocks import ShockExcess
-from cohortlife.models.base import Fitted, Parameter, Problem, State
+from cohortlife.models.base import Fitted, Parameter, State
 from cohortlife.numerics.poisson import deviance_residuals
 from cohortlife.tables.closure import close
 from cohortlife.tables.completed import CompletedRates
@@ -70,9 +69,8 @@ class Estimate:
         return ProjectedRates(self.completed, surface.sex, closure, surface, scenarios, notices)
 
 
-def estimate(plan: Plan) -> Estimate:
-    model, problem, surface = plan.settings.model, plan.problem, plan.surface
-    fitted = fit_model(plan, problem)
+def estimate_of(plan: Plan, fitted: Fitted) -> Estimate:
+    model, surface = plan.settings.model, plan.surface
     report = fitted.report()
     completed = _complete(plan, fitted.rates)
 
@@ -120,22 +118,6 @@ def estimate(plan: Plan) -> Estimate:
         warnings=warnings,
         state=fitted.state(),
     )
-
-
-def fit_model(plan: Plan, problem: Problem, start: State | None = None) -> Fitted:
-    with explaining_singularity(plan):
-        return plan.settings.model.fit(problem, start)
-
-
-@contextmanager
-def explaining_singularity(plan: Plan) -> Iterator[None]:
-    try:
-        yield
-    except np.linalg.LinAlgError as error:
-        raise FitError(
-            f"The data do not determine every parameter of {plan.settings.model.name} ({error}). "
-            "Leave out sparse ages or cohorts, or choose a simpler model."
-        ) from error
 
 
 def close_rates(plan: Plan, cohorts: Ints, rates: Floats) -> Floats:

@@ -7,10 +7,12 @@ import numpy as np
 from cohortlife.arrays import Floats, Mask
 from cohortlife.data.treatment import Treatment
 from cohortlife.errors import FitError, InputError, Notice, spans
-from cohortlife.fits.estimate import RATE_BOUNDS, Estimate, close_rates, fit_model
+from cohortlife.fits.estimate import RATE_BOUNDS, Estimate, close_rates
 from cohortlife.fits.forecast_error import ForecastError
-from cohortlife.fits.plan import FitSettings, Plan
+from cohortlife.fits.joint import fit_model
+from cohortlife.fits.plan import FitSettings, JointPlan, Plan
 from cohortlife.models.base import ExtrapolatingModel, Fitted, State
+from cohortlife.tables.populations import UNNAMED
 from cohortlife.tables.projected import ProjectedRates
 
 FEWEST_NEW_CELLS = 5
@@ -128,7 +130,9 @@ def _new_cells(estimate: Estimate) -> Mask:
 
 
 def _converged(plan: Plan, start: State | None = None) -> Fitted:
-    fitted = fit_model(plan, plan.problem, start)
+    fitted = fit_model(JointPlan(plan.settings, {UNNAMED: plan}), [start] if start else None).parts[
+        0
+    ]
     if not fitted.converged:
         raise FitError("The refit did not converge.")
     return fitted

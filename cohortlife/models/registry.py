@@ -55,7 +55,7 @@ def _one_of(models: Iterable[type[Model]]) -> Any:
     return Annotated[reduce(or_, models), Field(discriminator="name")]
 
 
-_MEMBERS = [model for model in _MODELS if model is not Ensemble and not model.reference_kind]
+_MEMBERS = [model for model in _MODELS if model.populations == "one" and not model.reference_kind]
 Ensemble.model_rebuild(_types_namespace={"Member": _one_of(_MEMBERS)})
 
 MODELS = {str(model.model_fields["name"].default): model for model in _MODELS}

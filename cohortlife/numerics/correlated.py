@@ -73,4 +73,5 @@ class _MatchedGenerator(np.random.Generator):
 
 def _corner(values: Floats, shape: tuple[int, ...]) -> Floats:
     ends = zip(values.shape, shape, strict=True)
-    return values[(*(slice(size - wanted, None) for size, wanted in ends), ...)]
+    corner: Any = (*(slice(size - wanted, None) for size, wanted in ends), ...)
+    return values[corner]

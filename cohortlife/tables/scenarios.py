@@ -66,6 +66,10 @@ class Batch:
 class Scenarios(Protocol):
     """Where tables read scenarios from: memory, or a store."""
 
+    @property
+    def future(self) -> object:
+        """Equal for the populations of a joint fit, whose scenario k is one future. Else None."""
+
     def of_cohort(self, cohort: int) -> Floats:
         """Rates as (scenario, age), from the cohort's first age."""
 
@@ -86,6 +90,7 @@ def join(parts: Sequence[CohortScenarios]) -> Floats:
 class ScenariosInMemory:
     batches: Sequence[Batch]
     paths: int
+    future: object = None
 
     def of_cohort(self, cohort: int) -> Floats:
         return join([batch.cohorts[cohort] for batch in self.batches])

@@ -33,7 +33,7 @@ def list_models(query: Annotated[FormatQuery, Query()], backend: WholeBackend) -
     """Every model, with the schema of its options."""
     table = pd.DataFrame(
         [
-            (name, m.summary, bool(m.reference_kind), options_schema(m))
+            (name, m.summary, bool(m.reference_kind), m.populations, options_schema(m))
             for name, m in MODELS.items()
         ],
         columns=list(ModelRow.model_fields),

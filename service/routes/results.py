@@ -9,20 +9,21 @@ import pandas as pd
 from fastapi import APIRouter, Body, Depends, Query, Response
 from sqlalchemy import Row
 
-from cohortlife.errors import Notice
+from cohortlife.errors import InputError, Notice
 from cohortlife.options import Options
 from cohortlife.projection import rates_of
+from cohortlife.tables.populations import UNNAMED, choose_population, with_population
 from cohortlife.tables.projected import ProjectedRates
 from cohortlife.tables.tabulation import scenario_tables
 from cohortlife.valuation import annuities
 from service import examples
-from service.catalogue import FIT, OFFERS, Offer, ResultTable
+from service.catalogue import FIT, OFFERS, Offer, ResultTable, chosen_projections
 from service.dependencies import TenantBackend
 from service.exports import AS_FILES, AS_PARQUET, as_files, check_rows, parquet_stream, table_reply
 from service.problems import documented
 from service.schemas.annuities import AnnuitiesRequest, AnnuityRow
 from service.schemas.common import FormatQuery, table_of
-from service.schemas.results import Diagnostics, ScenariosQuery
+from service.schemas.results import Diagnostics, FitQuery, ScenariosQuery
 from workers.backend import Backend
 from workers.results import load_rates
 
@@ -52,7 +53,7 @@ class Finished:
     def meta(self, query: Options, notices: Sequence[Notice] = (), **facts: Any) -> dict[str, Any]:
         return {
             "job_id": self.job.id,
-            **self.offer.meta(self.result),
+            **self.offer.meta(self.result, getattr(query, "population", None)),
             **facts,
             **query.model_dump(exclude={"format"}, exclude_none=True),
             "warnings": [*self.job.warnings, *notices],
@@ -82,6 +83,10 @@ def _add_route(offer: Offer, table: ResultTable) -> None:
         arguments = query.model_dump(exclude={"format"})
         check_rows(table.foreseen_rows(finished.result, arguments), finished.backend.config)
         rows, notices = table.read(finished.result, arguments)
+        if query.format == "xtbml" and "population" in rows:
+            raise InputError(
+                "population", "XTbML holds one population's tables; name `population`."
+            )
         return finished.reply(table.name, rows, query, notices)
 
 
@@ -95,14 +100,16 @@ FinishedFit = Annotated[Finished, Depends(_loader(FIT))]
 @router.get("/scenarios", response_class=Response, responses=AS_PARQUET)
 def get_scenarios(fit: FinishedFit, query: Annotated[ScenariosQuery, Query()]) -> Response:
     """The simulated rates as Parquet: `scenario, cohort, age, year, mx`."""
-    tables = scenario_tables(rates_of(fit.result), query.cohort)
+    chosen = chosen_projections(fit.result, query.population)
+    parts = {name: scenario_tables(rates_of(each), query.cohort) for name, each in chosen.items()}
+    tables = (with_population({name: table}) for name in parts for table in parts[name])
     return parquet_stream(tables, fit.meta(query), "scenarios")
 
 
 @router.get("/diagnostics", response_model=Diagnostics, responses=AS_FILES)
-def get_diagnostics(fit: FinishedFit, query: Annotated[FormatQuery, Query()]) -> Any:
+def get_diagnostics(fit: FinishedFit, query: Annotated[FitQuery, Query()]) -> Any:
     """How well the model fits. As a file, it has the columns `name` and `value`."""
-    found = fit.result.diagnostics
+    found = chosen_projections(fit.result, query.population).get(UNNAMED, fit.result).diagnostics
     if query.format == "json":
         return found
     values = [value if isinstance(value, str) else json.dumps(value) for value in found.values()]
@@ -121,10 +128,12 @@ def value_annuities(
 ) -> Response:
     """The value of 1 a year for each annuity, in order. Nothing is stored."""
     named = {each.second_life.job_id for each in body.annuities if each.second_life}
-    own, inherited = rates_of(fit.result), []
+    own, inherited = rates_of(choose_population(chosen_projections(fit.result, None), None)), []
     by_job: dict[str | None, ProjectedRates] = {fit.job.id: own}
     for job_id in sorted(each for each in named if each and each != fit.job.id):
-        other = by_job[job_id] = load_rates(fit.backend.jobs, job_id)
+        other = by_job[job_id] = choose_population(
+            load_rates(fit.backend.jobs, job_id, "job_id"), None
+        )
         inherited += [Notice(each.code, f"{job_id}: {each.message}") for each in other.warnings]
     table, notices = annuities.value_annuities(
         own, body.annuities, body.levels, by_job, body.pairing

@@ -15,6 +15,7 @@ from cohortlife.errors import InputError
 from cohortlife.fits.bootstrap import Bootstrap
 from cohortlife.fits.plan import FitSettings
 from cohortlife.options import AnyOptions, Options, validated
+from cohortlife.tables.populations import UNNAMED
 from cohortlife.valuation.scheme.settings import SchemeSettings
 from cohortlife.valuation.value_at_risk import ValueAtRisk
 from service import examples
@@ -36,7 +37,9 @@ from service.submitter import Submit, Submitter
 from service.uploads import READERS, Form, file_limits, parse_json, read_form
 from workers.backend import Backend
 from workers.codec import load_surface
+from workers.errors import NotFoundError
 from workers.kinds.backtest import backtest_submission
+from workers.kinds.datasets import JobData
 from workers.kinds.fit import bootstrap_submission, fit_submission
 from workers.kinds.valuation import valuation_submission
 from workers.kinds.value_at_risk import value_at_risk_submission
@@ -57,8 +60,8 @@ def create_fit(body: FitBody, backend: TenantBackend, submit: Submit) -> Job:
     """Fit a model and complete every cohort. With `bootstrap`, results have intervals."""
 
     def check() -> Submission:
-        data, asked = _surface(body, backend), _settings_in(body, FitSettings)
-        return fit_submission(backend, data, body.dataset_id, asked, body.bootstrap)
+        data, asked = _job_data(body, backend), _settings_in(body, FitSettings)
+        return fit_submission(backend, data, asked, body.bootstrap)
 
     return submit(body, check)
 
@@ -76,7 +79,10 @@ def create_backtest(body: BacktestBody, backend: TenantBackend, submit: Submit) 
     """Refit models without the years after each origin, and score them on those years."""
     asked = _settings_in(body, BacktestSettings)
     return submit(
-        body, lambda: backtest_submission(backend, _surface(body, backend), body.dataset_id, asked)
+        body,
+        lambda: backtest_submission(
+            backend, _job_data(body, backend).populations[UNNAMED], body.dataset_id, asked
+        ),
     )
 
 
@@ -123,10 +129,21 @@ def _valuation(source: Any, body: ValuationFields, backend: Backend) -> Submissi
     )
 
 
-def _surface(source: DataSource, backend: Backend) -> Surface:
-    if source.data is not None:
-        return source.data.surface()
-    return load_surface(backend.datasets.content(str(source.dataset_id)))
+def _job_data(source: DataSource, backend: Backend) -> JobData:
+    def stored(dataset_id: str, label: str = "") -> Surface:
+        try:
+            return load_surface(backend.datasets.content(dataset_id))
+        except NotFoundError as error:
+            error.args = (f"{label}{error}",)
+            raise
+
+    ids = source.model_dump(include={"dataset_id", "populations", "peers"}, exclude_defaults=True)
+    peers = [stored(each, f"peers.{at}: ") for at, each in enumerate(source.peers)]
+    if source.populations:
+        named = {n: stored(each, f"Population {n!r}: ") for n, each in source.populations.items()}
+        return JobData(named, peers, ids)
+    only = source.data.surface() if source.data else stored(str(source.dataset_id))
+    return JobData({UNNAMED: only}, peers, {"dataset_id": None} | ids)
 
 
 def _settings_in(body: Options, base: type[AnyOptions]) -> AnyOptions:

@@ -28,7 +28,20 @@ class LevelsQuery(FormatQuery):
     """Interval levels in percent, or `none`. On a job with scenarios the default is 80,95."""
 
 
-class CohortsQuery(LevelsQuery):
+class PopulationQuery(Options):
+    population: str | None = Field(None, max_length=100)
+    """One population of a joint job. Left out, a table holds all, and starts with that column."""
+
+
+class FitQuery(PopulationQuery, FormatQuery):
+    pass
+
+
+class ParametersQuery(PopulationQuery, LevelsQuery):
+    pass
+
+
+class CohortsQuery(ParametersQuery):
     cohort: CohortList | None = None
     """Repeat it for several. Left out, all cohorts."""
 
@@ -50,14 +63,14 @@ class RatesQuery(CohortsQuery):
     year: QueriedYear | None = None
 
 
-class ImprovementQuery(FormatQuery):
+class ImprovementQuery(FitQuery):
     first_year: QueriedYear | None = None
     last_year: QueriedYear | None = None
     shape: ScaleShape = "long"
     """`grid` has a row for each age and a column for each year."""
 
 
-class ScenariosQuery(Options):
+class ScenariosQuery(PopulationQuery):
     cohort: CohortList | None = None
     """Repeat it for several. Left out, all cohorts."""
     format: Literal["parquet"] = "parquet"
@@ -75,7 +88,12 @@ def with_intervals(*names: str) -> Any:
     return create_model("Intervals", __config__=config, **fields)
 
 
-class CellRates(Reply):
+class OfAPopulation(Reply):
+    population: str | None = None
+    """Present in a table that holds every population of a joint job."""
+
+
+class CellRates(OfAPopulation):
     cohort: int = Field(examples=[1960])
     age: int = Field(examples=[65])
     year: int = Field(examples=[2025])
@@ -102,7 +120,7 @@ class LifeTableRow(with_intervals("mx", "qx", "lx", "ex"), CellRates):  # type: 
     source: Literal["data", "forecast", "closure"]
 
 
-class SummaryRow(with_intervals("ex", "gini", "modal_age", "lifespan_disparity")):  # type: ignore[misc]
+class SummaryRow(with_intervals("ex", "gini", "modal_age", "lifespan_disparity"), OfAPopulation):  # type: ignore[misc]
     cohort: int
     ex: float
     gini: float
@@ -112,7 +130,7 @@ class SummaryRow(with_intervals("ex", "gini", "modal_age", "lifespan_disparity")
     """The mean life expectancy that remained at death, in years."""
 
 
-class ParameterRow(with_intervals("value")):  # type: ignore[misc]
+class ParameterRow(with_intervals("value"), OfAPopulation):  # type: ignore[misc]
     parameter: str
     age: float | None
     year: int | None
@@ -120,7 +138,7 @@ class ParameterRow(with_intervals("value")):  # type: ignore[misc]
     value: float | None
 
 
-class ResidualRow(Reply):
+class ResidualRow(OfAPopulation):
     age: int
     year: int
     cohort: int
@@ -131,14 +149,14 @@ class ResidualRow(Reply):
     """The deviance residual; null where the cell had no weight."""
 
 
-class ImprovementRow(Reply):
+class ImprovementRow(OfAPopulation):
     age: int
     year: int
     improvement: float
     """1 - q(age, year) / q(age, year - 1)."""
 
 
-class ImprovementGridRow(Reply):
+class ImprovementGridRow(OfAPopulation):
     """An age, and its improvement under each year."""
 
     model_config = ConfigDict(extra="allow")
@@ -165,5 +183,7 @@ class ModelRow(Reply):
     name: str
     summary: str
     needs_reference: bool
+    populations: Literal["one", "several", "either"]
+    """A model of one, given several, fits each apart and correlates their errors."""
     options: dict[str, Any]
     """The JSON Schema of its options."""

@@ -6,9 +6,11 @@ from typing import Any
 
 from cohortlife.data.surface import Surface
 from cohortlife.errors import InputError
-from cohortlife.fits.bootstrap import Bootstrap, Replicator
-from cohortlife.fits.estimate import estimate
-from cohortlife.fits.plan import FitSettings, Plan, plan_fit
+from cohortlife.fits.bootstrap import Bootstrap, Replicator, failures_of
+from cohortlife.fits.datasets import baselines_for
+from cohortlife.fits.joint import estimate, fit_model, merged_warnings
+from cohortlife.fits.plan import FitSettings, JointPlan
+from cohortlife.fits.planning import plan_fit
 from cohortlife.models.base import Model
 from cohortlife.options import from_stored
 from cohortlife.version import __version__
@@ -16,23 +18,23 @@ from workers import codec, results
 from workers.backend import Backend
 from workers.config import Config
 from workers.kinds.base import Work, batch_specs, replicates_of
+from workers.kinds.datasets import JobData
 from workers.store.jobs import Submission
 from workers.store.units import Outcome
 
 
 def fit_submission(
-    backend: Backend,
-    data: Surface,
-    dataset_id: str | None,
-    asked: FitSettings,
-    bootstrap: Bootstrap | None,
+    backend: Backend, data: JobData, asked: FitSettings, bootstrap: Bootstrap | None
 ) -> Submission:
-    needs = _needed_jobs(asked.model)
-    baseline = results.load_rates(backend.jobs, needs[0]) if needs else None
-    plan = plan_fit(data, asked, group=reference_dataset(backend, asked.model), baseline=baseline)
+    model, needs, baselines = asked.model, _needed_jobs(asked.model), None
+    if needs:
+        rates = results.load_rates(backend.jobs, str(model.reference_id), "model.reference_job_id")
+        baselines = baselines_for(data.populations, rates)
+    group = reference_dataset(backend, model)
+    plan = plan_fit(data.populations, asked, peers=data.peers, group=group, baselines=baselines)
     if bootstrap is None and needs:
         bootstrap = results.bootstrap_of(backend.jobs.get(needs[0]))
-    settings = {"dataset_id": dataset_id, **plan.settings.model_dump(mode="json")}
+    settings = {**data.ids, **plan.settings.model_dump(mode="json")}
     return Submission(
         kind="fit",
         settings=settings
@@ -40,7 +42,9 @@ def fit_submission(
         inputs=codec.dump_plan(plan),
         data_checksum=data.checksum(),
         software_version=__version__,
-        warnings=codec.as_json(plan.observed.warnings),
+        warnings=codec.as_json(
+            merged_warnings({n: p.observed.warnings for n, p in plan.plans.items()})
+        ),
         needs=needs,
     )
 
@@ -52,13 +56,14 @@ def reference_dataset(backend: Backend, model: Model) -> Surface | None:
 
 
 def _needed_jobs(model: Model) -> list[str]:
-    return [model.reference_id] if model.reference_kind == "job" and model.reference_id else []
+    is_named = model.reference_kind == "job" and model.reference_id
+    return [results.job_of(str(model.reference_id))] if is_named else []
 
 
 def bootstrap_submission(backend: Backend, fit_id: str, bootstrap: Bootstrap) -> Submission:
     """The new job gets its own copy of the fit, so either can be deleted."""
     job = results.FITS.finished(backend.jobs, fit_id)
-    fit = results.load_estimate(backend.jobs, fit_id)
+    fit = results.load_fit(backend.jobs, fit_id)
     settings = {
         "fit_id": fit_id,
         "bootstrap": _bootstrap_within_limits(bootstrap, fit.plan, backend.config),
@@ -66,7 +71,7 @@ def bootstrap_submission(backend: Backend, fit_id: str, bootstrap: Bootstrap) ->
     return Submission(
         kind="bootstrap",
         settings=job.settings | settings,
-        inputs=codec.dump_plan(fit.plan) | {"fit": codec.dump_estimate(fit)},
+        inputs=codec.dump_plan(fit.plan) | codec.dump_estimates(fit, "fit"),
         data_checksum=job.data_checksum,
         software_version=__version__,
         warnings=codec.as_json(fit.warnings),
@@ -75,7 +80,7 @@ def bootstrap_submission(backend: Backend, fit_id: str, bootstrap: Bootstrap) ->
 
 
 def _bootstrap_within_limits(
-    bootstrap: Bootstrap | None, plan: Plan, config: Config
+    bootstrap: Bootstrap | None, plan: JointPlan, config: Config
 ) -> dict[str, Any] | None:
     if bootstrap is None:
         return None
@@ -85,8 +90,8 @@ def _bootstrap_within_limits(
         raise InputError(
             "bootstrap",
             f"Replicates times paths times cells is {bootstrap.replicates * each:,}, above the "
-            f"limit of {config.max_scenario_rates:,} (COHORTLIFE_MAX_SCENARIO_RATES). This "
-            f"surface allows {config.max_scenario_rates * bootstrap.paths // each:,} scenarios.",
+            f"limit of {config.max_scenario_rates:,} (COHORTLIFE_MAX_SCENARIO_RATES). These "
+            f"data allow {config.max_scenario_rates * bootstrap.paths // each:,} scenarios.",
         )
     return bootstrap.model_dump(mode="json")
 
@@ -95,17 +100,17 @@ class FitKind:
     def prepare(self, work: Work) -> Outcome:
         fit = estimate(results.load_plan(work.jobs, work.job.id))
         return Outcome(
-            artifacts={"estimate": codec.dump_estimate(fit)},
+            artifacts=codec.dump_estimates(fit),
             settings=fit.settings,
             warnings=codec.as_json(fit.warnings),
             batches=_batches(work, fit.plan),
         )
 
     def batch(self, work: Work, spec: Mapping[str, Any]) -> Outcome:
-        fit = results.load_estimate(work.jobs, work.job.id)
+        fit = results.load_fit(work.jobs, work.job.id)
         replicator = Replicator(fit, _bootstrap(work))
         batch = replicator.run(replicates_of(spec), work.checkpoint)
-        return Outcome(artifacts=results.batch_artifacts(batch), note=batch.failures)
+        return Outcome(artifacts=results.batch_artifacts(batch), note=failures_of(batch))
 
     def merge(self, work: Work, notes: Sequence[Any]) -> Outcome:
         failures = [cause for note in notes for cause in note]
@@ -115,18 +120,22 @@ class FitKind:
 
 class BootstrapKind(FitKind):
     def prepare(self, work: Work) -> Outcome:
-        plan = results.load_plan(work.jobs, work.job.id)
-        fit = codec.load_estimate(work.jobs.parts(work.job.id, "fit")[0], plan)
-        if fit.software_version != __version__:
+        fit = results.load_fit(work.jobs, work.job.id, "fit")
+        if any(each.software_version != __version__ for each in fit.estimates.values()):
             # A model's state is private to its release, so refits cannot start from an older one.
-            fit = replace(fit, state=estimate(plan).state, software_version=__version__)
-        return Outcome({"estimate": codec.dump_estimate(fit)}, batches=_batches(work, plan))
+            states = [part.state() for part in fit_model(fit.plan).parts]
+            renewed = {
+                name: replace(each, state=state, software_version=__version__)
+                for (name, each), state in zip(fit.estimates.items(), states, strict=True)
+            }
+            fit = replace(fit, estimates=renewed)
+        return Outcome(codec.dump_estimates(fit), batches=_batches(work, fit.plan))
 
 
 def _bootstrap(work: Work) -> Bootstrap:
     return from_stored(Bootstrap, work.job.settings["bootstrap"])
 
 
-def _batches(work: Work, plan: Plan) -> list[dict[str, int]]:
+def _batches(work: Work, plan: JointPlan) -> list[dict[str, int]]:
     bootstrap = results.bootstrap_of(work.job)
     return batch_specs(bootstrap.batches(plan) if bootstrap else [])

@@ -11,6 +11,7 @@ from sqlalchemy import Row
 
 from cohortlife.data.members.reading import Members
 from cohortlife.options import from_stored
+from cohortlife.tables.populations import choose_population
 from cohortlife.valuation.scheme.result import Valuation, arrays_of
 from cohortlife.valuation.scheme.settings import SchemeSettings, SchemeSex
 from cohortlife.valuation.scheme.valuing import Scheme, check_scheme
@@ -35,7 +36,7 @@ def valuation_submission(
         data_checksum=f"sha256:{hashlib.sha256(content).hexdigest()}",
         software_version=__version__,
         warnings=codec.as_json(scheme.warnings),
-        needs=list(job_ids.values()),
+        needs=[results.job_of(each) for each in job_ids.values()],
     )
 
 
@@ -68,7 +69,10 @@ class ValuationKind:
 def _scheme(
     jobs: Jobs, members: Members, job_ids: Mapping[SchemeSex, str], settings: SchemeSettings
 ) -> Scheme:
-    projections = {sex: results.load_rates(jobs, job_id) for sex, job_id in job_ids.items()}
+    projections = {
+        sex: choose_population(results.load_rates(jobs, job_id, f"jobs.{sex}"), None, f"jobs.{sex}")
+        for sex, job_id in job_ids.items()
+    }
     return check_scheme(members, projections, settings, "jobs")
 
 

@@ -10,6 +10,7 @@ from sqlalchemy import Row
 from cohortlife.errors import Notice
 from cohortlife.fits.plan import FitSettings
 from cohortlife.options import from_stored
+from cohortlife.tables.populations import choose_population
 from cohortlife.valuation.annuities import terms_table
 from cohortlife.valuation.value_at_risk import Revaluations, ValueAtRisk
 from cohortlife.version import __version__
@@ -33,12 +34,13 @@ class Capital:
 def value_at_risk_submission(backend: Backend, fit_id: str, asked: ValueAtRisk) -> Submission:
     """The new job gets its own copy of the fit, so either can be deleted."""
     job = results.FITS.finished(backend.jobs, fit_id)
-    fit = results.load_estimate(backend.jobs, fit_id)
+    joint = results.load_fit(backend.jobs, fit_id)
+    fit = choose_population(joint.estimates, None)
     notices = asked.check(fit)
     return Submission(
         kind="value_at_risk",
         settings={"fit_id": fit_id, **fit.settings, **asked.model_dump(mode="json")},
-        inputs=codec.dump_plan(fit.plan) | {"estimate": codec.dump_estimate(fit)},
+        inputs=codec.dump_plan(joint.plan) | codec.dump_estimates(joint),
         data_checksum=job.data_checksum,
         software_version=__version__,
         warnings=codec.as_json([*fit.warnings, *notices]),
@@ -57,14 +59,14 @@ class ValueAtRiskKind:
         return Outcome(batches=batch_specs(_asked(work.job).batches()))
 
     def batch(self, work: Work, spec: Mapping[str, Any]) -> Outcome:
-        fit = results.load_estimate(work.jobs, work.job.id)
+        fit = choose_population(results.load_fit(work.jobs, work.job.id).estimates, None)
         part = _asked(work.job).run(fit, replicates_of(spec), work.checkpoint)
         return Outcome(artifacts={"values": pack({"values": part.values})}, note=part.failures)
 
     def merge(self, work: Work, notes: Sequence[Any]) -> Outcome:
         stored = [unpack(part)[0]["values"] for part in work.jobs.parts(work.job.id, "values")]
         parts = [Revaluations(*each) for each in zip(stored, notes, strict=True)]
-        fit = results.load_estimate(work.jobs, work.job.id)
+        fit = choose_population(results.load_fit(work.jobs, work.job.id).estimates, None)
         table, notices = _asked(work.job).capital(fit, parts)
         figures = {str(name): table[name].to_numpy() for name in table.loc[:, "best_estimate":]}
         return Outcome(artifacts={"capital": pack(figures)}, warnings=codec.as_json(notices))

@@ -1,8 +1,8 @@
 """Blend the members' rates, draw scenarios from them, and explain the answer."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import Self
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -31,6 +31,9 @@ class FittedEnsemble(Fitted):
     history: History | None
     recent_years: int | None
     notices: Sequence[Notice]
+    factors: Floats | float = 1.0
+    """What has multiplied the members' forecasts, such as to share a trend."""
+    choices: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -50,6 +53,15 @@ class FittedEnsemble(Fitted):
             rates = np.where(is_early, on_whole_grid(history.rates, history.early, problem), rates)
         converged = history is None or history.smooth.converged
         return cls(rates, converged, problem, recent, members, history, recent_years, notices)
+
+    def times(self, factors: Floats, choices: Mapping[str, Any]) -> Self:
+        """With its central rates and every scenario multiplied, as these options asked."""
+        return replace(
+            self,
+            rates=self.rates * factors,
+            factors=self.factors * factors,
+            choices={**self.choices, **choices},
+        )
 
     def state(self) -> State:
         state = {"weights": np.array([member.weight for member in self.members])}
@@ -73,7 +85,7 @@ class FittedEnsemble(Fitted):
             if count := int(np.count_nonzero(draws == position)):
                 own = on_whole_grid(fitted.simulate(rng, count), self.recent, self.problem)
                 rates[draws == position] = np.where(
-                    self._future() & np.isfinite(own), own, self.rates
+                    self._future() & np.isfinite(own), own * self.factors, self.rates
                 )
         return rates
 
@@ -93,6 +105,7 @@ class FittedEnsemble(Fitted):
                 ],
                 "weights": [member.weight for member in self.members],
                 "recent_years": self.recent_years,
+                **self.choices,
             },
             diagnostics={
                 "members": [

@@ -1,8 +1,9 @@
 """The ensemble's settings, and the fit of its members."""
 
 from collections import Counter
+from collections.abc import Sequence
 from itertools import compress
-from typing import TYPE_CHECKING, Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Literal, Self, cast
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -12,10 +13,19 @@ from cohortlife.data.level import recent_shock
 from cohortlife.data.surface import Surface, Window
 from cohortlife.data.treatment import Shocks, Treatment
 from cohortlife.errors import FitError, InputError, Notice
-from cohortlife.models.base import ExtrapolatingModel, Model, Problem, State, within
+from cohortlife.models.base import (
+    ExtrapolatingModel,
+    JointFitted,
+    JointProblem,
+    Model,
+    Problem,
+    State,
+    within,
+)
 from cohortlife.models.ccp_spline import CcpSpline
 from cohortlife.models.ensemble.fitted import FittedEnsemble, FittedMember
 from cohortlife.models.ensemble.history import History, recent_problem
+from cohortlife.models.ensemble.shared_trend import shared_trend_factors
 from cohortlife.models.ensemble.weights import FEWEST_BACKTEST_YEARS, backtest_errors
 from cohortlife.models.pspline import FEWEST_LABELS
 from cohortlife.models.smooth_apci.model import SmoothApci, last_years_window
@@ -36,7 +46,7 @@ class Ensemble(ExtrapolatingModel):
     members: (
         Annotated[tuple["Member", ...], Field(min_length=1, max_length=MOST_MEMBERS)] | None
     ) = None
-    """Any models that need no reference. Left out, `smooth_apci` and `ccp_spline`."""
+    """Models of one population with no reference. Left out, `smooth_apci` and `ccp_spline`."""
     weights: (
         Literal["equal", "backtest"] | tuple[Annotated[float, Field(ge=0, le=1e9)], ...] | None
     ) = None
@@ -45,7 +55,11 @@ class Ensemble(ExtrapolatingModel):
     recent_years: int | None = Field(None, ge=10, le=1000)
     """Fit the members to this many last years, and only smooth earlier ones. Left out, it is 40 for
     the default members, and all years for named ones."""
+    shared_trend: bool | None = None
+    """Lead several populations toward one pace of improvement, and keep the sexes in order. Left
+    out, it is true for the default members, and false for named ones."""
 
+    populations = "either"
     summary = "The default: a weighted mean of models, with shocks and flaws kept out of the trend."
     forecasts_cohorts = True
 
@@ -124,6 +138,18 @@ class Ensemble(ExtrapolatingModel):
         if not any(member.weight for member in members):
             raise FitError(" ".join(["No member could be fitted.", *(n.message for n in notices)]))
         return FittedEnsemble.of(problem, recent, members, history, self._recent_years, notices)
+
+    def fit_together(
+        self, joint: JointProblem, start: Sequence[State] | None = None
+    ) -> JointFitted:
+        apart = super().fit_together(joint, start)
+        is_shared = self.members is None if self.shared_trend is None else self.shared_trend
+        if not is_shared or len(apart.parts) == 1:
+            return apart
+        parts = cast(Sequence[FittedEnsemble], apart.parts)
+        factors = shared_trend_factors(joint.problems, [part.rates for part in parts])
+        choices = {"shared_trend": True}
+        return JointFitted([p.times(f, choices) for p, f in zip(parts, factors, strict=True)])
 
     def _weigh(self, recent: Problem, start: State | None) -> tuple[Floats, list[float | None]]:
         """The members' weights, and their backtest errors if there was one."""

@@ -216,6 +216,8 @@ def _fit_random_walk(name: str, values: Floats, weights: Floats) -> RandomWalk:
     innovation_root = np.asarray(
         np.sqrt(residuals.T @ residuals) if is_single else np.linalg.qr(residuals, "r")
     )
+    # With a positive diagonal, the same draws move the indices of similar populations the same way.
+    innovation_root = innovation_root * np.where(np.diag(innovation_root) < 0, -1, 1)[:, None]
     return RandomWalk(name, values, weights, effects, effect_root, innovation_root, freedom)
 
 

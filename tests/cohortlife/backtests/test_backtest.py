@@ -140,7 +140,7 @@ def test_nothing_after_the_origin_reaches_a_forecast(name):
         design_backtest(own, asked, {0: group} if name == "li_lee" else {})
         for own, group in ((data, nation()), (corrupted(data, 2005), corrupted(nation(), 2005)))
     ]
-    plans = [design.plan(Trial(0, 2005)) for design in designs]
+    plans = [design.plan(Trial(0, 2005)).plans[""] for design in designs]
     assert plans[0].settings == plans[1].settings
     assert plans[0].surface.years[-1] == 2005
     assert name != "li_lee" or plans[0].group.years[-1] == 2005

@@ -5,9 +5,10 @@ import pytest
 
 import cohortlife
 from cohortlife.fits.bootstrap import Bootstrap, Replicator
-from cohortlife.fits.estimate import estimate
 from cohortlife.fits.forecast_error import ForecastError
-from cohortlife.fits.plan import FitSettings, plan_fit
+from cohortlife.fits.joint import estimate
+from cohortlife.fits.plan import FitSettings
+from cohortlife.fits.planning import plan_fit
 from cohortlife.models.pspline import Pspline
 from cohortlife.tables.scenarios import ScenariosInMemory
 from tests.api import QUICK
@@ -16,13 +17,13 @@ from tests.populations import LAST_YEAR, period_population, small_population
 
 @pytest.fixture(scope="module")
 def fit():
-    return estimate(plan_fit(small_population(), FitSettings(model=QUICK)))
+    return estimate(plan_fit({"": small_population()}, FitSettings(model=QUICK)))
 
 
 def test_scenarios_do_not_depend_on_batching(fit):
     replicator = Replicator(fit, Bootstrap(replicates=5, paths=3, seed=9))
-    whole = ScenariosInMemory([replicator.run(range(5))], 3)
-    split = ScenariosInMemory([replicator.run(range(2)), replicator.run(range(2, 5))], 3)
+    whole = ScenariosInMemory([replicator.run(range(5))[""]], 3)
+    split = ScenariosInMemory([replicator.run(range(2))[""], replicator.run(range(2, 5))[""]], 3)
     assert whole.of_cohort(1950).shape == (15, 71)
     assert np.array_equal(whole.of_cohort(1950), split.of_cohort(1950))
 
@@ -32,7 +33,7 @@ def test_failed_replicates_are_counted_and_too_many_fail_the_bootstrap(fit, monk
         Pspline, "fit", lambda *given, fit=Pspline.fit: replace(fit(*given), converged=False)
     )
     bootstrap = Bootstrap(replicates=8, paths=10)
-    batch = Replicator(fit, bootstrap).run(range(2))
+    batch = Replicator(fit, bootstrap).run(range(2))[""]
     assert ScenariosInMemory([batch], 10).of_cohort(1950).shape == (0, 71)
     assert "2 of 8 replicates failed" in bootstrap.verdict(batch.failures)[0].message
     with pytest.raises(cohortlife.FitError, match="did not converge"):

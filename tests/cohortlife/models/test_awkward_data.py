@@ -9,9 +9,9 @@ import cohortlife
 from cohortlife.data.surface import Window
 from cohortlife.data.synthetic import synthetic_rates
 from cohortlife.models.registry import MODELS
-from tests.populations import period_population, reference_for, true_e65
+from tests.populations import SINGLE_MODELS, period_population, reference_for, true_e65
 
-pytestmark = pytest.mark.parametrize("name", MODELS)
+pytestmark = pytest.mark.parametrize("name", SINGLE_MODELS)
 ONE_PATH = {"replicates": 1, "paths": 1, "seed": 1}
 # The true rates improve less at old ages, and bend; these models cannot follow that.
 MISSPECIFIED = ("apc", "m6", "m7")

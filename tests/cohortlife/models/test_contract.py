@@ -12,9 +12,15 @@ from scipy import stats
 import cohortlife
 from cohortlife.data.surface import Window
 from cohortlife.models.registry import MODELS
-from tests.populations import period_population, reference_for, small_population, true_e65
+from tests.populations import (
+    SINGLE_MODELS,
+    period_population,
+    reference_for,
+    small_population,
+    true_e65,
+)
 
-pytestmark = pytest.mark.parametrize("name", MODELS)
+pytestmark = pytest.mark.parametrize("name", SINGLE_MODELS)
 LAYOUTS = {"cohort": small_population, "period": period_population}
 BOOTSTRAP = {"replicates": 4, "paths": 15, "seed": 1}
 BINOMIAL_MODELS = ("cbd", "m6", "m7")

@@ -11,14 +11,19 @@ import pytest
 import cohortlife
 from cohortlife.data.synthetic import simulate_surface, synthetic_rates
 from cohortlife.errors import Notice
-from cohortlife.models.registry import MODELS
 from cohortlife.projection import rates_of
 from cohortlife.reports import fit
 from cohortlife.reports.drawing import image
 from service.report import fit_report
 from tests.api import QUICK
 from tests.cohortlife.reports.pages import drawing, section, words
-from tests.populations import period_population, reference_for, small_population, true_e65
+from tests.populations import (
+    SINGLE_MODELS,
+    period_population,
+    reference_for,
+    small_population,
+    true_e65,
+)
 
 BOOTSTRAP = {"replicates": 3, "paths": 10, "seed": 1}
 MARKUP = '</style><script>alert("$x^$")</script> & {{ 7 * 7 }}'
@@ -52,7 +57,7 @@ def test_it_shows_sources_intervals_members_and_settings(projection, page):
     assert json.loads(words(page.split("<pre>")[1])) == projection.settings
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", SINGLE_MODELS)
 def test_every_model_has_a_report(name, monkeypatch):
     def parameters_only(draw, *data, **size):
         """The other charts read the same tables from every model, and drawing is slow."""

@@ -1,0 +1,160 @@
+"""The result of a fit of several populations, as users of the library see it."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from cohortlife.errors import InputError, Notice, announce
+from cohortlife.fits.bootstrap import Bootstrap, run_bootstrap
+from cohortlife.fits.correlation import error_correlations
+from cohortlife.fits.joint import JointEstimate, merged_warnings
+from cohortlife.fits.resampling import ResamplingMethod
+from cohortlife.options import from_arguments, refusing_unknown_settings
+from cohortlife.projection import Projection
+from cohortlife.tables.populations import choose_population, with_population
+from cohortlife.tables.scenarios import Scenarios
+
+TABLES = (
+    "life_table",
+    "summary",
+    "rates",
+    "improvement_scale",
+    "parameters",
+    "residuals",
+    "scenarios",
+)
+SUMMED_DIAGNOSTICS = ("deviance", "effective_dimension", "cells")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class JointProjection(Mapping[str, Projection]):
+    """Each population's `Projection` by its name. Scenario k is the same future in all of them.
+
+    The examples of its methods use this one.
+
+    Example:
+        >>> women, men = (cohortlife.example(sex) for sex in ("female", "male"))
+        >>> both = cohortlife.fit({"female": women, "male": men}, "cbd")
+        >>> both["male"]
+        <Projection by cbd of cohorts ...>
+    """
+
+    _fit: JointEstimate
+    _projections: Mapping[str, Projection]
+    _bootstrap: Bootstrap | None = None
+
+    def __getitem__(self, name: str) -> Projection:
+        return self._projections[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._projections)
+
+    def __len__(self) -> int:
+        return len(self._projections)
+
+    def __repr__(self) -> str:
+        model, codes = self._fit.plan.settings.model.name, [each.code for each in self.warnings]
+        return f"<JointProjection by {model} of {list(self)}, warnings {codes}>"
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The settings that repeat it. A choice that differs by population is left to its rule.
+
+        Example:
+            >>> both.settings["ages"] == both["male"].settings["ages"]
+            True
+        """
+        bootstrap = self._bootstrap and self._bootstrap.model_dump(mode="json")
+        return self._fit.settings | {"bootstrap": bootstrap}
+
+    @property
+    def diagnostics(self) -> dict[str, Any]:
+        """The totals over the populations, and the correlations of their forecast errors.
+
+        Example:
+            >>> both.diagnostics["cells"] == sum(p.diagnostics["cells"] for p in both.values())
+            True
+        """
+        own = {name: projection.diagnostics for name, projection in self.items()}
+        totals = {key: sum(each[key] for each in own.values()) for key in SUMMED_DIAGNOSTICS}
+        penalty = math.log(max(totals["cells"], 1)) * totals["effective_dimension"]
+        surfaces = [plan.surface for plan in self._fit.plan.plans.values()]
+        return totals | {
+            "converged": all(each["converged"] for each in own.values()),
+            "bic": totals["deviance"] + penalty,
+            "outlier_years": sorted({y for each in own.values() for y in each["outlier_years"]}),
+            "flaws": [{"population": n, **f} for n, each in own.items() for f in each["flaws"]],
+            "populations": list(self),
+            "error_correlations": error_correlations(surfaces).tolist(),
+        }
+
+    @property
+    def warnings(self) -> tuple[Notice, ...]:
+        """Each warning once, with the populations that it is about unless that is all of them.
+
+        Example:
+            >>> "not_converged" in [each.code for each in both.warnings]
+            False
+        """
+        return merged_warnings({name: each.warnings for name, each in self.items()})
+
+    @refusing_unknown_settings
+    def bootstrap(
+        self,
+        *,
+        replicates: int = 200,
+        paths: int = 5,
+        method: ResamplingMethod = "poisson",
+        seed: int | None = None,
+        progress: Callable[[float], None] | None = None,
+    ) -> "JointProjection":
+        """The same projections with joint scenarios. A replicate succeeds or fails for all.
+
+        Args:
+            replicates: How many times to resample the deaths and refit.
+            paths: How many futures to simulate from each refit.
+            method: As in `Projection.bootstrap`.
+            seed: Left out, one is drawn, and reported in `settings`.
+            progress: Called with the share that is done.
+
+        Example:
+            >>> "ex_lower_95" in both.bootstrap(replicates=4, paths=10).table("summary")
+            True
+        """
+        asked = from_arguments(Bootstrap, locals())
+        scenarios, notices = run_bootstrap(self._fit, asked, progress)
+        announce(notices)
+        return joint_projection(self._fit, asked, scenarios, notices)
+
+    def table(self, name: str, *, population: str | None = None, **query: Any) -> pd.DataFrame:
+        """A table of every population, which starts with the column `population`.
+
+        Args:
+            name: The method of `Projection` that gives it, such as "life_table" or "summary".
+            population: Only this one, and without that column.
+            **query: That method's arguments.
+
+        Example:
+            >>> both.table("summary", cohort=1950).population.tolist()
+            ['female', 'male']
+        """
+        if (method := name.replace("-", "_")) not in TABLES:
+            raise InputError("name", f"There is no table {name!r:.60}; choose from {TABLES}.")
+        if population is not None:
+            return getattr(choose_population(self, population), method)(**query)
+        return with_population({n: getattr(each, method)(**query) for n, each in self.items()})
+
+
+def joint_projection(
+    fit: JointEstimate,
+    bootstrap: Bootstrap | None = None,
+    scenarios: Mapping[str, Scenarios] | None = None,
+    warnings: Sequence[Notice] = (),
+) -> JointProjection:
+    """The public view of a fit, with the scenarios and warnings of any bootstrap."""
+    rates = fit.projected_rates(scenarios, warnings)
+    projections = {name: Projection(fit, name, each, bootstrap) for name, each in rates.items()}
+    return JointProjection(fit, projections, bootstrap)
