@@ -64,6 +64,7 @@ def read(
     exposures: File | None = None,
     rates: File | None = None,
     sex: Sex | None = None,
+    region: str | None = None,
     layout: Layout | None = None,
     exposure_type: ExposureType | None = None,
     deaths_sheet: str | None = None,
@@ -88,6 +89,8 @@ def read(
         exposures: Person-years, or the populations that `exposure_type` names.
         rates: Central death rates, in place of `deaths`.
         sex: The sex to read, where a file holds more than one.
+        region: Such as a country, if no Human Mortality Database title gives it. In a fit of
+            several, populations that share one are its sexes.
         layout: Whether the years are calendar years ("period") or years of birth ("cohort").
         exposure_type: "central", "initial" or "january_population", if the file does not say.
         deaths_sheet: The sheet that holds the deaths or rates.

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,10 @@ from cohortlife.data.assembly import ExposureType, assemble
 from cohortlife.data.counts import OPEN, Counts
 from cohortlife.data.gaps import Blanks
 from cohortlife.data.refusals import LARGEST_COUNT, check_labels, has_numeric_type
+from cohortlife.data.regions import RegionSetting
 from cohortlife.data.surface import Layout, Sex, Surface
 from cohortlife.errors import Fault, InputError, spans
-from cohortlife.options import OLDEST_AGE
+from cohortlife.options import OLDEST_AGE, validated
 
 Matrix = ArrayLike | Sequence[Sequence[float | None]]
 
@@ -33,6 +35,7 @@ def from_matrices(
     exposure_type: ExposureType = "central",
     age_widths: ArrayLike | Sequence[int | None] | None = None,
     open_age: bool = False,
+    region: str | None = None,
 ) -> Surface:
     """Build a Surface from matrices whose rows are ages and whose columns are cohorts or years.
 
@@ -48,6 +51,7 @@ def from_matrices(
         exposure_type: `central` for person-years lived, or `initial` for lives at the start.
         age_widths: The years of age that each row spans. None makes the oldest row "and over".
         open_age: Whether the oldest row means "and over".
+        region: Such as a country. In a fit of several, populations that share one are its sexes.
 
     Example:
         >>> deaths, exposures = [[19, 17], [22, 20]], [[908, 915], [880, 889]]
@@ -56,6 +60,7 @@ def from_matrices(
     """
     if (cohorts is None) == (years is None):
         raise InputError("cohorts", "Label the columns with either cohorts or years, not both.")
+    region = validated(RegionSetting, {"region": region}).region or None
     layout: Layout = "period" if cohorts is None else "cohort"
     axis = "year" if cohorts is None else "cohort"
     rows = _labels("ages", ages)
@@ -71,7 +76,10 @@ def from_matrices(
 
     died, lived = counts("deaths", deaths), counts("exposures", exposures)
     blanks = Blanks(columns)
-    return assemble(died, lived, layout=layout, sex=sex, exposure_type=exposure_type, blanks=blanks)
+    surface = assemble(
+        died, lived, layout=layout, sex=sex, exposure_type=exposure_type, blanks=blanks
+    )
+    return replace(surface, region=region)
 
 
 def _listed(given: Any) -> list[Any]:

@@ -1,8 +1,20 @@
 """Which populations are the sexes of one region."""
 
 from collections.abc import Sequence
+from typing import Annotated
+
+from pydantic import AfterValidator, Field
 
 from cohortlife.data.surface import Surface
+from cohortlife.options import Options
+
+RegionName = Annotated[str, Field(max_length=200), AfterValidator(str.strip)]
+
+
+class RegionSetting(Options):
+    region: RegionName | None = None
+    """Such as a country. Datasets that share one are its sexes. Left out, the title of a Human
+    Mortality Database file supplies it."""
 
 
 def regions(surfaces: Sequence[Surface]) -> list[list[int]]:

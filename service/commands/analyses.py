@@ -24,6 +24,7 @@ DATA = {
     "rates": Flag("A file of death rates.", Path),
     "exposures": Flag("A file of exposures.", Path),
     "sex": Flag("female, male or total."),
+    "region": Flag("Such as a country."),
     "layout": Flag("period or cohort."),
     "exposure_type": Flag("central, initial or january_population."),
     "deaths_sheet": Flag("The sheet of deaths."),

@@ -56,7 +56,7 @@ def _source(source: Facts, terms: Mapping[str, str]) -> Iterator[tuple[str, str 
 
 
 def _dataset(facts: Facts) -> Iterator[tuple[str, str | None]]:
-    yield from ((name, facts[name]) for name in ("sex", "layout"))
+    yield from ((name, facts[name]) for name in ("region", "sex", "layout"))
     yield from ((name, _range(facts[name])) for name in ("ages", "years", "cohorts"))
     yield "cells", _number(facts["cells"])
     yield from ((name, _number(facts[f"total_{name}"])) for name in ("deaths", "exposure"))

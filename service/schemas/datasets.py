@@ -11,6 +11,7 @@ from sqlalchemy import Row
 from cohortlife.data.assembly import ExposureType
 from cohortlife.data.layouts.settings import FileOptions, Source
 from cohortlife.data.matrices import from_matrices
+from cohortlife.data.regions import RegionName
 from cohortlife.data.surface import Layout, Sex, Surface
 from cohortlife.errors import Notice
 from cohortlife.options import Options
@@ -27,6 +28,8 @@ class DatasetRequest(Options):
 
     name: str | None = Field(None, max_length=200)
     sex: Sex = "total"
+    region: RegionName | None = None
+    """Such as a country. Datasets that share one are its sexes."""
     ages: UncheckedLabels
     age_widths: list[SkipValidation[int | None]] | None = None
     """How many years of age each row spans, with null for a last group that is open."""
@@ -66,6 +69,7 @@ class Dataset(Reply):
     created_at: datetime
     name: str | None
     sex: Sex
+    region: str | None = None
     layout: Layout
     ages: tuple[int, int]
     cohorts: tuple[int, int]
@@ -92,6 +96,7 @@ def describe(name: str | None, surface: Surface, sources: Sequence[Source] = ())
     return {
         "name": name,
         "sex": surface.sex,
+        "region": surface.region,
         "layout": surface.layout,
         **dict(surface.window),
         "cells": int(surface.observed.sum()),

@@ -21,7 +21,7 @@ from cohortlife.data.layouts.groups import (
     to_counts,
 )
 from cohortlife.data.layouts.meanings import read_meanings, unused_labels
-from cohortlife.data.layouts.populations import population_notices, sex_notices
+from cohortlife.data.layouts.populations import population_notices, region_in_titles, sex_notices
 from cohortlife.data.layouts.quantities import read_quantity
 from cohortlife.data.layouts.selection import check_select, selected_texts
 from cohortlife.data.layouts.settings import FileOptions, Log, Source
@@ -103,8 +103,11 @@ def read_files(
     warnings += unused_labels(options.labels, (s.grid for book in books.values() for s in book))
     warnings += [notice for sheet in sheets.values() for notice in sheet.grid.warnings]
     warnings += [notice for log in logs.values() for notice in log.warnings]
+    region = options.region or region_in_titles(sheets)
     return Reading(
-        replace(surface, warnings=tuple(dict.fromkeys((*warnings, *surface.warnings)))),
+        replace(
+            surface, region=region, warnings=tuple(dict.fromkeys((*warnings, *surface.warnings)))
+        ),
         [_describe(sheets[q], cells[q], headings[q], sex, layout, logs[q]) for q in sheets],
     )
 

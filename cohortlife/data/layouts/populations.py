@@ -48,6 +48,11 @@ def population_notices(
             return
 
 
+def region_in_titles(chosen: Mapping[str, Sheet]) -> str | None:
+    """The country that a Human Mortality Database title names, that of the deaths first."""
+    return next(filter(None, (_country(sheet).strip() for sheet in chosen.values())), None)
+
+
 def sex_notices(chosen: Mapping[str, Sheet], surface: Surface) -> Iterator[Notice]:
     """Where only one of the two names a sex, the other may hold both sexes."""
     silent = [quantity for quantity, sheet in chosen.items() if not sheet.sexes]

@@ -11,10 +11,10 @@ from pydantic import BeforeValidator, Field
 
 from cohortlife.data.absence import Absent
 from cohortlife.data.assembly import ExposureType
+from cohortlife.data.regions import RegionSetting
 from cohortlife.data.surface import Layout, Sex
 from cohortlife.errors import Notice
 from cohortlife.files.numbers import DecimalMark
-from cohortlife.options import Options
 
 Name = Annotated[str, Field(max_length=200)]
 Dash = Literal["missing", "zero"]
@@ -44,7 +44,7 @@ Select = Annotated[dict[Name, Name | _Several], Field(max_length=20), BeforeVali
 Labels = Annotated[dict[Name, Name], Field(max_length=500), BeforeValidator(_as_texts)]
 
 
-class FileOptions(Options):
+class FileOptions(RegionSetting):
     """Each field settles something that a file may leave open."""
 
     sex: Sex | None = None
