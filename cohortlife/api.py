@@ -187,9 +187,10 @@ def fit(
 
 @refusing_unknown_settings
 def backtest(
-    data: Surface,
+    data: Surface | Mapping[str, Surface],
     models: NamedModel | Iterable[NamedModel] = "ensemble",
     *,
+    peers: Sequence[Surface] = (),
     origins: Sequence[int] | None = None,
     horizon: int = 10,
     ages: Range = None,
@@ -209,8 +210,9 @@ def backtest(
     """Refit models without the years after each origin, and score them on those years.
 
     Args:
-        data: Deaths and exposures, from `read` or `from_matrices`.
+        data: One population or several, as in `fit`.
         models: One model or several, each as in `fit`.
+        peers: As in `fit`, for the models that take them.
         origins: The last year that each fit sees. Left out, `horizon` years before the data end.
         horizon: How many years after each origin to score.
         ages: The first and last age to fit and score.
@@ -232,14 +234,14 @@ def backtest(
         >>> result.scores().query("horizon == 5").model.tolist()
         ['cbd', 'lee_carter']
     """
-    named_surfaces(data, ())
+    populations = named_surfaces(data, peers)
     listed = [models] if isinstance(models, str | Mapping) else models
     asked = from_arguments(BacktestSettings, locals() | {"models": [*map(_with_options, listed)]})
     takers = [position for position, model in enumerate(asked.models) if model.reference_kind]
     if reference is not None and not takers:
         raise InputError("reference", "None of these models takes a reference; leave it out.")
     groups = dict.fromkeys(takers, reference) if isinstance(reference, Surface) else {}
-    design = design_backtest(data, asked, groups)
+    design = design_backtest(populations, asked, groups, peers or ())
     replicates = range(asked.bootstrap.replicates if asked.bootstrap else 0)
     result = score(design, lambda trial: joined(design, [forecast(design, trial, replicates)]))
     announce(result.warnings)

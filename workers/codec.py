@@ -1,6 +1,6 @@
 """The library's objects as stored archives. What one release wrote, every later one must read."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -65,15 +65,20 @@ def population_prefixes(names: Iterable[str]) -> dict[str, str]:
     return {name: f"population/{at}/" if name else "" for at, name in enumerate(names)}
 
 
+def dump_surfaces(populations: Mapping[str, Surface], peers: Sequence[Surface]) -> dict[str, bytes]:
+    artifacts = {f"peer/{at}": dump_surface(peer) for at, peer in enumerate(peers)}
+    for name, prefix in population_prefixes(populations).items():
+        artifacts[f"{prefix}surface"] = dump_surface(populations[name])
+    names = {} if UNNAMED in populations else {"populations": pack({}, list(populations))}
+    return artifacts | names
+
+
 def dump_plan(plan: JointPlan) -> dict[str, bytes]:
-    artifacts = {f"peer/{at}": dump_surface(peer) for at, peer in enumerate(plan.peers)}
-    if UNNAMED not in plan.plans:
-        artifacts["populations"] = pack({}, list(plan.plans))
-        artifacts["settings"] = _dump_settings(plan.settings)
+    observed = {name: own.observed for name, own in plan.plans.items()}
+    artifacts = dump_surfaces(observed, plan.peers) | {"settings": _dump_settings(plan.settings)}
     for name, prefix in population_prefixes(plan.plans).items():
         own = plan.plans[name]
         artifacts[f"{prefix}settings"] = _dump_settings(own.settings)
-        artifacts[f"{prefix}surface"] = dump_surface(own.observed)
         if own.group is not None:
             artifacts["group"] = dump_surface(own.group)
     return artifacts

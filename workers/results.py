@@ -9,6 +9,7 @@ import numpy as np
 from sqlalchemy import Row
 
 from cohortlife.arrays import Floats
+from cohortlife.data.surface import Surface
 from cohortlife.errors import Notice
 from cohortlife.fits.bootstrap import Bootstrap, BootstrapSetting
 from cohortlife.fits.datasets import baselines_for
@@ -95,10 +96,7 @@ def load_plan(jobs: Jobs, job_id: str) -> JointPlan:
     def part(name: str) -> bytes:
         return jobs.parts(job_id, name)[0]
 
-    stored_names = jobs.parts(job_id, "populations")
-    prefixes = codec.population_prefixes(unpack(stored_names[0])[1] if stored_names else [UNNAMED])
-    settings = codec.load_settings(part("settings"))
-    surfaces = {name: codec.load_surface(part(f"{at}surface")) for name, at in prefixes.items()}
+    settings, (surfaces, peers) = codec.load_settings(part("settings")), load_surfaces(jobs, job_id)
     group, baselines = None, {}
     match settings.model.reference_kind:
         case "dataset":
@@ -110,12 +108,20 @@ def load_plan(jobs: Jobs, job_id: str) -> JointPlan:
         name: Plan(
             codec.load_settings(part(f"{at}settings")), surfaces[name], group, baselines.get(name)
         )
-        for name, at in prefixes.items()
+        for name, at in codec.population_prefixes(surfaces).items()
     }
-    peers = jobs.part(job_id, 0, "peer/")
-    return JointPlan(
-        settings, plans, [codec.load_surface(peers[k]) for k in sorted(peers, key=int)]
-    )
+    return JointPlan(settings, plans, peers)
+
+
+def load_surfaces(jobs: Jobs, job_id: str) -> tuple[dict[str, Surface], list[Surface]]:
+    """A job's own copies of its populations and its peers."""
+    names, peers = jobs.parts(job_id, "populations"), jobs.part(job_id, 0, "peer/")
+    prefixes = codec.population_prefixes(unpack(names[0])[1] if names else [UNNAMED])
+    populations = {
+        name: codec.load_surface(jobs.parts(job_id, f"{prefix}surface")[0])
+        for name, prefix in prefixes.items()
+    }
+    return populations, [codec.load_surface(peers[at]) for at in sorted(peers, key=int)]
 
 
 @lru_cache(maxsize=8)  # an estimate never changes once it is written

@@ -1,16 +1,17 @@
 """What a caller asks of a backtest, and what each of its fits is allowed to see."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from pydantic import Field
 
 from cohortlife.data.surface import Surface, Window
-from cohortlife.errors import InputError
+from cohortlife.errors import InputError, about_population
 from cohortlife.fits.bootstrap import Bootstrap
+from cohortlife.fits.common_grid import check_datasets, common_window, on_one_grid
 from cohortlife.fits.plan import DataSettings, FitSettings, JointPlan
 from cohortlife.fits.planning import plan_fit
 from cohortlife.fits.replicates import LARGEST_BATCH, in_batches
@@ -18,7 +19,6 @@ from cohortlife.models.ensemble import Ensemble
 from cohortlife.models.registry import AnyModel
 from cohortlife.options import FIRST_YEAR, OLDEST_AGE, Age, Year
 from cohortlife.tables.closure import Closure
-from cohortlife.tables.populations import UNNAMED
 
 MOST_TRIALS = 200
 # Scoring holds several copies of them, and must stay well inside a gigabyte.
@@ -56,9 +56,20 @@ class Design:
     """A backtest with its origins resolved, and all the cells in its ranges."""
 
     settings: BacktestSettings
-    surface: Surface
+    populations: Mapping[str, Surface]
+    """On one grid."""
     groups: Mapping[int, Surface]
     """The reference data of each model that needs some, by the model's position."""
+    peers: Sequence[Surface] = ()
+    """For the models that take peers."""
+
+    @property
+    def surface(self) -> Surface:
+        """The first population's, whose ranges are those of all."""
+        return next(iter(self.populations.values()))
+
+    def only(self, population: str) -> Self:
+        return replace(self, populations={population: self.populations[population]})
 
     @cached_property
     def labels(self) -> list[str]:
@@ -90,7 +101,7 @@ class Design:
         """How many rates the scenarios of one model hold in the years after an origin."""
         bootstrap = self.settings.bootstrap
         scenarios = bootstrap.replicates * bootstrap.paths if bootstrap else 0
-        return scenarios * len(self.surface.ages) * self.horizon(origin)
+        return scenarios * len(self.populations) * len(self.surface.ages) * self.horizon(origin)
 
     def plan(self, trial: Trial) -> JointPlan:
         """The fit as it would have been planned at the origin.
@@ -103,25 +114,35 @@ class Design:
             model=self.settings.models[trial.model],
             closure=self.settings.closure,
         )
-        plan = plan_fit(
-            {UNNAMED: self.surface.restrict(past)}, asked, group=group and group.restrict(past)
-        )
+        known = {name: surface.restrict(past) for name, surface in self.populations.items()}
+        peers = () if asked.model.populations == "one" else self.peers
+        plan = plan_fit(known, asked, peers=peers, group=group and group.restrict(past))
         if self.settings.bootstrap:
             self.settings.bootstrap.check(plan)
         return plan
 
 
 def design_backtest(
-    data: Surface, asked: BacktestSettings, groups: Mapping[int, Surface]
+    populations: Mapping[str, Surface],
+    asked: BacktestSettings,
+    groups: Mapping[int, Surface],
+    peers: Sequence[Surface] = (),
 ) -> Design:
     """Resolve the settings, or raise InputError if no score can come of them. It fits nothing."""
     _check_references(asked, groups)
-    surface = replace(data.restrict(asked), year_weights=asked.year_weights)
+    takers = [model for model in asked.models if model.populations != "one"]
+    check_datasets(populations, peers, (takers or asked.models)[0])
+    shared, inside = common_window(populations, asked), {}
+    for name, data in populations.items():
+        with about_population(name):
+            inside[name] = replace(data.restrict(shared), year_weights=asked.year_weights)
+    inside = on_one_grid(inside)
+    surface = next(iter(inside.values()))
     resolved = {
         "origins": _origins(asked, surface),
         "annuity_ages": tuple(sorted(set(asked.annuity_ages))),
     }
-    design = Design(asked.model_copy(update=resolved), surface, groups)
+    design = Design(asked.model_copy(update=resolved), inside, groups, peers)
     first, last = surface.ages[[0, -1]]
     if asked.expectancy_age is not None and not first <= asked.expectancy_age <= last:
         message = f"expectancy_age must be among the ages in use, {first}-{last}."
@@ -173,7 +194,7 @@ def _check_size(design: Design) -> None:
     if (rates := design.simulated_rates(design.origins[0])) > MOST_RATES_IN_A_TRIAL:
         raise InputError(
             "bootstrap",
-            f"Scenarios times ages times horizon is {rates:,}, above the limit of "
+            f"Scenarios times populations, ages and horizon is {rates:,}, above the limit of "
             f"{MOST_RATES_IN_A_TRIAL:,}. Ask for fewer scenarios or narrower `ages`.",
         )
 

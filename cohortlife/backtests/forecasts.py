@@ -1,17 +1,16 @@
 """Fit one model at one origin, and keep what it says of the hidden years."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from cohortlife.arrays import Floats, Ints
 from cohortlife.backtests.design import Design, Trial
 from cohortlife.errors import FitError, InputError, Notice
-from cohortlife.fits.bootstrap import Replicator
+from cohortlife.fits.bootstrap import Replicator, failures_of
 from cohortlife.fits.joint import estimate
 from cohortlife.tables.completed import CompletedRates, pick
-from cohortlife.tables.populations import UNNAMED
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,45 +28,64 @@ class Failure:
     cause: str
 
 
+TrialOutcome = Mapping[str, Forecast] | Failure
+"""A forecast for each population, or one failure for them all."""
+
+
 def forecast(
     design: Design,
     trial: Trial,
     replicates: range,
     checkpoint: Callable[[], None] = lambda: None,
-) -> Forecast | Failure:
-    """The central forecast, with the scenarios of some of the bootstrap's replicates."""
+) -> TrialOutcome:
+    """The central forecasts, with the scenarios of some of the bootstrap's replicates."""
     try:
-        joint = estimate(design.plan(trial))
+        fit = estimate(design.plan(trial))
     except (FitError, InputError) as error:
         return Failure(str(error))
-    fit = joint.estimates[UNNAMED]
     ages, cohorts = hidden_cells(design, trial.origin)
-    scenarios, failures = [np.empty((0, *cohorts.shape), "float32")], list[str]()
+    scenarios = {name: [np.empty((0, *cohorts.shape), "float32")] for name in fit.estimates}
+    failures = list[str]()
     if design.settings.bootstrap:
-        replicator = Replicator(joint, design.settings.bootstrap)
+        replicator = Replicator(fit, design.settings.bootstrap)
         # One at a time, since only a small part of each replicate's surface is kept.
         for replicate in replicates:
-            batch = replicator.run(range(replicate, replicate + 1), checkpoint)[UNNAMED]
-            scenarios.append(pick(batch.unpack(fit.completed), fit.completed, ages, cohorts))
-            failures += batch.failures
-    own = [notice for notice in fit.warnings if notice not in design.surface.warnings]
-    return Forecast(fit.completed, np.concatenate(scenarios), own, failures)
+            batches = replicator.run(range(replicate, replicate + 1), checkpoint)
+            failures += failures_of(batches)
+            for name, batch in batches.items():
+                grid = fit.estimates[name].completed
+                scenarios[name].append(pick(batch.unpack(grid), grid, ages, cohorts))
+    return {
+        name: Forecast(
+            each.completed,
+            np.concatenate(scenarios[name]),
+            [n for n in each.warnings if n not in design.populations[name].warnings],
+            failures,
+        )
+        for name, each in fit.estimates.items()
+    }
 
 
-def joined(design: Design, parts: Sequence[Forecast | Failure]) -> Forecast | Failure:
-    """A trial's whole forecast, from parts that hold its replicates in order."""
-    forecasts = [part for part in parts if isinstance(part, Forecast)]
-    if len(forecasts) < len(parts):
+def joined(design: Design, parts: Sequence[TrialOutcome]) -> TrialOutcome:
+    """A trial's whole outcome, from parts that hold its replicates in order."""
+    done = [part for part in parts if not isinstance(part, Failure)]
+    if len(done) < len(parts):
         return next(part for part in parts if isinstance(part, Failure))
-    first, bootstrap = forecasts[0], design.settings.bootstrap
-    failures = [cause for part in forecasts for cause in part.failures]
+    bootstrap = design.settings.bootstrap
+    failures = [cause for part in done for cause in next(iter(part.values())).failures]
     try:
         notices = bootstrap.verdict(failures) if bootstrap else []
     except FitError as error:
         return Failure(str(error))
-    scenarios = np.concatenate([part.scenarios for part in forecasts])
-    warnings = [*first.warnings, *notices]
-    return replace(first, scenarios=scenarios, warnings=warnings, failures=failures)
+    return {
+        name: Forecast(
+            first.completed,
+            np.concatenate([part[name].scenarios for part in done]),
+            [*first.warnings, *notices],
+            failures,
+        )
+        for name, first in done[0].items()
+    }
 
 
 def hidden_cells(design: Design, origin: int) -> tuple[Ints, Ints]:

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any, Literal
 
 import numpy as np
@@ -11,9 +12,11 @@ import pandas as pd
 from cohortlife.arrays import Floats, Mask
 from cohortlife.backtests.design import Design, Trial
 from cohortlife.backtests.figures import Figures, measure
-from cohortlife.backtests.forecasts import Failure, Forecast
+from cohortlife.backtests.forecasts import Failure, TrialOutcome
 from cohortlife.errors import FitError, InputError, Notice, spans
+from cohortlife.fits.joint import merged_warnings
 from cohortlife.tables.intervals import DEFAULT_LEVELS
+from cohortlife.tables.populations import UNNAMED, choose_population, with_population
 
 Grouping = Literal["horizon", "origin"]
 
@@ -62,12 +65,13 @@ class Backtest:
         models, codes = list(self._by_origin["model"].unique()), [n.code for n in self.warnings]
         return f"<Backtest of {models} at origins {self.settings['origins']}, warnings {codes}>"
 
-    def scores(self, by: Grouping = "horizon") -> pd.DataFrame:
+    def scores(self, by: Grouping = "horizon", *, population: str | None = None) -> pd.DataFrame:
         """The accuracy of each model, and the coverage of its intervals.
 
         Args:
             by: "horizon" gives a row for each model and horizon, pooled over the origins.
                 "origin" keeps the origins apart.
+            population: One of several. Left out, the table holds all, and starts with that column.
 
         Example:
             >>> result.scores().horizon.tolist()
@@ -75,7 +79,15 @@ class Backtest:
         """
         if by not in ("horizon", "origin"):
             raise InputError("by", "by is either horizon or origin.")
-        return self._by_origin.copy() if by == "origin" else _pooled(self._by_origin)
+        table = self._by_origin
+        tables: dict[Any, pd.DataFrame] = {UNNAMED: table}
+        if "population" in table:
+            rest = table.drop(columns="population").groupby(table["population"], sort=False)
+            tables = {name: own.reset_index(drop=True) for name, own in rest}
+        if population is not None:
+            tables = {UNNAMED: choose_population(tables, population)}
+        finish = pd.DataFrame.copy if by == "origin" else pooled_scores
+        return with_population({name: finish(own) for name, own in tables.items()})
 
     def report(self, name: str | None = None, facts: Mapping[str, Any] | None = None) -> str:
         """One self-contained page of HTML, with the answer, its warnings and charts.
@@ -93,32 +105,57 @@ class Backtest:
         return backtest_report(self, {"name": name, **(facts or {})})
 
 
-def score(design: Design, forecast_of: Callable[[Trial], Forecast | Failure]) -> Backtest:
-    """Score every trial. Forecasts are asked for one by one, so that only one is in memory."""
-    tables, notices = {}, defaultdict[tuple[int, str], dict[int, str]](dict)
+def score(design: Design, outcome_of: Callable[[Trial], TrialOutcome]) -> Backtest:
+    """Score every trial. Outcomes are asked for one by one, so that only one is in memory."""
+    tables: dict[str, dict[Trial, pd.DataFrame]] = {name: {} for name in design.populations}
+    notices = defaultdict[tuple[int, str], dict[int, str]](dict)
     for origin in design.origins:
-        measured, causes = {}, {}
+        measured, causes = defaultdict[str, dict[int, Mapping[str, Figures]]](dict), {}
         for model in range(len(design.labels)):
-            forecast = forecast_of(Trial(model, origin))
-            if isinstance(forecast, Failure):
-                causes[model] = notices[model, "model_failed"][origin] = forecast.cause
+            outcome = outcome_of(Trial(model, origin))
+            if isinstance(outcome, Failure):
+                causes[model] = notices[model, "model_failed"][origin] = outcome.cause
                 continue
-            measured[model] = measure(design, origin, forecast)
-            for notice in forecast.warnings:
+            for name, forecast in outcome.items():
+                measured[name][model] = measure(design.only(name), origin, forecast)
+            for notice in merged_warnings({name: each.warnings for name, each in outcome.items()}):
                 notices[model, notice.code][origin] = notice.message
         horizons = np.arange(1, design.horizon(origin) + 1)
-        for model, label in enumerate(design.labels):
+        for name, (model, label) in product(tables, enumerate(design.labels)):
             labels = {"model": label, "origin": origin, "horizon": horizons}
-            columns = _columns(measured.get(model), list(measured.values()))
-            tables[model, origin] = pd.DataFrame(
+            columns = _columns(measured[name].get(model), list(measured[name].values()))
+            tables[name][Trial(model, origin)] = pd.DataFrame(
                 labels | columns | {"error": causes.get(model, "")}
             )
-    table = pd.concat([tables[trial] for trial in design.trials], ignore_index=True)
+    table = with_population(
+        {
+            name: pd.concat([own[trial] for trial in design.trials], ignore_index=True)
+            for name, own in tables.items()
+        }
+    )
     if (table["error"] != "").all():
         model, origin, cause = table[["model", "origin", "error"]].iloc[-1]
         raise FitError(f"Every model failed at every origin. {model} at {origin}: {cause}")
-    warnings = (*design.surface.warnings, *_by_model(design, notices), *_unscored(design, table))
+    of_the_data = merged_warnings({n: each.warnings for n, each in design.populations.items()})
+    warnings = (*of_the_data, *_by_model(design, notices), *_unscored(design, table))
     return Backtest(table, design.settings.model_dump(mode="json"), warnings)
+
+
+def pooled_scores(
+    by_origin: pd.DataFrame, keys: Sequence[str] = ("model", "horizon")
+) -> pd.DataFrame:
+    """A row for each value of the keys, over all the origins and populations that have it."""
+    rows = []
+    for labels, part in by_origin.groupby(list(keys), sort=False):
+        failed = part["origin"][part["error"] != ""].nunique()
+        row: dict[str, Any] = dict(zip(keys, labels, strict=True))
+        row |= {"origins": part["origin"].nunique() - failed, "failed_origins": failed}
+        for count, names in SCORES.items():
+            counts = part[count].to_numpy()
+            row[count] = counts.sum()
+            row |= {name: float(_mean(name, part[name].to_numpy(), counts)) for name in names}
+        rows.append(row | {"deviance": row["mean_deviance"] * row["cells"]})
+    return pd.DataFrame(rows)
 
 
 def _columns(
@@ -140,20 +177,6 @@ def _mean(name: str, values: Floats, weights: Floats | Mask) -> Floats:
     power, total = 2 if "rmse" in name else 1, weights.sum(axis=0)
     sums = np.where(weights > 0, weights * values**power, 0).sum(axis=0)
     return (sums / np.where(total > 0, total, np.nan)) ** (1 / power)
-
-
-def _pooled(by_origin: pd.DataFrame) -> pd.DataFrame:
-    rows = []
-    for (model, horizon), part in by_origin.groupby(["model", "horizon"], sort=False):
-        failed = int((part["error"] != "").sum())
-        row: dict[str, Any] = {"model": model, "horizon": horizon}
-        row |= {"origins": len(part) - failed, "failed_origins": failed}
-        for count, names in SCORES.items():
-            counts = part[count].to_numpy()
-            row[count] = counts.sum()
-            row |= {name: float(_mean(name, part[name].to_numpy(), counts)) for name in names}
-        rows.append(row | {"deviance": row["mean_deviance"] * row["cells"]})
-    return pd.DataFrame(rows)
 
 
 def _by_model(

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from cohortlife.backtests.scores import Backtest
+from cohortlife.backtests.scores import Backtest, pooled_scores
 from cohortlife.reports.drawing import GREY, SERIES, chart, legend, whole_ticks
 from cohortlife.reports.page import render
 from cohortlife.tables.intervals import DEFAULT_LEVELS
@@ -46,7 +46,8 @@ def backtest_report(backtest: Backtest, job_facts: Mapping[str, Any]) -> str:
         >>> "Five years ahead" in backtest_report(result, {"name": "Five years ahead"})
         True
     """
-    scores, by_origin = backtest.scores(), backtest.scores("origin")
+    by_origin = backtest.scores("origin")
+    scores = pooled_scores(by_origin)
     ranking = next((name for name in RANKINGS if scores[name].notna().any()), RANKINGS[-1])
     scored = scores[scores[ranking].notna()]
     horizon = (scored if len(scored) else scores)["horizon"].max()
@@ -60,6 +61,7 @@ def backtest_report(backtest: Backtest, job_facts: Mapping[str, Any]) -> str:
         backtest.settings,
         backtest.warnings,
         horizon=horizon,
+        populations=list(by_origin["population"].unique()) if "population" in by_origin else [],
         ranking=ranking,
         ranked=ranked.to_dict("records"),
         comparable=comparable.to_dict("records"),

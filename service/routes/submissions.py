@@ -80,9 +80,7 @@ def create_backtest(body: BacktestBody, backend: TenantBackend, submit: Submit) 
     asked = _settings_in(body, BacktestSettings)
     return submit(
         body,
-        lambda: backtest_submission(
-            backend, _job_data(body, backend).populations[UNNAMED], body.dataset_id, asked
-        ),
+        lambda: backtest_submission(backend, _job_data(body, backend), asked),
     )
 
 

@@ -2,20 +2,21 @@
 
 from cohortlife.backtests.design import BacktestSettings
 from cohortlife.backtests.scores import Grouping
-from service.schemas.common import FormatQuery, Reply
+from service.schemas.common import FormatQuery
 from service.schemas.requests import DataSource, JobRequest
+from service.schemas.results import OfAPopulation, PopulationQuery
 
 
 class BacktestRequest(JobRequest, BacktestSettings, DataSource):
     pass
 
 
-class ScoresQuery(FormatQuery):
+class ScoresQuery(PopulationQuery, FormatQuery):
     by: Grouping = "horizon"
     """`origin` gives a row for each model, origin and horizon."""
 
 
-class Scores(Reply):
+class Scores(OfAPopulation):
     """An error is the forecast less what was observed. Intervals need a bootstrap."""
 
     model: str

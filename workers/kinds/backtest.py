@@ -7,28 +7,29 @@ import pandas as pd
 from sqlalchemy import Row
 
 from cohortlife.backtests.design import BacktestSettings, Design, Trial, design_backtest
-from cohortlife.backtests.forecasts import Failure, Forecast, forecast, joined
+from cohortlife.backtests.forecasts import Failure, Forecast, TrialOutcome, forecast, joined
 from cohortlife.backtests.scores import Backtest, score
-from cohortlife.data.surface import Surface
 from cohortlife.errors import InputError, Notice
+from cohortlife.fits.joint import merged_warnings
 from cohortlife.options import from_stored
 from cohortlife.tables.completed import CompletedRates
 from cohortlife.version import __version__
 from workers import codec, results
 from workers.backend import Backend
 from workers.kinds.base import Work, batch_specs, replicates_of
+from workers.kinds.datasets import JobData
 from workers.kinds.fit import reference_dataset
 from workers.store.archive import pack, unpack
 from workers.store.jobs import Jobs, Submission
 from workers.store.units import Outcome
 
+_RATE_FIELDS = ("ages", "cohorts", "rates")
 
-def backtest_submission(
-    backend: Backend, data: Surface, dataset_id: str | None, asked: BacktestSettings
-) -> Submission:
+
+def backtest_submission(backend: Backend, data: JobData, asked: BacktestSettings) -> Submission:
     references = [reference_dataset(backend, model) for model in asked.models]
     groups = {position: each for position, each in enumerate(references) if each is not None}
-    design = design_backtest(data, asked, groups)
+    design = design_backtest(data.populations, asked, groups, data.peers)
     rates = sum(design.simulated_rates(trial.origin) for trial in design.trials)
     if rates > backend.config.max_scenario_rates:
         raise InputError(
@@ -37,14 +38,15 @@ def backtest_submission(
             f"{backend.config.max_scenario_rates:,} (COHORTLIFE_MAX_SCENARIO_RATES). Ask for "
             "fewer scenarios, models or origins.",
         )
-    surfaces = {"surface": design.surface} | {f"group/{at}": each for at, each in groups.items()}
+    inputs = {f"group/{at}": codec.dump_surface(each) for at, each in groups.items()}
+    warnings = merged_warnings({name: each.warnings for name, each in design.populations.items()})
     return Submission(
         kind="backtest",
-        settings={"dataset_id": dataset_id, **design.settings.model_dump(mode="json")},
-        inputs={name: codec.dump_surface(surface) for name, surface in surfaces.items()},
+        settings={**data.ids, **design.settings.model_dump(mode="json")},
+        inputs=inputs | codec.dump_surfaces(design.populations, design.peers),
         data_checksum=data.checksum(),
         software_version=__version__,
-        warnings=codec.as_json(design.surface.warnings),
+        warnings=codec.as_json(warnings),
     )
 
 
@@ -67,10 +69,10 @@ class BacktestKind:
     def merge(self, work: Work, notes: Sequence[Any]) -> Outcome:
         design = _load_design(work)
 
-        def stored(trial: Trial) -> Forecast | Failure:
+        def stored(trial: Trial) -> TrialOutcome:
             work.checkpoint()
             parts = work.jobs.parts(work.job.id, _artifact(trial))
-            return joined(design, [_load_forecast(part) for part in parts])
+            return joined(design, [_load_forecast(part, design) for part in parts])
 
         result = score(design, stored)
         table = pack({}, result.scores("origin").to_dict("list"))
@@ -79,10 +81,12 @@ class BacktestKind:
 
 def _load_design(work: Work) -> Design:
     groups = work.jobs.part(work.job.id, 0, "group/")
+    populations, peers = results.load_surfaces(work.jobs, work.job.id)
     return Design(
         from_stored(BacktestSettings, work.job.settings),
-        codec.load_surface(work.jobs.parts(work.job.id, "surface")[0]),
+        populations,
         {int(position): codec.load_surface(content) for position, content in groups.items()},
+        peers,
     )
 
 
@@ -90,17 +94,28 @@ def _artifact(trial: Trial) -> str:
     return f"forecast/{trial.model}/{trial.origin}"
 
 
-def _dump_forecast(part: Forecast | Failure) -> bytes:
+def _dump_forecast(part: TrialOutcome) -> bytes:
     if isinstance(part, Failure):
         return pack({}, {"cause": part.cause})
-    arrays = {name: getattr(part.completed, name) for name in ("ages", "cohorts", "rates")}
-    meta = {"warnings": codec.as_json(part.warnings), "failures": part.failures}
-    return pack(arrays | {"scenarios": part.scenarios}, meta)
+    arrays, meta = {}, dict[str, Any]()
+    for name, prefix in codec.population_prefixes(part).items():
+        own = part[name]
+        arrays |= {prefix + key: getattr(own.completed, key) for key in _RATE_FIELDS}
+        arrays[f"{prefix}scenarios"] = own.scenarios
+        meta |= {f"{prefix}warnings": codec.as_json(own.warnings), "failures": own.failures}
+    return pack(arrays, meta)
 
 
-def _load_forecast(content: bytes) -> Forecast | Failure:
+def _load_forecast(content: bytes, design: Design) -> TrialOutcome:
     arrays, meta = unpack(content)
     if "cause" in meta:
         return Failure(meta["cause"])
-    scenarios, warnings = arrays.pop("scenarios"), [Notice(**each) for each in meta["warnings"]]
-    return Forecast(CompletedRates(**arrays), scenarios, warnings, meta["failures"])
+    return {
+        name: Forecast(
+            CompletedRates(*(arrays[prefix + key] for key in _RATE_FIELDS)),
+            arrays[f"{prefix}scenarios"],
+            [Notice(**each) for each in meta[f"{prefix}warnings"]],
+            meta["failures"],
+        )
+        for name, prefix in codec.population_prefixes(design.populations).items()
+    }

@@ -32,14 +32,14 @@ def flat(deaths, exposure):
 
 def scores_of_flat_forecast(data, rate, simulated=(), **settings):
     """Score a forecast of one rate everywhere, with one scenario for each simulated rate."""
-    design = design_backtest(data, BacktestSettings(models=[QUICK], **settings), {})
+    design = design_backtest({"": data}, BacktestSettings(models=[QUICK], **settings), {})
     completed = CompletedRates(AGES, COHORTS, np.full(data.deaths.shape, rate))
 
     def given(trial):
         cells = np.ones((len(AGES), design.horizon(trial.origin)))
         return Forecast(completed, np.multiply.outer(simulated, cells), (), ())
 
-    return score(design, given).scores().set_index("horizon")
+    return score(design, lambda trial: {"": given(trial)}).scores().set_index("horizon")
 
 
 def survival(rate):
@@ -137,14 +137,14 @@ def test_nothing_after_the_origin_reaches_a_forecast(name):
     data = small_population() if name in ("cstad", "pclm") else period_population()
     asked = BacktestSettings(models=[{"name": name}], origins=[2005], bootstrap=FEW)
     designs = [
-        design_backtest(own, asked, {0: group} if name == "li_lee" else {})
+        design_backtest({"": own}, asked, {0: group} if name == "li_lee" else {})
         for own, group in ((data, nation()), (corrupted(data, 2005), corrupted(nation(), 2005)))
     ]
     plans = [design.plan(Trial(0, 2005)).plans[""] for design in designs]
     assert plans[0].settings == plans[1].settings
     assert plans[0].surface.years[-1] == 2005
     assert name != "li_lee" or plans[0].group.years[-1] == 2005
-    clean, dirty = (forecast(design, Trial(0, 2005), range(2)) for design in designs)
+    clean, dirty = (forecast(design, Trial(0, 2005), range(2))[""] for design in designs)
     np.testing.assert_array_equal(clean.completed.rates, dirty.completed.rates)
     np.testing.assert_array_equal(clean.scenarios, dirty.scenarios)
 
