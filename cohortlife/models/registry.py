@@ -9,6 +9,7 @@ from pydantic import Field
 
 from cohortlife.models.base import Model
 from cohortlife.models.ccp_spline import CcpSpline
+from cohortlife.models.coherent_functional import CoherentFunctional
 from cohortlife.models.cohort_lee_carter import CohortLeeCarter
 from cohortlife.models.cstad import Cstad
 from cohortlife.models.ensemble import Ensemble
@@ -48,6 +49,7 @@ _MODELS: tuple[type[Model], ...] = (
     BoothMaindonaldSmith,
     HyndmanUllah,
     Coda,
+    CoherentFunctional,
 )
 
 

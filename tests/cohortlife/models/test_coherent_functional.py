@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.signal import lfilter
+from statsmodels.tsa.arima.model import ARIMA
 
 from cohortlife.data.matrices import from_matrices
 from cohortlife.data.surface import Window
@@ -87,10 +88,11 @@ def test_an_ar1_gap_decays_at_its_rate_and_keeps_its_spread(method):
     fit = fitted(pair, method=method, remainder_model="ar1", **CRUDE)
     low, high = by_year(central(fit), [2019, 2020, 2021, 2039], 1820)[:, 0]
     excess = high - low - gap.mean()
-    assert excess[1:3] / excess[:2] == pytest.approx(0.7, abs=0.08)
+    _, rate, _ = ARIMA(50 * gap, order=(1, 0, 0)).fit().params
+    assert excess[1:3] / excess[:2] == pytest.approx(rate, abs=0.005)
     assert excess[-1] == pytest.approx(0, abs=0.001)
     low, high = by_year(futures(fit, 200), [2039], 1820)[..., 0, 0]
-    assert (high - low).std() == pytest.approx(0.02 / np.sqrt(1 - 0.7**2), rel=0.2)
+    assert (high - low).std() == pytest.approx(gap.std(), rel=0.12)
 
 
 def test_log_ratios_sum_to_zero_in_every_scenario():
