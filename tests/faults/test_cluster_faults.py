@@ -80,6 +80,18 @@ def test_a_worker_process_is_killed(api, dataset, trap, undisturbed):
     assert results(api, job) == undisturbed
 
 
+def test_a_joint_job_outlives_its_worker_the_broker_and_the_api(cluster, api, dataset, trap):
+    both = {"first": dataset, "second": api.upload(small_population(seed=1))}
+    expected = results(api, submit(api, both))
+    job = trap.catch(api, both)
+    psutil.Process(trap.caught()[0]).kill()
+    cluster.broker.restart()
+    cluster.api.restart()
+    trap.release()
+    cluster.wait_until_ready()
+    assert results(api, job) == expected
+
+
 def test_a_worker_wakes_after_its_unit_went_to_another(cluster, api, dataset, trap, undisturbed):
     job = trap.catch(api, dataset)
     sleeper = trapped_worker(cluster, trap)

@@ -43,9 +43,12 @@ def results(api, job):
     """All that a caller can learn of a bootstrap's numbers, once it has succeeded."""
     job = api.finish(job)
     reply = api.get(f"{job['links']['self']}/scenarios").raise_for_status()
-    scenarios = pd.read_parquet(io.BytesIO(reply.content)).to_numpy().tobytes()
-    return job["warnings"], api.table(job, "summary").to_csv(), sha256(scenarios).hexdigest()
+    scenarios = pd.read_parquet(io.BytesIO(reply.content)).select_dtypes("number")
+    digest = sha256(scenarios.to_numpy().tobytes()).hexdigest()
+    return job["warnings"], api.table(job, "summary").to_csv(), digest
 
 
 def submit(api, dataset, **changes):
-    return api.submit("fits", dataset_id=dataset, model=QUICK, bootstrap=BOOTSTRAP | changes)
+    """A bootstrap of one dataset, or of several by name."""
+    data = {"populations" if isinstance(dataset, dict) else "dataset_id": dataset}
+    return api.submit("fits", **data, model=QUICK, bootstrap=BOOTSTRAP | changes)

@@ -97,7 +97,8 @@ def _artifact(trial: Trial) -> str:
 def _dump_forecast(part: TrialOutcome) -> bytes:
     if isinstance(part, Failure):
         return pack({}, {"cause": part.cause})
-    arrays, meta = {}, dict[str, Any]()
+    arrays: dict[str, Any] = {}
+    meta: dict[str, Any] = {}
     for name, prefix in codec.population_prefixes(part).items():
         own = part[name]
         arrays |= {prefix + key: getattr(own.completed, key) for key in _RATE_FIELDS}
