@@ -13,6 +13,7 @@ from cohortlife.models.coherent_functional import CoherentFunctional
 from cohortlife.models.cohort_lee_carter import CohortLeeCarter
 from cohortlife.models.cstad import Cstad
 from cohortlife.models.ensemble import Ensemble
+from cohortlife.models.group_lee_carter import GroupLeeCarter
 from cohortlife.models.pclm import Pclm
 from cohortlife.models.period.coda import Coda
 from cohortlife.models.period.hyndman_ullah import HyndmanUllah
@@ -50,6 +51,7 @@ _MODELS: tuple[type[Model], ...] = (
     HyndmanUllah,
     Coda,
     CoherentFunctional,
+    GroupLeeCarter,
 )
 
 

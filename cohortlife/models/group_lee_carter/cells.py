@@ -27,7 +27,9 @@ class GroupCells:
         views = [YearView.of(problem) for problem in problems]
         for at, view in enumerate(views[tabled:], tabled):
             kept = np.count_nonzero(view.deaths, axis=1)[:, None] >= structure.own_age_vectors
-            deaths, exposures, weights = kept * np.array([view.deaths, view.exposures, view.weights])
+            deaths, exposures, weights = kept * np.array(
+                [view.deaths, view.exposures, view.weights]
+            )
             views[at] = replace(view, deaths=deaths, exposures=exposures, weights=weights)
         whole = cls(views, [problem.surface.sex for problem in problems])
         seen, died = whole.weights > 0, whole.deaths > 0

@@ -116,7 +116,9 @@ class GroupPart(Fitted):
                 replace(each, message=f"In the reference population: {each.message}")
                 for each in report.warnings
             ]
-            own = [each for each in self._warnings(at) if each.code not in {n.code for n in inherited}]
+            own = [
+                each for each in self._warnings(at) if each.code not in {n.code for n in inherited}
+            ]
             report = Report(0.0, warnings=[*inherited, *own], weights=self.surface.weights * used)
         dimension = group.dimensions[self.position]
         return replace(report, effective_dimension=dimension, choices=group.choices)

@@ -122,7 +122,9 @@ class GroupLeeCarter(JointModel, PeriodModel):
                 with about_population(everyone.names[at]):
                     self._reference_model.check(everyone.problems[at])
 
-    def fit_together(self, joint: JointProblem, start: Sequence[State] | None = None) -> FittedGroup:
+    def fit_together(
+        self, joint: JointProblem, start: Sequence[State] | None = None
+    ) -> FittedGroup:
         everyone, tabled = with_peers(joint), len(joint.problems)
         before = start[0] if start else None
         members = list(range(len(everyone.problems)))

@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from cohortlife.arrays import Floats, Ints, Mask
+from cohortlife.data.refusals import usual_step
 from cohortlife.data.surface import Surface, Window
 from cohortlife.errors import InputError, Notice, spans
 from cohortlife.models.base import Model, Problem
@@ -161,6 +162,20 @@ class PeriodModel(Model, ABC):
         self.require("years with weight and deaths", years, needed)
         if isinstance(self.jump_off, int):
             self.require("years with weight and deaths for this jump_off", years, self.jump_off)
+
+    def require_linked_ages(self, surface: Surface, has_cohort_term: bool = False) -> None:
+        """With every fifth cohort, ages 60 and 61 share no year, and with every fifth year they
+        share no cohort. Nothing then fixes the scale of a free age pattern from one to the next."""
+        seen = {"cohorts": surface.cohorts[surface.observed.any(axis=0)]}
+        if has_cohort_term:
+            seen["years"] = np.unique(surface.cell_years[surface.observed])
+        for name, labels in seen.items():
+            if usual_step(labels):
+                raise InputError(
+                    "model",
+                    f"{self.name} needs consecutive {name}, and most of those in use lie further "
+                    "apart. Choose a model that smooths over age, such as ensemble.",
+                )
 
     def require_deaths_at_each_age(self, view: YearView, years: int) -> None:
         """Refuse ages that have deaths in too few years to have parameters of their own."""

@@ -10,9 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from cohortlife.arrays import Floats
-from cohortlife.data.refusals import usual_step
 from cohortlife.data.surface import Surface
-from cohortlife.errors import InputError
 from cohortlife.models.base import Fitted, Problem, State
 from cohortlife.models.period.base import FEWEST_YEARS, PeriodModel, YearView
 from cohortlife.models.period.fitted import Forecaster, LikelihoodFit
@@ -63,21 +61,7 @@ class DeclaredModel(PeriodModel, ABC):
             fitted = replace(cells.view, deaths=cells.view.deaths * cells.weights)
             self.require_deaths_at_each_age(fitted, free)
         if structure.products:
-            self._require_linked_ages(problem.surface, bool(structure.cohort_term))
-
-    def _require_linked_ages(self, surface: Surface, has_cohort_term: bool) -> None:
-        """With every fifth cohort, ages 60 and 61 share no year, and with every fifth year they
-        share no cohort. Nothing then fixes the scale of a free age pattern from one to the next."""
-        seen = {"cohorts": surface.cohorts[surface.observed.any(axis=0)]}
-        if has_cohort_term:
-            seen["years"] = np.unique(surface.cell_years[surface.observed])
-        for name, labels in seen.items():
-            if usual_step(labels):
-                raise InputError(
-                    "model",
-                    f"{self.name} needs consecutive {name}, and most of those in use lie further "
-                    "apart. Choose a model that smooths over age, such as ensemble.",
-                )
+            self.require_linked_ages(problem.surface, bool(structure.cohort_term))
 
     def fit(self, problem: Problem, start: State | None = None) -> LikelihoodFit:
         return self._fit(problem.surface, self._likelihood(problem, start), start)
