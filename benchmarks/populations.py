@@ -40,6 +40,11 @@ def main():
         row = {"CPU s": cpu_seconds(work, repeats), "MB": peak_mb(work)}
         rows.append({"Populations": f"{len(data)}, together", **row})
     print_table("The default with 10 by 5 scenarios, and the memory that it allocates", rows)
+    rows = []
+    for data in (two, everyone):
+        work = partial(fit, data, "group_lee_carter")
+        rows.append({"Populations": len(data), "CPU s": cpu_seconds(work, 1), "MB": peak_mb(work)})
+    print_table("The same with group_lee_carter", rows)
     with started(workers=1) as service:
         ids = {name: service.upload(each) for name, each in everyone.items()}
         with service.watched() as usage:

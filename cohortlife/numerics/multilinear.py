@@ -129,8 +129,10 @@ class MultilinearProblem:
         }
 
     def _evaluate(self, vectors: Vectors) -> Floats:
-        products = (prod(vectors[v.name] for v in term) for term in self._terms)
-        return sum(products, np.zeros(self._shape))
+        total = np.zeros(self._shape)
+        for term in self._terms:
+            total += prod(vectors[v.name] for v in term)
+        return total
 
     def _ascent(self, point: Floats, vectors: Vectors, scores: Floats) -> Floats:
         ascent = -self._ridges * point[self._places]

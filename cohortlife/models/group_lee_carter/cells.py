@@ -34,7 +34,7 @@ class GroupCells:
         whole = cls(views, [problem.surface.sex for problem in problems])
         seen, died = whole.weights > 0, whole.deaths > 0
         if not structure.own_indices:
-            seen, died = (cells.any(axis=0, keepdims=True) for cells in (seen, died))
+            seen, died = (cells.sum(axis=0, keepdims=True) > 0 for cells in (seen, died))
         ages = seen.sum(axis=1)
         usable = (ages >= SMALLEST_SHARE_OF_AGES * ages.max(axis=1, keepdims=True)) & (
             died.sum(axis=1) >= max(structure.own_indices, 1)

@@ -104,7 +104,7 @@ class GroupLikelihood:
         family = Poisson(deaths, exposures * np.exp(offset), np.ones(1))
         terms = [*levels, *map(self._term, products)]
         normals = partial(self._normals, products)
-        problem = MultilinearProblem(deaths.shape, terms, family, normals)  # type: ignore[arg-type]
+        problem = MultilinearProblem(deaths.shape, terms, family, normals)
         return problem.solve(start, MOST_ITERATIONS)
 
     def _groups(self, sharing: Sharing) -> Ints | None:
