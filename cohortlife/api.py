@@ -31,7 +31,7 @@ from cohortlife.fits.plan import FitSettings
 from cohortlife.fits.planning import plan_fit
 from cohortlife.joint_projection import JointProjection, joint_projection
 from cohortlife.options import from_arguments, refusing_unknown_settings
-from cohortlife.projection import Projection, rates_of
+from cohortlife.projection import Projection, rates_by_population
 from cohortlife.tables.annuities import Timing
 from cohortlife.tables.populations import UNNAMED
 from cohortlife.valuation.scheme.result import Valuation
@@ -172,8 +172,7 @@ def fit(
         raise InputError("reference", f"{asked.model.name} takes no reference; leave it out.")
     group, baselines = reference if isinstance(reference, Surface) else None, None
     if isinstance(reference, Projection | JointProjection):
-        held = reference if isinstance(reference, Mapping) else {UNNAMED: reference}
-        baselines = baselines_for(populations, {name: rates_of(p) for name, p in held.items()})
+        baselines = baselines_for(populations, rates_by_population(reference, "reference"))
         wanted = wanted or from_arguments(BootstrapSetting, reference.settings).bootstrap
     plan = plan_fit(populations, asked, peers=peers or (), group=group, baselines=baselines)
     if wanted:
@@ -251,7 +250,7 @@ def backtest(
 @refusing_unknown_settings
 def value_scheme(
     members: File | Sequence[Mapping[str, Any]],
-    projections: Mapping[SchemeSex, Projection],
+    projections: Mapping[SchemeSex, Projection | JointProjection] | JointProjection,
     *,
     valuation_date: date | str,
     interest: float | Sequence[float],
@@ -275,6 +274,7 @@ def value_scheme(
     Args:
         members: A path, a file's bytes, a DataFrame or a list of rows.
         projections: A fit for each sex among members and spouses: `{"female": ..., "male": ...}`.
+            Or a joint fit that holds one population of each sex, whatever their names.
         valuation_date: Each member is valued at their exact age on this day.
         interest: The yearly rate as a fraction, or spot rates for 1, 2, ... years.
         timing: Whether payments are in "advance" or in "arrears".
@@ -287,6 +287,7 @@ def value_scheme(
         age_rating: Years added to the age at which the table is read.
         base_tables: By sex, the scheme's own `qx` at some `ages` in one `year`.
         pairing: How women's scenarios meet men's: by "rank", "independent" or by "index".
+            Those of one joint fit always meet by index.
         sheet: The sheet that holds the members.
         decimal: The decimal mark of the member list.
         date_order: "dmy", "mdy" or "ymd", for dates such as 01/02/1960.
@@ -301,12 +302,15 @@ def value_scheme(
     """
     options = from_arguments(MemberFileOptions, locals())
     asked = from_arguments(SchemeSettings, locals())
-    if not isinstance(projections, Mapping) or not all(
-        sex in SEXES and isinstance(each, Projection) for sex, each in projections.items()
+    is_joint = isinstance(projections, JointProjection)
+    fits: Any = dict.fromkeys(SEXES, projections) if is_joint else projections
+    if not isinstance(fits, Mapping) or not all(
+        sex in SEXES and isinstance(each, Projection | JointProjection)
+        for sex, each in fits.items()
     ):
         raise InputError("projections", 'Give projections as {"female": ..., "male": ...}.')
     source = content_of(members, "members") if isinstance(members, str | PathLike) else members
-    by_sex = {sex: rates_of(each) for sex, each in projections.items()}
+    by_sex = {sex: rates_by_population(each, "projections") for sex, each in fits.items()}
     valuation = check_scheme(read_members(source, options), by_sex, asked).value()
     announce(valuation.warnings)
     return valuation

@@ -13,9 +13,13 @@ from cohortlife.fits.correlation import error_correlations
 from cohortlife.fits.joint import JointEstimate, merged_warnings
 from cohortlife.fits.resampling import ResamplingMethod
 from cohortlife.options import from_arguments, refusing_unknown_settings
-from cohortlife.projection import Projection
+from cohortlife.projection import Projection, annuity_table
+from cohortlife.tables.intervals import Levels
 from cohortlife.tables.populations import choose_population, with_population
 from cohortlife.tables.scenarios import Scenarios
+from cohortlife.valuation.survival import CouplePairing
+from cohortlife.valuation.terms import Annuities, in_population, read_annuities
+from cohortlife.valuation.value_at_risk import ValueAtRisk
 
 TABLES = (
     "life_table",
@@ -128,6 +132,61 @@ class JointProjection(Mapping[str, Projection]):
         scenarios, notices = run_bootstrap(self._fit, asked, progress)
         announce(notices)
         return joint_projection(self._fit, asked, scenarios, notices)
+
+    def annuities(
+        self,
+        annuities: Annuities,
+        *,
+        population: str | None = None,
+        levels: Levels = None,
+        second_lives: Projection | Mapping[str, Projection] | None = None,
+        pairing: CouplePairing = "rank",
+    ) -> pd.DataFrame:
+        """The `value` of 1 a year, a row for each annuity. Two lives share each scenario.
+
+        Args:
+            annuities: As in `Projection.annuities`. Each life takes `population`.
+            population: That of the annuities that name none.
+            levels: Of the intervals, in percent. With scenarios the default is 80 and 95.
+            second_lives: Another fit, for second lives to follow. Left out, this one.
+            pairing: How that fit's scenarios meet these: by "rank", or "independent".
+
+        Example:
+            >>> wife = {"population": "female", "cohort": 1953, "age": 67, "benefit": "joint_life"}
+            >>> pension = {"population": "male", "cohort": 1950, "age": 70, "interest": 0.03}
+            >>> alone, joint = both.annuities([pension, pension | {"second_life": wife}]).value
+            >>> joint < alone
+            True
+        """
+        if population is not None:
+            choose_population(self, population)
+        asked = in_population(read_annuities(annuities), population)
+        return annuity_table(self, asked, levels, second_lives, pairing)
+
+    @refusing_unknown_settings
+    def value_at_risk(
+        self,
+        annuities: Annuities,
+        *,
+        replicates: int = 1000,
+        level: float = 99.5,
+        seed: int | None = None,
+    ) -> pd.DataFrame:
+        """The `capital` that each annuity needs against one year's news in all the populations.
+
+        Args:
+            annuities: As in `annuities`.
+            replicates: How many times to simulate next year's deaths, refit and revalue.
+            level: The quantile, in percent.
+            seed: Left out, one is drawn. The table's `attrs` hold it, with the other settings.
+
+        Example:
+            >>> pension = {"population": "male", "cohort": 1950, "age": 70, "interest": 0.03}
+            >>> both.value_at_risk([pension], replicates=25, level=80, seed=1).population.tolist()
+            ['male']
+        """
+        asked = from_arguments(ValueAtRisk, locals() | {"annuities": read_annuities(annuities)})
+        return asked.table(self._fit)
 
     def table(self, name: str, *, population: str | None = None, **query: Any) -> pd.DataFrame:
         """A table of every population, which starts with the column `population`.

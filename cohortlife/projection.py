@@ -1,6 +1,6 @@
 """The result of a fit, as users of the library see it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, get_args
 
@@ -19,7 +19,7 @@ from cohortlife.tables.projected import ProjectedRates
 from cohortlife.tables.tabulation import Cohorts, RateSource
 from cohortlife.valuation.annuities import value_annuities
 from cohortlife.valuation.survival import CouplePairing
-from cohortlife.valuation.terms import Annuities, read_annuities
+from cohortlife.valuation.terms import Annuities, Annuity, in_population, read_annuities
 from cohortlife.valuation.value_at_risk import ValueAtRisk
 
 
@@ -185,7 +185,7 @@ class Projection:
         annuities: Annuities,
         *,
         levels: Levels = None,
-        second_lives: "Projection | None" = None,
+        second_lives: "Projection | Mapping[str, Projection] | None" = None,
         pairing: CouplePairing = "rank",
     ) -> pd.DataFrame:
         """The `value` of 1 a year, a row for each annuity in order.
@@ -203,15 +203,7 @@ class Projection:
             >>> projection.annuities([one_payment]).value.tolist()
             [1.0]
         """
-        if pairing not in get_args(CouplePairing):
-            raise InputError("pairing", "pairing is either rank or independent.")
-        if not isinstance(second_lives, Projection | None):
-            raise InputError("second_lives", "Give second_lives as the result of a fit.")
-        others: dict[str | None, ProjectedRates] = {None: (second_lives or self)._rates}
-        asked = read_annuities(annuities)
-        table, notices = value_annuities(self._rates, asked, levels, others, pairing)
-        announce(notices)
-        return table
+        return annuity_table(self, read_annuities(annuities), levels, second_lives, pairing)
 
     @refusing_unknown_settings
     def value_at_risk(
@@ -235,13 +227,8 @@ class Projection:
             >>> projection.value_at_risk([pension], replicates=25, level=80, seed=1).attrs
             {'replicates': 25, 'level': 80.0, 'seed': 1}
         """
-        asked = from_arguments(ValueAtRisk, locals() | {"annuities": read_annuities(annuities)})
-        announce(asked.check(self._estimate))
-        revaluations = asked.run(self._estimate, range(asked.replicates))
-        table, notices = asked.capital(self._estimate, [revaluations])
-        announce(notices)
-        table.attrs.update(asked.model_dump(exclude={"annuities"}))
-        return table
+        own = in_population(read_annuities(annuities), self._name)
+        return from_arguments(ValueAtRisk, locals() | {"annuities": own}).table(self._fit)
 
     def improvement_scale(
         self,
@@ -327,3 +314,32 @@ class Projection:
 def rates_of(projection: Projection) -> ProjectedRates:
     """For the project's own code. It is not a method, since every method is promised to users."""
     return projection._rates
+
+
+def rates_by_population(result: object, location: str) -> dict[str, ProjectedRates]:
+    """Those of what `fit` returned, which a caller gave as the argument `location`."""
+    held = {result._name: result} if isinstance(result, Projection) else result
+    if not (isinstance(held, Mapping) and held) or not all(
+        isinstance(each, Projection) for each in held.values()
+    ):
+        raise InputError(location, f"Give {location} as the result of a fit.")
+    return {name: each._rates for name, each in held.items()}
+
+
+def annuity_table(
+    result: object,
+    annuities: Sequence[Annuity],
+    levels: Levels,
+    second_lives: object,
+    pairing: CouplePairing,
+) -> pd.DataFrame:
+    """The method `annuities`, for one population or several."""
+    if pairing not in get_args(CouplePairing):
+        raise InputError("pairing", "pairing is either rank or independent.")
+    others: dict[str | None, dict[str, ProjectedRates]] = {}
+    if second_lives is not None:
+        others[None] = rates_by_population(second_lives, "second_lives")
+    own = rates_by_population(result, "self")
+    table, notices = value_annuities(own, annuities, levels, others, pairing)
+    announce(notices)
+    return table

@@ -10,14 +10,14 @@ from sqlalchemy import Row
 
 from cohortlife.arrays import Floats
 from cohortlife.data.surface import Surface
-from cohortlife.errors import Notice
+from cohortlife.errors import InputError, Notice
 from cohortlife.fits.bootstrap import Bootstrap, BootstrapSetting
 from cohortlife.fits.datasets import baselines_for
 from cohortlife.fits.joint import JointEstimate
 from cohortlife.fits.plan import JointPlan, Plan
 from cohortlife.joint_projection import JointProjection, joint_projection
 from cohortlife.options import Options, from_stored
-from cohortlife.projection import rates_of
+from cohortlife.projection import rates_by_population
 from cohortlife.tables.populations import UNNAMED, choose_population
 from cohortlife.tables.projected import ProjectedRates
 from cohortlife.tables.scenarios import Batch, join
@@ -60,7 +60,11 @@ def load_projections(jobs: Jobs, job: Row[Any]) -> JointProjection:
         name: StoredScenarios(jobs, job.id, prefix, bootstrap.paths, future)
         for name, prefix in codec.population_prefixes(fit.estimates).items()
     }
-    return joint_projection(fit, bootstrap, scenarios, later)
+    held = joint_projection(fit, bootstrap, scenarios, later)
+    if name := job.settings.get("population"):
+        # A bootstrap of `JOB_ID/NAME` refits them all, and answers as a fit of that one does.
+        return JointProjection(fit, {UNNAMED: held[name]}, bootstrap)
+    return held
 
 
 def job_of(rates_id: str) -> str:
@@ -68,12 +72,35 @@ def job_of(rates_id: str) -> str:
     return rates_id.partition("/")[0]
 
 
-def load_rates(jobs: Jobs, rates_id: str, location: str) -> dict[str, ProjectedRates]:
+def population_of(rates_id: str) -> str | None:
+    _, is_narrowed, name = rates_id.partition("/")
+    return name if is_narrowed else None
+
+
+def narrowed(
+    held: Mapping[str, ProjectedRates], rates_id: str, location: str
+) -> Mapping[str, ProjectedRates]:
+    """Of a job's rates, those that a caller names in the field `location`."""
+    if (name := population_of(rates_id)) is None:
+        return held
+    try:
+        return {name: choose_population(held, name)}
+    except InputError as error:
+        raise InputError(location, f"{location}: {error}") from None
+
+
+def load_rates(jobs: Jobs, rates_id: str, location: str) -> Mapping[str, ProjectedRates]:
     """The rates that a caller names in the field `location`, by population."""
-    job_id, is_narrowed, name = rates_id.partition("/")
-    held = load_projections(jobs, FITS.finished(jobs, job_id))
-    chosen = {name: choose_population(held, name, location)} if is_narrowed else held
-    return {each: rates_of(projection) for each, projection in chosen.items()}
+    held = load_projections(jobs, FITS.finished(jobs, job_of(rates_id)))
+    return narrowed(rates_by_population(held, location), rates_id, location)
+
+
+def named_fit(jobs: Jobs, rates_id: str, location: str) -> tuple[Row[Any], str | None]:
+    """The job that a caller names, and the one population that is meant, if any."""
+    job = FITS.finished(jobs, job_of(rates_id))
+    if (name := population_of(rates_id)) is not None:
+        load_rates(jobs, rates_id, location)
+    return job, name or job.settings.get("population")
 
 
 def bootstrap_of(job: Row[Any]) -> Bootstrap | None:

@@ -1,25 +1,42 @@
 """Simulate one more year of data, and refit: Richards, Currie and Ritchie (2014)."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from cohortlife.arrays import Floats, Mask
 from cohortlife.data.treatment import Treatment
-from cohortlife.errors import FitError, InputError, Notice, spans
+from cohortlife.errors import FitError, InputError, Notice, about_population, spans
+from cohortlife.fits.correlation import correlation_root
 from cohortlife.fits.estimate import RATE_BOUNDS, Estimate, close_rates
 from cohortlife.fits.forecast_error import ForecastError
-from cohortlife.fits.joint import fit_model
+from cohortlife.fits.joint import JointEstimate, fit_model, merged_warnings
 from cohortlife.fits.plan import FitSettings, JointPlan, Plan
-from cohortlife.models.base import ExtrapolatingModel, Fitted, State
-from cohortlife.tables.populations import UNNAMED
+from cohortlife.models.base import ExtrapolatingModel, Fitted, JointFitted, State
+from cohortlife.numerics.correlated import CorrelatedDraws
 from cohortlife.tables.projected import ProjectedRates
 
 FEWEST_NEW_CELLS = 5
 
 
-def check_next_year(estimate: Estimate) -> list[Notice]:
+def check_next_year(fit: JointEstimate) -> list[Notice]:
     """Refuse a fit that cannot be carried a year on, and warn of what colours the answer."""
+    own = {}
+    for name, estimate in fit.estimates.items():
+        with about_population(name):
+            own[name] = _check_population(estimate)
+    notices = list(merged_warnings(own))
+    if fit.plan.peers:
+        message = (
+            "The peers inform each refit with the data they have today, and get no new year. The "
+            "capital leaves out their news. To include it, fit them as populations."
+        )
+        notices.append(Notice("no_news_from_peers", message))
+    return notices
+
+
+def _check_population(estimate: Estimate) -> list[Notice]:
     surface, model = estimate.plan.surface, estimate.plan.settings.model
     if model.reference_kind:
         raise InputError(
@@ -55,32 +72,98 @@ def check_next_year(estimate: Estimate) -> list[Notice]:
 
 
 class NextYear:
-    """Draws the rates that a year of new deaths could lead to."""
+    """Draws the rates that a year of new deaths could lead to, in all populations at once."""
+
+    def __init__(self, fit: JointEstimate) -> None:
+        self._populations = {name: _Population(each) for name, each in fit.estimates.items()}
+        self._peers = fit.plan.peers
+        self._root = correlation_root([plan.surface for plan in fit.plan.plans.values()])
+        today = FitSettings.model_validate(fit.settings)
+        self._settings = _a_year_on(today)
+        self.fitted = self._fit(today, {n: each.today for n, each in self._populations.items()})
+        self.start = [part.state() for part in self._uneventful_fit().parts]
+
+    def draw(self, rng: np.random.Generator) -> dict[str, ProjectedRates]:
+        """The rates of one refit, or FitError."""
+        futures, errors, winters = (CorrelatedDraws(rng, self._root) for _ in range(3))
+        simulated, plans = list(self.fitted.simulate(futures, 1)), {}
+        for at, (name, population) in enumerate(self._populations.items()):
+            with about_population(name):
+                rates = population.new_rates(
+                    simulated[at][0], errors.generator(at), winters.generator(at)
+                )
+            plans[name] = population.with_new_year(rates, rng)
+        refit, projected = self._fit(self._settings, plans, self.start), {}
+        for (name, population), part in zip(self._populations.items(), refit.parts, strict=True):
+            with about_population(name):
+                projected[name] = population.projected(plans[name], part)
+        return projected
+
+    def _uneventful_fit(self) -> JointFitted:
+        """A fit to a year that goes as forecast. Unlike today's, it has the shape of a refit."""
+        plans = {
+            name: each.with_new_year(each.in_new_cells(part.rates))
+            for (name, each), part in zip(self._populations.items(), self.fitted.parts, strict=True)
+        }
+        fitted = self._fit(self._settings, plans)
+        for notice in (each for part in fitted.parts for each in part.report().warnings):
+            if notice.code == "member_failed":
+                raise FitError(f"With one more year, the ensemble changes: {notice.message}")
+        return fitted
+
+    def _fit(
+        self, shared: FitSettings, plans: Mapping[str, Plan], start: Sequence[State] | None = None
+    ) -> JointFitted:
+        if shared.model.populations == "one":
+            # Apart, each keeps even the choices on which the populations differ.
+            apart = [JointPlan(plan.settings, {name: plan}) for name, plan in plans.items()]
+            fits = [fit_model(each, start and [start[at]]) for at, each in enumerate(apart)]
+            fitted = JointFitted([each.parts[0] for each in fits])
+        else:
+            fitted = fit_model(JointPlan(shared, plans, self._peers), start)
+        if not all(part.converged for part in fitted.parts):
+            raise FitError("The refit did not converge.")
+        return fitted
+
+
+class _Population:
+    """Adds a year to one population's data, and turns a refit into its rates."""
 
     def __init__(self, estimate: Estimate) -> None:
         self.estimate, self.cells = estimate, _new_cells(estimate)
-        today = replace(estimate.plan, settings=FitSettings.model_validate(estimate.settings))
-        self.fitted = _converged(today)
-        # To drop the first year in use would move the value, but by an amount that is known today.
-        model = today.settings.model.with_one_more_year()
-        # The new year is added to data that are already treated.
-        self.settings = today.settings.model_copy(update={"model": model, **dict(Treatment())})
+        self.today = replace(estimate.plan, settings=FitSettings.model_validate(estimate.settings))
+        self.settings = _a_year_on(self.today.settings)
         self.forecast_error = ForecastError.of(estimate)
-        self.start = self._uneventful_fit().state()
 
-    def draw(self, rng: np.random.Generator) -> ProjectedRates:
-        """The rates of one refit, or FitError."""
-        rates = self._in_new_cells(self.fitted.simulate(rng, 1)[0])
+    def new_rates(
+        self, simulated: Floats, errors: np.random.Generator, winters: np.random.Generator
+    ) -> Floats:
+        """The model's own future in the new cells, with any forecast error."""
+        rates = self.in_new_cells(simulated)
         if (error := self.forecast_error) is not None:
             # A refit cannot tell what will pass from what will last, so both move the value.
-            lasting = self._in_new_cells(np.exp(error.sample(rng, 1)[0]))
-            rates = rates * lasting * rng.lognormal(0, error.passing_scale)
+            lasting = self.in_new_cells(np.exp(error.sample(errors, 1)[0]))
+            rates = rates * lasting * np.exp(error.passing_scale * winters.standard_normal(1))
         if not np.isfinite(rates).all():
             raise FitError("The model could not simulate every age of the next year.")
-        exposures = self._exposures(rates)
-        plan = self._plan(rng.poisson(exposures * rates).astype(float), exposures)
+        return rates
+
+    def with_new_year(self, rates: Floats, rng: np.random.Generator | None = None) -> Plan:
+        """Its deaths are Poisson draws; or, with no generator, as expected."""
+        surface, exposures = self.estimate.plan.surface, self._exposures(rates)
+        longer = replace(
+            surface,
+            deaths=surface.deaths.copy(),
+            exposures=surface.exposures.copy(),
+            year_weights={**surface.year_weights, int(surface.years[-1]) + 1: 1.0},
+        )
+        deaths = rng.poisson(exposures * rates) if rng else exposures * rates
+        longer.deaths[self.cells], longer.exposures[self.cells] = deaths, exposures
+        return Plan(self.settings, longer)
+
+    def projected(self, plan: Plan, refit: Fitted) -> ProjectedRates:
         completed = self.estimate.completed
-        closed = close_rates(plan, completed.cohorts, _converged(plan, self.start).rates)
+        closed = close_rates(plan, completed.cohorts, refit.rates)
         if not np.isfinite(closed[completed.held]).all():
             raise FitError("The refit could not complete every cohort.")
         if shocks := self.estimate.shocks:
@@ -88,17 +171,7 @@ class NextYear:
         rates = np.where(completed.held, closed, np.nan)
         return replace(self.estimate.projected_rates(), central=replace(completed, rates=rates))
 
-    def _uneventful_fit(self) -> Fitted:
-        """A fit to a year that goes as forecast. Unlike today's, it has the shape of a refit."""
-        rates = self._in_new_cells(self.fitted.rates)
-        exposures = self._exposures(rates)
-        fitted = _converged(self._plan(exposures * rates, exposures))
-        for notice in fitted.report().warnings:
-            if notice.code == "member_failed":
-                raise FitError(f"With one more year, the ensemble changes: {notice.message}")
-        return fitted
-
-    def _in_new_cells(self, rates: Floats) -> Floats:
+    def in_new_cells(self, rates: Floats) -> Floats:
         ages, cohorts = self.cells.shape
         return np.clip(rates[:ages, :cohorts][self.cells], *RATE_BOUNDS)
 
@@ -109,16 +182,12 @@ class NextYear:
         # A sliver of exposure can show any rate, and must not leave the new cell with none.
         return exposures * np.exp(-np.minimum((deaths / exposures + rates) / 2, 1))
 
-    def _plan(self, deaths: Floats, exposures: Floats) -> Plan:
-        surface = self.estimate.plan.surface
-        longer = replace(
-            surface,
-            deaths=surface.deaths.copy(),
-            exposures=surface.exposures.copy(),
-            year_weights={**surface.year_weights, int(surface.years[-1]) + 1: 1.0},
-        )
-        longer.deaths[self.cells], longer.exposures[self.cells] = deaths, exposures
-        return Plan(self.settings, longer)
+
+def _a_year_on(today: FitSettings) -> FitSettings:
+    # To drop the first year in use would move the value, but by an amount that is known today.
+    model = today.model.with_one_more_year()
+    # The new year is added to data that are already treated.
+    return today.model_copy(update={"model": model, **dict(Treatment())})
 
 
 def _new_cells(estimate: Estimate) -> Mask:
@@ -127,12 +196,3 @@ def _new_cells(estimate: Estimate) -> Mask:
     last = surface.observed & (surface.cell_years == surface.years[-1])
     last &= estimate.completed.held[-1, : len(surface.cohorts)]
     return np.pad(last[:-1], ((1, 0), (0, 0)))
-
-
-def _converged(plan: Plan, start: State | None = None) -> Fitted:
-    fitted = fit_model(JointPlan(plan.settings, {UNNAMED: plan}), [start] if start else None).parts[
-        0
-    ]
-    if not fitted.converged:
-        raise FitError("The refit did not converge.")
-    return fitted

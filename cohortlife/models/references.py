@@ -38,8 +38,9 @@ class GroupModel(Model, ABC):
 class BaselineModel(Model, ABC):
     """It adjusts the rates of a finished fit, and inherits that fit's scenarios."""
 
-    reference_job_id: str | None = Field(None, max_length=100)
-    """A fit or bootstrap that has succeeded. It is required over HTTP."""
+    reference_job_id: str | None = Field(None, max_length=200)
+    """A fit or bootstrap that has succeeded, or `JOB_ID/NAME` for one of its populations. It is
+    required over HTTP."""
 
     reference_kind = "job"
 

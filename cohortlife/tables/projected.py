@@ -27,6 +27,11 @@ class ProjectedRates:
     def without_scenarios(self) -> Self:
         return replace(self, scenarios=None)
 
+    def shares_future_with(self, other: "ProjectedRates") -> bool:
+        """Whether both are populations of one joint fit, whose scenarios meet by position."""
+        own, theirs = (each.scenarios and each.scenarios.future for each in (self, other))
+        return own is not None and own == theirs
+
     def for_levels(self, levels: Levels) -> tuple[Self, tuple[float, ...]]:
         """These rates and the levels in force. With no levels, no scenario need be read."""
         resolved = resolve_levels(levels, has_scenarios=self.scenarios is not None)

@@ -6,7 +6,6 @@ from typing import Literal
 import numpy as np
 
 from cohortlife.arrays import Floats
-from cohortlife.errors import InputError
 from cohortlife.tables.annuities import LONGEST_LIFE, scaled, survival
 from cohortlife.tables.life_table import LifeTable
 from cohortlife.tables.lifelines import cohort_line
@@ -25,17 +24,6 @@ class SurvivalCurves:
         self.projected, self.endless = projected, endless
         self._qx = lru_cache(COHORTS_KEPT)(self._read_qx)
         self._survival = lru_cache(2)(self._work_out_survival)
-
-    @property
-    def last_age(self) -> int:
-        return int(self.projected.central.ages[-1])
-
-    def require(self, life: Life) -> None:
-        try:
-            self.projected.central.require(life.cohort, age=life.age + life.age_rating)
-        except InputError as error:
-            rated = " The age includes age_rating." if life.age_rating else ""
-            raise InputError("cohort", f"{error}{rated}") from None
 
     def survival(self, life: Life) -> Floats:
         """The chance of living 0, 1, ... more years, as (1 + scenario, year)."""

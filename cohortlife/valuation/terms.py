@@ -1,6 +1,6 @@
 """What a caller says about an annuity: whose life it follows, and what it pays."""
 
-from collections.abc import Iterable, Mapping, Sized
+from collections.abc import Iterable, Mapping, Sequence, Sized
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -16,6 +16,7 @@ from pydantic import (
 
 from cohortlife.options import Age, Options, Year, validated
 from cohortlife.tables.annuities import LONGEST_LIFE, Payments, Timing, payment_schedule
+from cohortlife.tables.populations import PopulationName
 
 MOST_ANNUITIES = 10_000
 LOWEST_INTEREST, HIGHEST_INTEREST = -0.2, 0.5
@@ -83,6 +84,9 @@ class Life(Adjustments):
     """The year of birth."""
     age: Age = Field(examples=[65])
     """The value is at this exact age, given survival to it."""
+    population: PopulationName | None = None
+    """In a fit of several, the one whose tables this life follows. A second life on the same fit
+    that names none follows the first life's."""
 
 
 class SecondLife(Life):
@@ -93,8 +97,9 @@ class SecondLife(Life):
     `share` while the second does. `reversionary` is that second part alone."""
     share: float = Field(1.0, gt=0, le=1)
     """The part of the payment that goes on after the first life's death."""
-    job_id: str | None = Field(None, min_length=1, max_length=100)
-    """The fit or bootstrap that holds this life's table. Left out, it is the first life's."""
+    job_id: str | None = Field(None, min_length=1, max_length=200)
+    """The fit or bootstrap that holds this life's table, or `JOB_ID/NAME` for one of its
+    populations. Left out, it is the first life's."""
 
     @model_validator(mode="after")
     def _has_a_use_for_its_share(self) -> Self:
@@ -134,6 +139,14 @@ class AnnuityList(Options):
         if isinstance(given, Sized) and len(given) > MOST_ANNUITIES:
             raise ValueError(f"at most {MOST_ANNUITIES:,} are valued at once; split the list")
         return given
+
+
+def in_population(annuities: Sequence[Annuity], name: str | None) -> list[Annuity]:
+    """The same annuities, with this population for those that name none."""
+    return [
+        each.model_copy(update={"population": name}) if name and not each.population else each
+        for each in annuities
+    ]
 
 
 def read_annuities(given: Annuities) -> list[Annuity]:

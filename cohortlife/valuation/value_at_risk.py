@@ -9,14 +9,13 @@ import pandas as pd
 from pydantic import Field
 
 from cohortlife.arrays import Floats
-from cohortlife.errors import FitError, InputError, Notice, spans
-from cohortlife.fits.estimate import Estimate
+from cohortlife.errors import FitError, InputError, Notice, announce, spans
+from cohortlife.fits.joint import JointEstimate
 from cohortlife.fits.next_year import NextYear, check_next_year
 from cohortlife.fits.replicates import Seed, generator_of, in_batches
 from cohortlife.options import Options
-from cohortlife.tables.projected import ProjectedRates
 from cohortlife.valuation.annuities import AnnuityValuer, terms_table
-from cohortlife.valuation.survival import SurvivalCurves
+from cohortlife.valuation.life_rates import RatesByPopulation, rates_of_lives
 from cohortlife.valuation.terms import Annuity
 
 FEWEST_IN_THE_TAIL = 5
@@ -45,19 +44,20 @@ class ValueAtRisk(Options):
     seed: Seed
     """Left out, one is drawn and reported."""
 
-    def check(self, estimate: Estimate) -> list[Notice]:
+    def check(self, fit: JointEstimate) -> list[Notice]:
         """Raise InputError for what is known to fail. It does no fitting."""
-        notices, today = check_next_year(estimate), estimate.projected_rates()
+        notices = check_next_year(fit)
         for position, annuity in enumerate(self.annuities):
             if annuity.second_life and annuity.second_life.job_id:
                 location = f"annuities.{position}.second_life.job_id"
                 raise InputError(
                     location,
                     f"{location}: only one fit is carried a year on, so both lives must be on it. "
-                    "Leave job_id out.",
+                    "Leave job_id out; in a fit of several, give `population`.",
                 )
-        notices += AnnuityValuer(SurvivalCurves(today)).check(self.annuities)
-        if (worthless := np.flatnonzero(self._values(today) <= 0)).size:
+        today = self._valuer(fit.projected_rates())
+        notices += today.check_table_end()
+        if (worthless := np.flatnonzero(today.central() <= 0)).size:
             location = f"annuities.{worthless[0]}"
             message = f"{location}: it pays nothing within the table, so has no capital. Remove it."
             raise InputError(location, message)
@@ -67,26 +67,26 @@ class ValueAtRisk(Options):
         return in_batches(self.replicates, smallest=SMALLEST_BATCH)
 
     def run(
-        self, estimate: Estimate, replicates: range, checkpoint: Callable[[], None] = lambda: None
+        self, fit: JointEstimate, replicates: range, checkpoint: Callable[[], None] = lambda: None
     ) -> Revaluations:
         """Replicate i depends on the seed and on i alone. `checkpoint` is called before each."""
-        next_year, values, failures = NextYear(estimate), [], []
+        next_year, values, failures = NextYear(fit), [], []
         for replicate in replicates:
             checkpoint()
             rng = generator_of(self.seed, replicate)
             try:
-                values.append(self._values(next_year.draw(rng)))
+                values.append(self._valuer(next_year.draw(rng)).central())
             except (FitError, InputError) as error:
                 failures.append(str(error))
         return Revaluations(np.reshape(values, (-1, len(self.annuities))), failures)
 
     def capital(
-        self, estimate: Estimate, parts: Sequence[Revaluations]
+        self, fit: JointEstimate, parts: Sequence[Revaluations]
     ) -> tuple[pd.DataFrame, list[Notice]]:
         """A row for each annuity, and any warnings; FitError if too many replicates failed."""
         notices = self._judge_failures([cause for part in parts for cause in part.failures])
         values = np.concatenate([part.values for part in parts])
-        best = self._values(estimate.projected_rates())
+        best = self._valuer(fit.projected_rates()).central()
         quantiles, errors = harrell_davis(values, self.level / 100)
         table = terms_table(self.annuities).assign(
             best_estimate=best,
@@ -97,8 +97,16 @@ class ValueAtRisk(Options):
         )
         return table, [*notices, *self._judge_tail(), *_judge_drift(values, best, quantiles)]
 
-    def _values(self, projected: ProjectedRates) -> Floats:
-        return AnnuityValuer(SurvivalCurves(projected)).central(self.annuities)
+    def table(self, fit: JointEstimate) -> pd.DataFrame:
+        """Take every step in this process. The table's `attrs` hold the settings."""
+        announce(self.check(fit))
+        table, notices = self.capital(fit, [self.run(fit, range(self.replicates))])
+        announce(notices)
+        table.attrs.update(self.model_dump(exclude={"annuities"}))
+        return table
+
+    def _valuer(self, rates: RatesByPopulation) -> AnnuityValuer:
+        return AnnuityValuer(self.annuities, rates_of_lives(self.annuities, rates, {}))
 
     def _judge_failures(self, failures: Sequence[str]) -> list[Notice]:
         if not failures:

@@ -10,12 +10,14 @@ from fastapi import APIRouter, Body, Depends, Query, Response
 from sqlalchemy import Row
 
 from cohortlife.errors import InputError, Notice
+from cohortlife.fits.joint import merged_warnings
 from cohortlife.options import Options
-from cohortlife.projection import rates_of
+from cohortlife.projection import rates_by_population, rates_of
 from cohortlife.tables.populations import UNNAMED, choose_population, with_population
-from cohortlife.tables.projected import ProjectedRates
 from cohortlife.tables.tabulation import scenario_tables
 from cohortlife.valuation import annuities
+from cohortlife.valuation.life_rates import RatesByPopulation
+from cohortlife.valuation.terms import in_population
 from service import examples
 from service.catalogue import FIT, OFFERS, Offer, ResultTable, chosen_projections
 from service.dependencies import TenantBackend
@@ -25,7 +27,7 @@ from service.schemas.annuities import AnnuitiesRequest, AnnuityRow
 from service.schemas.common import FormatQuery, table_of
 from service.schemas.results import Diagnostics, FitQuery, ScenariosQuery
 from workers.backend import Backend
-from workers.results import load_rates
+from workers.results import job_of, load_rates, narrowed
 
 router = APIRouter(prefix="/jobs/{job_id}", tags=["results"], responses=documented(404, 409))
 
@@ -124,19 +126,28 @@ def get_diagnostics(fit: FinishedFit, query: Annotated[FitQuery, Query()]) -> An
 def value_annuities(
     fit: FinishedFit,
     body: Annotated[AnnuitiesRequest, Body(openapi_examples=examples.ANNUITIES)],
-    query: Annotated[FormatQuery, Query()],
+    query: Annotated[FitQuery, Query()],
 ) -> Response:
-    """The value of 1 a year for each annuity, in order. Nothing is stored."""
-    named = {each.second_life.job_id for each in body.annuities if each.second_life}
-    own, inherited = rates_of(choose_population(chosen_projections(fit.result, None), None)), []
-    by_job: dict[str | None, ProjectedRates] = {fit.job.id: own}
-    for job_id in sorted(each for each in named if each and each != fit.job.id):
-        other = by_job[job_id] = choose_population(
-            load_rates(fit.backend.jobs, job_id, "job_id"), None
-        )
-        inherited += [Notice(each.code, f"{job_id}: {each.message}") for each in other.warnings]
-    table, notices = annuities.value_annuities(
-        own, body.annuities, body.levels, by_job, body.pairing
-    )
-    pairing = {"pairing": body.pairing} if len(by_job) > 1 else {}
+    """The value of 1 a year for each annuity, in order. Nothing is stored.
+
+    `population` in the query is that of the annuities that name none.
+    """
+    own, inherited, pairing = rates_by_population(fit.result, "job_id"), [], {}
+    if query.population is not None:
+        choose_population(own, query.population)
+    others: dict[str | None, RatesByPopulation] = {}
+    for position, annuity in enumerate(body.annuities):
+        rates_id = annuity.second_life and annuity.second_life.job_id
+        if not rates_id or rates_id in others:
+            continue
+        location = f"annuities.{position}.second_life.job_id"
+        if job_of(rates_id) == fit.job.id:
+            others[rates_id] = narrowed(own, rates_id, location)
+            continue
+        others[rates_id] = held = load_rates(fit.backend.jobs, rates_id, location)
+        theirs = merged_warnings({name: each.warnings for name, each in held.items()})
+        inherited += [Notice(each.code, f"{rates_id}: {each.message}") for each in theirs]
+        pairing = {"pairing": body.pairing}
+    asked = in_population(body.annuities, query.population)
+    table, notices = annuities.value_annuities(own, asked, body.levels, others, body.pairing)
     return fit.reply("annuities", table, query, [*inherited, *notices], **pairing)

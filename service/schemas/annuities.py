@@ -17,7 +17,10 @@ class AnnuitiesRequest(AnnuityList):
 
 
 class AnnuityTerms(Reply):
-    """If any annuity has a second life, its fields follow as `second_life_cohort` and so on."""
+    """If any annuity has a second life, its fields follow as `second_life_cohort` and so on.
+
+    If any names a `population`, the row starts with that column.
+    """
 
     model_config = ConfigDict(extra="allow")
 

@@ -43,4 +43,4 @@ class FitRequest(BootstrapSetting, JobRequest, FitSettings, DataSource):
 
 class BootstrapRequest(JobRequest, Bootstrap):
     fit_id: str
-    """A fit that has succeeded."""
+    """A fit that has succeeded. With `JOB_ID/NAME`, the new job serves only that population."""

@@ -16,7 +16,14 @@ MEMBER_FILES = {"members": "The member list, as CSV or xlsx, with a row for each
 
 class ValuationFields(JobRequest, MemberFileOptions, SchemeSettings):
     jobs: dict[SchemeSex, str] = Field(min_length=1)
-    """The id of a finished fit or bootstrap for each sex among the members and spouses."""
+    """The id of a finished fit or bootstrap for each sex among the members and spouses, or
+    `JOB_ID/NAME` for one of its populations. A joint fit that holds one population of each sex
+    needs no names, and its id alone may stand for the whole object."""
+
+    @field_validator("jobs", mode="before", json_schema_input_type=dict[SchemeSex, str] | str)
+    @classmethod
+    def _one_for_both_sexes(cls, given: Any) -> Any:
+        return dict.fromkeys(SEXES, given) if given and isinstance(given, str) else given
 
 
 class ValuationRequest(ValuationFields):

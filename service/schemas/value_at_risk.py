@@ -7,7 +7,8 @@ from service.schemas.requests import JobRequest
 
 class ValueAtRiskRequest(JobRequest, ValueAtRisk):
     fit_id: str
-    """A fit or bootstrap that has succeeded."""
+    """A fit or bootstrap that has succeeded. With `JOB_ID/NAME`, annuities that name no
+    `population` are on that one."""
 
 
 class CapitalRow(AnnuityTerms):

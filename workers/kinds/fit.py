@@ -62,10 +62,11 @@ def _needed_jobs(model: Model) -> list[str]:
 
 def bootstrap_submission(backend: Backend, fit_id: str, bootstrap: Bootstrap) -> Submission:
     """The new job gets its own copy of the fit, so either can be deleted."""
-    job = results.FITS.finished(backend.jobs, fit_id)
-    fit = results.load_fit(backend.jobs, fit_id)
+    job, population = results.named_fit(backend.jobs, fit_id, "fit_id")
+    fit = results.load_fit(backend.jobs, job.id)
     settings = {
         "fit_id": fit_id,
+        **({"population": population} if population else {}),
         "bootstrap": _bootstrap_within_limits(bootstrap, fit.plan, backend.config),
     }
     return Submission(

@@ -11,7 +11,6 @@ from sqlalchemy import Row
 
 from cohortlife.data.members.reading import Members
 from cohortlife.options import from_stored
-from cohortlife.tables.populations import choose_population
 from cohortlife.valuation.scheme.result import Valuation, arrays_of
 from cohortlife.valuation.scheme.settings import SchemeSettings, SchemeSex
 from cohortlife.valuation.scheme.valuing import Scheme, check_scheme
@@ -31,7 +30,7 @@ def valuation_submission(
     scheme, content = _scheme(jobs, members, job_ids, asked), _dump_members(members)
     return Submission(
         kind="valuation",
-        settings={"jobs": dict(job_ids), **asked.model_dump(mode="json")},
+        settings={"jobs": dict(job_ids), **scheme.curves.settings.model_dump(mode="json")},
         inputs={"members": content},
         data_checksum=f"sha256:{hashlib.sha256(content).hexdigest()}",
         software_version=__version__,
@@ -69,11 +68,8 @@ class ValuationKind:
 def _scheme(
     jobs: Jobs, members: Members, job_ids: Mapping[SchemeSex, str], settings: SchemeSettings
 ) -> Scheme:
-    projections = {
-        sex: choose_population(results.load_rates(jobs, job_id, f"jobs.{sex}"), None, f"jobs.{sex}")
-        for sex, job_id in job_ids.items()
-    }
-    return check_scheme(members, projections, settings, "jobs")
+    fits = {sex: results.load_rates(jobs, each, f"jobs.{sex}") for sex, each in job_ids.items()}
+    return check_scheme(members, fits, settings, "jobs")
 
 
 def _dump_members(members: Members) -> bytes:

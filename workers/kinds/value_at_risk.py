@@ -7,11 +7,11 @@ from typing import Any
 import pandas as pd
 from sqlalchemy import Row
 
-from cohortlife.errors import Notice
+from cohortlife.errors import InputError, Notice
 from cohortlife.fits.plan import FitSettings
 from cohortlife.options import from_stored
-from cohortlife.tables.populations import choose_population
 from cohortlife.valuation.annuities import terms_table
+from cohortlife.valuation.terms import Annuity, in_population
 from cohortlife.valuation.value_at_risk import Revaluations, ValueAtRisk
 from cohortlife.version import __version__
 from workers import codec, results
@@ -33,18 +33,35 @@ class Capital:
 
 def value_at_risk_submission(backend: Backend, fit_id: str, asked: ValueAtRisk) -> Submission:
     """The new job gets its own copy of the fit, so either can be deleted."""
-    job = results.FITS.finished(backend.jobs, fit_id)
-    joint = results.load_fit(backend.jobs, fit_id)
-    fit = choose_population(joint.estimates, None)
+    job, population = results.named_fit(backend.jobs, fit_id, "fit_id")
+    fit = results.load_fit(backend.jobs, job.id)
+    annuities = [
+        _by_population(each, job.id, f"annuities.{position}.second_life")
+        for position, each in enumerate(in_population(asked.annuities, population))
+    ]
+    asked = asked.model_copy(update={"annuities": annuities})
     notices = asked.check(fit)
     return Submission(
         kind="value_at_risk",
         settings={"fit_id": fit_id, **fit.settings, **asked.model_dump(mode="json")},
-        inputs=codec.dump_plan(joint.plan) | codec.dump_estimates(joint),
+        inputs=codec.dump_plan(fit.plan) | codec.dump_estimates(fit),
         data_checksum=job.data_checksum,
         software_version=__version__,
         warnings=codec.as_json([*fit.warnings, *notices]),
     )
+
+
+def _by_population(annuity: Annuity, job_id: str, location: str) -> Annuity:
+    """A second life that names this fit as `JOB_ID/NAME` needs only its `population`."""
+    life = annuity.second_life
+    if life is None or results.job_of(life.job_id or "") != job_id:
+        return annuity
+    name = results.population_of(str(life.job_id))
+    if name == "" or (name and life.population not in (None, name)):
+        message = f"{location}: job_id names the population {name!r}. Give only `population`."
+        raise InputError(location, message)
+    life = life.model_copy(update={"job_id": None, "population": name or life.population})
+    return annuity.model_copy(update={"second_life": life})
 
 
 def load_capital(jobs: Jobs, job: Row[Any]) -> Capital:
@@ -59,14 +76,14 @@ class ValueAtRiskKind:
         return Outcome(batches=batch_specs(_asked(work.job).batches()))
 
     def batch(self, work: Work, spec: Mapping[str, Any]) -> Outcome:
-        fit = choose_population(results.load_fit(work.jobs, work.job.id).estimates, None)
+        fit = results.load_fit(work.jobs, work.job.id)
         part = _asked(work.job).run(fit, replicates_of(spec), work.checkpoint)
         return Outcome(artifacts={"values": pack({"values": part.values})}, note=part.failures)
 
     def merge(self, work: Work, notes: Sequence[Any]) -> Outcome:
         stored = [unpack(part)[0]["values"] for part in work.jobs.parts(work.job.id, "values")]
         parts = [Revaluations(*each) for each in zip(stored, notes, strict=True)]
-        fit = choose_population(results.load_fit(work.jobs, work.job.id).estimates, None)
+        fit = results.load_fit(work.jobs, work.job.id)
         table, notices = _asked(work.job).capital(fit, parts)
         figures = {str(name): table[name].to_numpy() for name in table.loc[:, "best_estimate":]}
         return Outcome(artifacts={"capital": pack(figures)}, warnings=codec.as_json(notices))

@@ -1,8 +1,11 @@
 """Which of the men's scenarios goes with each of the women's."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from cohortlife.errors import Notice
+from cohortlife.tables.projected import ProjectedRates
 from cohortlife.valuation.scheme.settings import SEXES
 from cohortlife.valuation.scheme.totals import ScenariosBySex, SchemeTotals
 
@@ -14,6 +17,10 @@ _EXPLANATIONS = {
     "index": "The scenarios of men and women are paired in order. Unless both jobs inherit them "
     "from one reference, the intervals understate the risk.",
 }
+
+
+def have_one_future(sexes: Sequence[ProjectedRates]) -> bool:
+    return len(sexes) == len(SEXES) and sexes[0].shares_future_with(sexes[1])
 
 
 def pair_scenarios(totals: SchemeTotals) -> tuple[ScenariosBySex | None, list[Notice]]:
@@ -30,7 +37,7 @@ def pair_scenarios(totals: SchemeTotals) -> tuple[ScenariosBySex | None, list[No
         message = f"The {lacking[0]} projection has no scenarios, so the scheme has no intervals."
         return None, [Notice("scenarios_missing", f"{message} Bootstrap it, and value again.")]
     rows = {sex: 1 + np.arange(most) % count for sex, count in counts.items()}
-    if len(rows) == 1:
+    if len(rows) == 1 or have_one_future([each.projection for each in curves.mortality.values()]):
         return rows, []
     if method == "rank":
         liabilities = totals.own_liabilities(rows)

@@ -43,7 +43,8 @@ class SchemeSettings(Basis):
     """For either sex, the scheme's own level of mortality."""
     pairing: ScenarioPairing = "rank"
     """How women's scenarios meet men's: by the `rank` of each sex's liability, at random
-    (`independent`), or by `index`, for jobs that inherit the scenarios of one reference."""
+    (`independent`), or by `index`, for jobs that inherit the scenarios of one reference. The
+    populations of one joint fit always meet by `index`."""
 
     @field_validator("valuation_date", mode="before")
     @classmethod

@@ -9,7 +9,8 @@ import pandas as pd
 from cohortlife.data.members.reading import Members
 from cohortlife.errors import Fault, InputError, Notice
 from cohortlife.tables.projected import ProjectedRates
-from cohortlife.valuation.annuities import MOST_FAULTS, NOTABLE_LOSS, REFUSED_LOSS
+from cohortlife.valuation.annuities import NOTABLE_LOSS, REFUSED_LOSS
+from cohortlife.valuation.life_rates import MOST_FAULTS, RatesByPopulation
 from cohortlife.valuation.scheme.lives import ClassifiedLives, LifeClass, classify
 from cohortlife.valuation.scheme.member_values import MemberValuer
 from cohortlife.valuation.scheme.mortality import (
@@ -19,7 +20,7 @@ from cohortlife.valuation.scheme.mortality import (
     ClassSurvival,
     SchemeMortality,
 )
-from cohortlife.valuation.scheme.pairing import pair_scenarios
+from cohortlife.valuation.scheme.pairing import have_one_future, pair_scenarios
 from cohortlife.valuation.scheme.result import Valuation
 from cohortlife.valuation.scheme.schedule import DISCOUNTED, PAID, TIME_WEIGHTED
 from cohortlife.valuation.scheme.settings import SchemeSettings, SchemeSex
@@ -60,15 +61,18 @@ class Scheme:
 
 def check_scheme(
     members: Members,
-    projections: Mapping[SchemeSex, ProjectedRates],
+    fits: Mapping[SchemeSex, RatesByPopulation],
     settings: SchemeSettings,
     location: str = "projections",
 ) -> Scheme:
     """Refuse a scheme that the projections cannot value, or return it ready to be valued.
 
-    `location` is the caller's name for the projections, which refusals use.
+    `fits` holds the one that was given for each sex. `location` is the caller's name for them,
+    which refusals use.
     """
-    _require_sexes(projections, location)
+    projections = {sex: _of_sex(held, sex, f"{location}.{sex}") for sex, held in fits.items()}
+    if have_one_future(list(projections.values())):
+        settings = settings.model_copy(update={"pairing": "index"})
     lives = classify(members, settings.valuation_date)
     mortality = {
         sex: SchemeMortality(sex, projection, settings, min(ages) + settings.age_rating)
@@ -80,11 +84,22 @@ def check_scheme(
     return Scheme(members, ClassSurvival(lives, mortality, settings), (*members.warnings, *notices))
 
 
-def _require_sexes(projections: Mapping[SchemeSex, ProjectedRates], location: str) -> None:
-    for sex, projection in projections.items():
-        if (found := projection.sex) not in (sex, "total"):
-            where = f"{location}.{sex}"
-            raise InputError(where, f"{where} was fitted to {found} data. Give a fit of {sex}s.")
+def _of_sex(held: RatesByPopulation, sex: SchemeSex, where: str) -> ProjectedRates:
+    """A fit's only population, or its only one of this sex."""
+    alike = [name for name, rates in held.items() if rates.sex == sex]
+    if len(held) == 1:
+        [chosen] = held.values()
+    elif len(alike) == 1 or (not alike and sex in held):
+        chosen = held[sex if sex in held else alike[0]]
+    else:
+        raise InputError(
+            where,
+            f"{where}: this fit has {len(alike) or 'no'} {sex} populations. Choose one of "
+            f"{', '.join(map(repr, alike or held))}, as JOB_ID/NAME or from Python as fit[NAME].",
+        )
+    if chosen.sex not in (sex, "total"):
+        raise InputError(where, f"{where} was fitted to {chosen.sex} data. Give a fit of {sex}s.")
+    return chosen
 
 
 def _projection_notices(mortality: SchemeMortality) -> list[Notice]:

@@ -26,7 +26,7 @@ def test_years_that_a_model_sets_aside_count_as_years_without_weight():
     first, second = (ForecastError.of(each._estimate) for each in (own, callers))
     assert first.walk_scale == second.walk_scale
     assert first.horizons[2015 - 1940 - 50, 1940 - 1890] == 2
-    assert "several_years_of_news" in codes(check_next_year(own._estimate))
+    assert "several_years_of_news" in codes(check_next_year(own._fit))
 
 
 @pytest.mark.parametrize(("weight", "warned"), [(0, False), (0.25, True), (1, False)])

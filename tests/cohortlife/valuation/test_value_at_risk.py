@@ -5,6 +5,7 @@ from scipy import stats
 import cohortlife
 from cohortlife import CohortlifeWarning, FitError, InputError
 from cohortlife.fits.next_year import NextYear
+from cohortlife.tables.populations import UNNAMED
 from cohortlife.valuation.value_at_risk import Revaluations, ValueAtRisk, harrell_davis
 from tests.populations import nation, period_population, small_population
 
@@ -53,7 +54,7 @@ def test_next_year_has_the_winters_of_the_past():
         return cohortlife.fit(data, "smooth_apci", years=(1976, last_year))
 
     mild, hard = (fit(2016, winter).annuities([life]).value[0] for winter in (-0.03, 0.03))
-    found = ValueAtRisk(annuities=[life], seed=1).run(fit(2015)._estimate, range(80))
+    found = ValueAtRisk(annuities=[life], seed=1).run(fit(2015)._fit, range(80))
     assert found.values.std() == pytest.approx((mild - hard) / 2, rel=0.25)
 
 
@@ -67,17 +68,17 @@ def test_the_quantile_and_its_error_match_normal_theory():
 
 def test_values_do_not_depend_on_the_batches(result):
     asked = ValueAtRisk(annuities=[LIFE], seed=3)
-    whole, *parts = (asked.run(result._estimate, range(*at)) for at in [(0, 6), (0, 2), (2, 6)])
+    whole, *parts = (asked.run(result._fit, range(*at)) for at in [(0, 6), (0, 2), (2, 6)])
     assert np.array_equal(whole.values, np.concatenate([part.values for part in parts]))
     assert len(np.unique(whole.values)) == 6
 
 
 @pytest.mark.parametrize("model", ["ensemble", "cohort_lee_carter", "pclm", "apc"])
 def test_a_warm_refit_equals_one_from_cold(model):
-    next_year = NextYear(cohortlife.fit(small_population(), model)._estimate)
-    warm = next_year.draw(np.random.default_rng(1)).central.of_cohort(1946)
+    next_year = NextYear(cohortlife.fit(small_population(), model)._fit)
+    warm = next_year.draw(np.random.default_rng(1))[UNNAMED].central.of_cohort(1946)
     next_year.start = None
-    cold = next_year.draw(np.random.default_rng(1)).central.of_cohort(1946)
+    cold = next_year.draw(np.random.default_rng(1))[UNNAMED].central.of_cohort(1946)
     assert warm == pytest.approx(cold, rel=1e-3)
 
 
@@ -95,16 +96,16 @@ def test_a_shock_without_weight_stays_out_and_the_new_year_counts(model):
 def test_failures_thin_tails_and_drift_are_told(result):
     asked, best = ValueAtRisk(annuities=[LIFE], replicates=100), result.annuities([LIFE]).value[0]
     values = best * np.linspace(1.01, 1.02, 98)[:, None]
-    _, notices = asked.capital(result._estimate, [Revaluations(values, ["No."] * 2)])
+    _, notices = asked.capital(result._fit, [Revaluations(values, ["No."] * 2)])
     assert [n.code for n in notices] == ["replicates_failed", "few_replicates", "refit_drifts"]
     with pytest.raises(FitError, match="6 of 100"):
-        asked.capital(result._estimate, [Revaluations(values[:94], ["No."] * 6)])
+        asked.capital(result._fit, [Revaluations(values[:94], ["No."] * 6)])
 
 
 def test_fits_that_give_too_little_capital_are_flagged():
     model = {"name": "cohort_lee_carter", "forecast_error": False}
-    estimate = cohortlife.fit(small_population(), model)._estimate
-    notices = ValueAtRisk(annuities=[LIFE]).check(estimate)
+    fit = cohortlife.fit(small_population(), model)._fit
+    notices = ValueAtRisk(annuities=[LIFE]).check(fit)
     assert [notice.code for notice in notices] == ["no_forecast_error", "slow_to_react"]
 
 
