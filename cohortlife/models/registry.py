@@ -14,6 +14,7 @@ from cohortlife.models.cohort_lee_carter import CohortLeeCarter
 from cohortlife.models.cstad import Cstad
 from cohortlife.models.ensemble import Ensemble
 from cohortlife.models.group_lee_carter import GroupLeeCarter
+from cohortlife.models.neural_lee_carter import NeuralLeeCarter
 from cohortlife.models.pclm import Pclm
 from cohortlife.models.period.coda import Coda
 from cohortlife.models.period.hyndman_ullah import HyndmanUllah
@@ -26,6 +27,7 @@ from cohortlife.models.period.svd_presets import BoothMaindonaldSmith, LeeMiller
 from cohortlife.models.pspline import Pspline
 from cohortlife.models.relative import Relative
 from cohortlife.models.smooth_apci import SmoothApci
+from cohortlife.models.tensor_lee_carter import TensorLeeCarter
 
 _MODELS: tuple[type[Model], ...] = (
     Ensemble,
@@ -52,6 +54,8 @@ _MODELS: tuple[type[Model], ...] = (
     Coda,
     CoherentFunctional,
     GroupLeeCarter,
+    TensorLeeCarter,
+    NeuralLeeCarter,
 )
 
 

@@ -188,15 +188,20 @@ class PeriodModel(Model, ABC):
             )
 
 
-def trend_warnings(indices: Indices, deaths: Floats, *, noisy: bool = False) -> Iterator[Notice]:
-    """Doubts about the forecast of period indices that rest on these (age, year) deaths."""
-    estimated = indices.weights > 0
-    if (years := np.count_nonzero(estimated)) < SHORT_HISTORY:
+def short_history(year_weights: Floats) -> Iterator[Notice]:
+    if (years := np.count_nonzero(year_weights)) < SHORT_HISTORY:
         yield Notice(
             "short_history",
             f"The trend is estimated from only {years} years, so long forecasts are unsure. "
             "Add earlier years if you have them.",
         )
+
+
+def trend_warnings(indices: Indices, deaths: Floats, *, noisy: bool = False) -> Iterator[Notice]:
+    """Doubts about the forecast of period indices that rest on these (age, year) deaths."""
+    estimated = indices.weights > 0
+    years = np.count_nonzero(estimated)
+    yield from short_history(indices.weights)
     few = deaths[:, estimated].sum() / years < FEWEST_DEATHS_FOR_AN_INDEX * len(indices.values)
     if (few or noisy) and isinstance(indices, RandomWalk):
         yield Notice(

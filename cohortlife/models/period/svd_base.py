@@ -9,7 +9,7 @@ import numpy as np
 from cohortlife.arrays import Floats, Ints
 from cohortlife.data.surface import Surface
 from cohortlife.errors import InputError, Notice, spans
-from cohortlife.models.base import Fitted, Parameter, Problem, Report, State
+from cohortlife.models.base import Fitted, Model, Parameter, Problem, Report, State
 from cohortlife.models.period.base import FEWEST_AGES, PeriodModel, YearView, trend_warnings
 from cohortlife.models.period.indices import Indices, check_order_count, fit_indices
 from cohortlife.models.period.svd_cells import LogRateCells
@@ -87,7 +87,7 @@ class DecompositionFit(Fitted):
         own, explained = self.decomposition.report(), self.decomposition.variance_explained
         deaths, noisy = self.decomposition.cells.view.deaths, _is_noisy(self.indices)
         forecast_warnings = (
-            *_weak_signal(explained),
+            *weak_signal(explained),
             *trend_warnings(self.indices, deaths, noisy=noisy),
         )
         return replace(
@@ -116,20 +116,7 @@ class DecompositionModel(PeriodModel, ABC):
     def check(self, problem: Problem) -> None:
         super().check(problem)
         cells = LogRateCells.of(problem)
-        ages = int(well_covered_ages(cells.view.deaths).sum())
-        self.require("ages with deaths in enough years", ages, FEWEST_AGES)
-        if (share := cells.holes.sum() / (cells.holes | cells.seen).sum()) > LARGEST_SHARE_OF_HOLES:
-            raise InputError(
-                "model",
-                f"{self.name} decomposes a matrix of ages by years, and {share:.0%} of that matrix "
-                "has no data. Narrow `ages` or `years`, add cohorts, or choose a cohort model.",
-            )
-        if (share := cells.zeros.sum() / cells.seen.sum()) > LARGEST_SHARE_OF_ZEROS:
-            raise InputError(
-                "model",
-                f"{self.name} works on log rates, and {share:.0%} of the cells have no deaths. "
-                "Narrow `ages`, or choose lee_carter or relative, which model the counts.",
-            )
+        require_log_rates(self, cells)
         self.check_cells(cells)
 
     @abstractmethod
@@ -163,6 +150,24 @@ class DecompositionModel(PeriodModel, ABC):
         )
 
 
+def require_log_rates(model: Model, cells: LogRateCells) -> None:
+    """Refuse cells in which too many log rates would be stand-ins."""
+    ages = int(well_covered_ages(cells.view.deaths).sum())
+    model.require("ages with deaths in enough years", ages, FEWEST_AGES)
+    if (share := cells.holes.sum() / (cells.holes | cells.seen).sum()) > LARGEST_SHARE_OF_HOLES:
+        raise InputError(
+            "model",
+            f"{model.name} decomposes a matrix of ages by years, and {share:.0%} of that matrix "
+            "has no data. Narrow `ages` or `years`, add cohorts, or choose a cohort model.",
+        )
+    if (share := cells.zeros.sum() / cells.seen.sum()) > LARGEST_SHARE_OF_ZEROS:
+        raise InputError(
+            "model",
+            f"{model.name} works on log rates, and {share:.0%} of the cells have no deaths. "
+            "Narrow `ages`, or choose lee_carter or relative, which model the counts.",
+        )
+
+
 def most_components(cells: LogRateCells) -> int:
     return min(len(cells.view.ages), int(np.count_nonzero(cells.view.year_weights))) - 2
 
@@ -184,7 +189,7 @@ def _is_noisy(indices: Indices) -> bool:
     return bool(steps > SOUND_VON_NEUMANN_RATIO * spread)
 
 
-def _weak_signal(explained: float) -> Iterator[Notice]:
+def weak_signal(explained: float) -> Iterator[Notice]:
     if explained < SOUND_VARIANCE_EXPLAINED:
         yield Notice(
             "weak_decomposition",
