@@ -206,6 +206,29 @@ class JointProjection(Mapping[str, Projection]):
             return getattr(choose_population(self, population), method)(**query)
         return with_population({n: getattr(each, method)(**query) for n, each in self.items()})
 
+    def report(
+        self,
+        name: str | None = None,
+        facts: Mapping[str, Any] | None = None,
+        *,
+        population: str | None = None,
+    ) -> str:
+        """One self-contained page of HTML, with the populations side by side and their ratios.
+
+        Args:
+            name: Heads the page.
+            facts: Anything else to list beside the settings, such as a `data_checksum`.
+            population: Give this one's own report, with its residuals and parameters.
+
+        Example:
+            >>> "2 populations, fitted together" in both.report()
+            True
+        """
+        from cohortlife.reports.fit import fit_report
+
+        shown = self if population is None else choose_population(self, population)
+        return fit_report(shown, {"name": name, "settings": self.settings, **(facts or {})})
+
 
 def joint_projection(
     fit: JointEstimate,

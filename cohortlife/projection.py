@@ -343,3 +343,9 @@ def annuity_table(
     table, notices = value_annuities(own, annuities, levels, others, pairing)
     announce(notices)
     return table
+
+
+def populations_of(projection: Projection) -> tuple[str, list[str]]:
+    """Its own name, which is empty in a fit of one dataset, and those it was fitted with."""
+    own = projection._name
+    return own, [name for name in projection._fit.estimates if name != own]

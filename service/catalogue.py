@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 from sqlalchemy import Row
 
-from cohortlife.errors import Notice, about_population
+from cohortlife.errors import InputError, Notice, about_population
 from cohortlife.fits.joint import merged_warnings
 from cohortlife.joint_projection import JointProjection
 from cohortlife.projection import Projection, rates_of
@@ -84,6 +84,16 @@ class Offer:
     @property
     def routes(self) -> list[str]:
         return [*(table.name for table in self.tables), *self.other_routes, "report"]
+
+    def page(self, result: Any, facts: Mapping[str, Any], population: str | None = None) -> str:
+        """The report of the whole result, or of one population of a joint fit."""
+        if population is None:
+            return self.report(result, facts)
+        if not isinstance(result, Projection | JointProjection):
+            message = "Only a fit or a bootstrap has a report by `population`; leave it out."
+            raise InputError("population", message)
+        own = chosen_projections(result, population)[UNNAMED]
+        return self.report(own, {"settings": result.settings, **facts})
 
 
 def chosen_projections(

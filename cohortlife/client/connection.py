@@ -5,18 +5,21 @@ import logging
 import time
 import uuid
 from collections.abc import Iterable, Mapping
-from os import PathLike
-from pathlib import Path
 from typing import Any, Self
 
 import httpx
 import pandas as pd
 
+from cohortlife.client.bodies import (
+    DatasetOrId,
+    FileToUpload,
+    data_fields,
+    file_bytes,
+    model_as_mapping,
+)
 from cohortlife.client.errors import ServiceError
 from cohortlife.client.job import Job, as_json, as_records, without_none
 
-FileToUpload = str | PathLike[str] | bytes | pd.DataFrame
-DatasetOrId = str | Mapping[str, Any]
 RETRIED_STATUSES = (429, 502, 503, 504)
 FIRST_PAUSE, LONGEST_PAUSE = 0.2, 5.0
 
@@ -103,7 +106,7 @@ class Client:
             'dataset_...'
         """
         given = {"table": table, "deaths": deaths, "exposures": exposures, "rates": rates}
-        files = {name: _file_bytes(file) for name, file in given.items() if file is not None}
+        files = {name: file_bytes(file) for name, file in given.items() if file is not None}
         form = {
             name: json.dumps(dict(value)) if isinstance(value, Mapping) else value
             for name, value in without_none(fields).items()
@@ -111,22 +114,29 @@ class Client:
         return self._send("POST", "/datasets", files=files, data=form).json()
 
     def fit(
-        self, dataset_id: DatasetOrId, model: str | Mapping[str, Any] = "ensemble", **settings: Any
+        self,
+        dataset_id: DatasetOrId | None = None,
+        model: str | Mapping[str, Any] = "ensemble",
+        *,
+        populations: Mapping[str, DatasetOrId] | None = None,
+        peers: Iterable[DatasetOrId] | None = None,
+        **settings: Any,
     ) -> Job:
-        """Submit a fit.
+        """Submit a fit, of one population or of several together.
 
         Args:
-            dataset_id: What `upload` returned, or its id.
+            dataset_id: What `upload` returned, or its id; or several by name, as `populations`.
             model: A model's name, or a mapping of its `name` and options.
+            populations: Datasets by the names that you give them, in place of `dataset_id`.
+            peers: Datasets that inform the fit and get no tables.
             **settings: The other fields of `POST /v1/fits`, such as `ages` and `bootstrap`.
 
         Example:
             >>> client.fit(dataset, "cbd", ages=(60, 100)).wait()
             <Job job_..., fit, succeeded>
         """
-        return self._submit(
-            "/fits", dataset_id=_dataset_id(dataset_id), model=_model_as_mapping(model), **settings
-        )
+        data = data_fields(dataset_id, populations, peers)
+        return self._submit("/fits", **data, model=model_as_mapping(model), **settings)
 
     def bootstrap(self, fit: Job | str, **settings: Any) -> Job:
         """Wait for a fit, then submit a job that gives its results intervals.
@@ -144,15 +154,20 @@ class Client:
 
     def backtest(
         self,
-        dataset_id: DatasetOrId,
+        dataset_id: DatasetOrId | None = None,
         models: str | Mapping[str, Any] | Iterable[str | Mapping[str, Any]] = "ensemble",
+        *,
+        populations: Mapping[str, DatasetOrId] | None = None,
+        peers: Iterable[DatasetOrId] | None = None,
         **settings: Any,
     ) -> Job:
         """Submit a backtest, which scores forecasts on years that their fits did not see.
 
         Args:
-            dataset_id: What `upload` returned, or its id.
+            dataset_id: As for `fit`.
             models: One model or several, each as for `fit`.
+            populations: As for `fit`.
+            peers: As for `fit`.
             **settings: The other fields of `POST /v1/backtests`, such as `origins` and `horizon`.
 
         Example:
@@ -161,10 +176,9 @@ class Client:
             {'cbd'}
         """
         listed = [models] if isinstance(models, str | Mapping) else models
-        named = [_model_as_mapping(model) for model in listed]
-        return self._submit(
-            "/backtests", dataset_id=_dataset_id(dataset_id), models=named, **settings
-        )
+        named = [model_as_mapping(model) for model in listed]
+        data = data_fields(dataset_id, populations, peers)
+        return self._submit("/backtests", **data, models=named, **settings)
 
     def value_at_risk(self, fit: Job | str, annuities: Any, **settings: Any) -> Job:
         """Wait for a fit, then submit a job for the one-year longevity capital of annuities.
@@ -184,13 +198,17 @@ class Client:
         return self._submit("/value-at-risk", **body, **settings)
 
     def value_scheme(
-        self, members: FileToUpload | list[Any], jobs: Mapping[str, Job | str], **settings: Any
+        self,
+        members: FileToUpload | list[Any],
+        jobs: Mapping[str, Job | str] | Job | str,
+        **settings: Any,
     ) -> Job:
         """Wait for the job of each sex, then submit the valuation of a pension scheme.
 
         Args:
             members: The member list, as a path, bytes, a DataFrame or a list of mappings.
-            jobs: For `female`, `male` or both, a fit or a bootstrap, or its id.
+            jobs: For `female`, `male` or both, a fit or a bootstrap, or its id. Or one joint
+                job that holds both sexes.
             **settings: The other fields of `POST /v1/valuations`. It needs `valuation_date` and
                 `interest`.
 
@@ -202,22 +220,25 @@ class Client:
             >>> job.table("liability")["group"].tolist()
             ['total', 'female']
         """
-        ids = {sex: self._id_once_finished(job) for sex, job in jobs.items()}
+        by_sex = jobs if isinstance(jobs, Mapping) else {"female": jobs, "male": jobs}
+        ids = {sex: self._id_once_finished(job) for sex, job in by_sex.items()}
         if isinstance(members, list):
             return self._submit("/valuations", members=members, jobs=ids, **settings)
-        return self._submit("/valuations", {"members": _file_bytes(members)}, jobs=ids, **settings)
+        return self._submit("/valuations", {"members": file_bytes(members)}, jobs=ids, **settings)
 
     def job(self, job_id: str) -> Job:
         """Find a job that was submitted earlier.
 
         Args:
-            job_id: The job's `id`.
+            job_id: The job's `id`, or `JOB_ID/NAME` for one population of a joint job.
 
         Example:
             >>> client.job(fit.id)
             <Job job_..., fit, succeeded>
         """
-        return Job(self, self._send("GET", f"/jobs/{job_id}").json())
+        bare_id, is_narrowed, population = job_id.partition("/")
+        job = Job(self, self._send("GET", f"/jobs/{bare_id}").json())
+        return job[population] if is_narrowed else job
 
     def _id_once_finished(self, job: Job | str) -> str:
         return (self.job(job) if isinstance(job, str) else job).wait().id
@@ -273,19 +294,3 @@ def _refusal(reply: httpx.Response) -> ServiceError:
         return ServiceError(reply.json()["detail"], reply.json())
     message = f"{reply.url} answered {reply.status_code} {reply.reason_phrase}; is it cohortlife?"
     return ServiceError(message, {"status": reply.status_code})
-
-
-def _file_bytes(file: FileToUpload) -> bytes:
-    if isinstance(file, pd.DataFrame):
-        # A matrix, with years for headings, keeps its row labels; a list's row numbers go.
-        is_matrix = any(str(heading).isdigit() for heading in file.columns)
-        return file.to_csv(index=is_matrix or any(file.index.names)).encode()
-    return file if isinstance(file, bytes) else Path(file).expanduser().read_bytes()
-
-
-def _model_as_mapping(model: str | Mapping[str, Any]) -> Mapping[str, Any]:
-    return {"name": model} if isinstance(model, str) else model
-
-
-def _dataset_id(dataset: DatasetOrId) -> str:
-    return dataset["id"] if isinstance(dataset, Mapping) else dataset

@@ -23,6 +23,7 @@ class Job:
     Args:
         client: The connection to the service.
         state: The job as the service described it.
+        population: The one that it stands for, of a joint job.
 
     Example:
         The examples of the methods go on from this one.
@@ -35,14 +36,31 @@ class Job:
         'fit'
     """
 
-    def __init__(self, client: "Client", state: dict[str, Any]) -> None:
+    def __init__(
+        self, client: "Client", state: dict[str, Any], population: str | None = None
+    ) -> None:
         self._client, self._path, self._has_warned = client, f"/jobs/{state['id']}", False
-        self.id: str = state["id"]
+        self._own = {} if population is None else {"population": population}
+        self.id: str = "/".join([state["id"], *self._own.values()])
         self.state = state
         """The job as last seen: `status`, `progress`, `warnings`, `settings` and the rest."""
 
     def __repr__(self) -> str:
         return f"<Job {self.id}, {self.state['kind']}, {self.state['status']}>"
+
+    def __getitem__(self, population: str) -> "Job":
+        """One population of a joint job. Its results are that one's, and its id is `JOB_ID/NAME`.
+
+        To cancel or delete it is to cancel or delete the whole job.
+        """
+        if population not in (names := list(self.state["settings"].get("populations") or ())):
+            held = f"name one of {', '.join(map(repr, names))}" if names else "it names none"
+            raise ServiceError(f"{self.state['id']} has no population {population!r}; {held}.")
+        narrowed = Job(self._client, self.state, population)
+        narrowed._has_warned = self._has_warned
+        return narrowed
+
+    __iter__ = None  # or Python would iterate by asking for job[0]
 
     def wait(self, seconds: float | None = None, progress: Progress | None = None) -> Self:
         """Wait until the job has succeeded, and raise its warnings as `CohortlifeWarning`.
@@ -104,7 +122,7 @@ class Job:
 
         Args:
             name: The last part of its route, such as `rates`, `scores` or `cash-flows`.
-            **query: The route's query parameters.
+            **query: The route's query parameters, such as `population` for a joint job.
 
         Example:
             >>> set(job.table("rates", cohort=1950)["cohort"])
@@ -141,11 +159,14 @@ class Job:
         """
         return self.table("summary", age=age, **query)
 
-    def annuities(self, annuities: Any, **fields: Any) -> pd.DataFrame:
+    def annuities(
+        self, annuities: Any, *, population: str | None = None, **fields: Any
+    ) -> pd.DataFrame:
         """Value annuities of 1 a year on the rates of a fit or a bootstrap.
 
         Args:
             annuities: A list of mappings or a DataFrame, with one annuity to a row.
+            population: Of a joint job, for the annuities that name none.
             **fields: The other fields of the route's body, such as `levels`.
 
         Example:
@@ -154,12 +175,14 @@ class Job:
             [1.0]
         """
         body = as_json({"annuities": as_records(annuities), **fields})
-        reply = self._client._send("POST", f"{self.wait()._path}/annuities", json=body)
+        params = self._own | without_none({"population": population})
+        path = f"{self.wait()._path}/annuities"
+        reply = self._client._send("POST", path, json=body, params=params)
         return self._table(reply)
 
     @property
     def diagnostics(self) -> dict[str, Any]:
-        """What a fit says about itself, such as whether it converged.
+        """What a fit says about itself, such as whether it converged. A joint job gives totals.
 
         Example:
             >>> job.diagnostics["converged"]
@@ -191,7 +214,7 @@ class Job:
         if (route := name.replace("_", "-")) not in results:
             kind, names = self.state["kind"], ", ".join(results)
             raise ServiceError(f"A {kind} has no result named {name!r}; choose from {names}.")
-        params = without_none(as_json(query))
+        params = self._own | without_none(as_json(query))
         if isinstance(params.get("levels"), list):
             params["levels"] = ",".join(map(str, params["levels"])) or "none"
         return self._client._send("GET", f"{self._path}/{route}", params=params)

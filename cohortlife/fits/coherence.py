@@ -17,6 +17,7 @@ LONGEST_HORIZON, LAST_YEARS, RECENT_YEARS = 60, 10, 10
 SETTLING_YEARS = 5  # in which a fading shock, or a thin age, may still blur the order
 # In logs: a gap that is more than noise, and a yearly growth that a lifetime would feel.
 CLEAR_GAP, STEADY_GROWTH = 0.02, 0.002
+RATIO_CODES = ("ratio_keeps_growing", "populations_cross", "sexes_cross")
 
 Warned = Iterator[tuple[tuple[str, str], Notice]]
 

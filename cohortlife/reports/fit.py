@@ -1,29 +1,29 @@
 """The report of a fit or a bootstrap."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cohortlife.fits.estimate import AXES
+from cohortlife.joint_projection import JointProjection
 from cohortlife.models.registry import MODELS
-from cohortlife.projection import Projection, rates_of
+from cohortlife.projection import Projection, populations_of, rates_of
 from cohortlife.reports import fit_charts
 from cohortlife.reports.drawing import chart
+from cohortlife.reports.focus import PEOPLE, charted_ages, lead_age, nearest
+from cohortlife.reports.joint import joint_report
 from cohortlife.reports.page import render
 
-PENSION_AGE = 65
-PEOPLE = {"female": "women", "male": "men", "total": "people"}
 MOST_CURVES = 12
-OLDEST_CHARTED_AGE = 90  # above it, observed rates are mostly noise
 
 
-def fit_report(projection: Projection, job_facts: Mapping[str, Any]) -> str:
+def fit_report(projection: Projection | JointProjection, job_facts: Mapping[str, Any]) -> str:
     """A fit as a page of HTML, as `Projection.report` gives it.
 
     Args:
-        projection: What `fit` returned.
+        projection: What `fit` returned, of one population or several.
         job_facts: Facts to list on the page; it may be empty. Of these, `name` heads the page, and
             `settings` replaces the result's own.
 
@@ -33,10 +33,12 @@ def fit_report(projection: Projection, job_facts: Mapping[str, Any]) -> str:
         >>> "Synthetic women" in fit_report(projection, {"name": "Synthetic women"})
         True
     """
+    if isinstance(projection, JointProjection):
+        return joint_report(projection, job_facts)
     settings, cells = projection.settings, projection.residuals()
-    (youngest, oldest), last_year = settings["ages"], int(cells["year"].max())
+    last_year, (population, others) = int(cells["year"].max()), populations_of(projection)
     tables = projection.life_table(levels=())
-    age = _held(tables, [PENSION_AGE if youngest <= PENSION_AGE <= oldest else youngest])[0]
+    age = lead_age(settings["ages"], tables["age"].unique())
     summary = projection.summary(age)
     return render(
         "fit.html",
@@ -44,6 +46,8 @@ def fit_report(projection: Projection, job_facts: Mapping[str, Any]) -> str:
         settings,
         projection.warnings,
         people=PEOPLE[rates_of(projection).sex],
+        population=population,
+        others=others,
         age=age,
         years=(int(cells["year"].min()), last_year),
         model_summary=MODELS[settings["model"]["name"]].summary,
@@ -67,7 +71,7 @@ def _answer(
     rows = summary.assign(share_in_data=summary["cohort"].map(share)).set_index(
         "cohort", drop=False
     )
-    lead = _nearest(rows["cohort"], last_year + 1 - age)
+    lead = nearest(rows["cohort"], last_year + 1 - age)
     shown = rows[rows.index.isin(range(lead - 20, lead + 21, 10))]
     return {"lead": rows.loc[[lead]].to_dict("records")[0], "rows": shown.to_dict("records")}
 
@@ -75,12 +79,11 @@ def _answer(
 def _rate_charts(
     projection: Projection, tables: pd.DataFrame, cells: pd.DataFrame, age: int
 ) -> dict[str, str]:
-    oldest = min(cells["age"].max(), max(OLDEST_CHARTED_AGE, age + 10))
-    ages = _held(tables, [age, (age + oldest) // 2, oldest])
+    ages = charted_ages(age, cells["age"].max(), tables["age"].unique().tolist())
     rates = {each: projection.rates(age=each) for each in ages}
     last_year = int(cells["year"].max())
-    seen = pd.Series(projection.cohorts)
-    cohorts = sorted({_nearest(seen, last_year - now) for now in (age + 40, age + 20, age)})
+    seen = projection.cohorts
+    cohorts = sorted({nearest(seen, last_year - now) for now in (age + 40, age + 20, age)})
     return {
         "lexis_map": chart(fit_charts.lexis_map, tables, height=3.6),
         "rate_fans": chart(fit_charts.rate_fans, rates, cells, last_year, height=3.4),
@@ -105,11 +108,3 @@ def _parameters(table: pd.DataFrame) -> dict[str, Any]:
         "curves_left_out": [name for name, _ in list(curves)[MOST_CURVES:]],
         "constants": table[single].to_dict("records"),
     }
-
-
-def _held(tables: pd.DataFrame, ages: Sequence[int]) -> list[int]:
-    return sorted({_nearest(tables["age"], age) for age in ages})
-
-
-def _nearest(labels: "pd.Series[int]", wanted: int) -> int:
-    return int(labels.iloc[int((labels - wanted).abs().argmin())])

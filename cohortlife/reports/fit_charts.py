@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from cohortlife.reports.drawing import BLUE, GREY, ORANGE, fan, legend, whole_ticks
+from cohortlife.reports.drawing import BLUE, GREY, ORANGE, SERIES, fan, legend, whole_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,6 +24,36 @@ def expectancy_fan(figure: Figure, summary: pd.DataFrame, age: int, last_year: i
     fan(axes, summary["cohort"], summary, "ex")
     _mark(axes, summary["cohort"], last_year - age, f"Aged {age} in {last_year}")
     axes.set(xlabel="Year of birth", ylabel=f"Years of life left at {age}")
+    legend(figure)
+
+
+def expectancy_lines(
+    figure: Figure, summaries: Sequence[pd.DataFrame], age: int, last_year: int
+) -> None:
+    """A line for each population, in the order of `SERIES`."""
+    axes = figure.subplots()
+    for summary, colour in zip(summaries, SERIES, strict=False):
+        cohorts = summary["cohort"]
+        axes.plot(cohorts, summary["ex"], color=colour, marker="o" if len(summary) == 1 else "")
+        if "ex_lower_95" in summary:
+            band = summary["ex_lower_95"], summary["ex_upper_95"]
+            axes.fill_between(cohorts, *band, color=colour, alpha=0.15, linewidth=0)
+    _mark(axes, summaries[0]["cohort"], last_year - age, f"Aged {age} in {last_year}")
+    axes.set(xlabel="Year of birth", ylabel=f"Years of life left at {age}")
+    whole_ticks(axes)
+    if axes.get_legend_handles_labels()[0]:
+        legend(figure)
+
+
+def ratio_fans(figure: Figure, by_age: Mapping[int, pd.DataFrame], last_year: int) -> None:
+    panels = _panels(figure, len(by_age))
+    for axes, (age, ratios) in zip(panels, by_age.items(), strict=True):
+        axes.sharey(panels[0])
+        fan(axes, ratios["year"], ratios, "ratio")
+        axes.axhline(1, color=ORANGE, linewidth=0.8, label="Equal rates")
+        _mark(axes, ratios["year"], last_year, "End of the data")
+        axes.set(title=f"Age {age}", xlabel="Year")
+    panels[0].set_ylabel("Ratio of death rates")
     legend(figure)
 
 

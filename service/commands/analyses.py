@@ -8,9 +8,11 @@ from types import ModuleType
 from service.commands.flags import (
     Flag,
     Given,
+    dataset_fields,
     fractions,
     from_json,
     name_or_json,
+    named_datasets,
     span,
     spelt,
     whole_numbers,
@@ -37,6 +39,20 @@ DATA = {
     "rates_per": Flag("Such as 1000.", float),
     "select": Flag('JSON, such as {"GEO": "Canada"}; "*" adds up.', parse=from_json),
     "labels": Flag('JSON, such as {"Newborn": "0"}.', parse=from_json),
+}
+SEVERAL = {
+    **DATA,
+    "sex": Flag("female, male or total; or both, to fit the two together."),
+    "populations": Flag(
+        'To fit together: JSON, such as {"north": "n.csv", "south": "s.csv"}. Each is as --peer.',
+        parse=named_datasets,
+    ),
+    "peer": Flag(
+        "Data that inform the fit and get no tables: FILE, or DEATHS,EXPOSURES, or JSON with the "
+        "fields above. Repeat it for each.",
+        list[str],
+        lambda texts: [dataset_fields(name_or_json(text)) for text in texts],
+    ),
 }
 CELLS = {
     "ages": Flag("Ages to fit, such as 50-100.", parse=span),
@@ -79,7 +95,7 @@ SCHEME = {
     "mortality_multiplier": Flag("0.9 for 90% of the table.", float),
     "age_rating": Flag("Years to add to each age.", int),
     "base_tables": Flag("JSON, with the scheme's own qx.", parse=from_json),
-    "pairing": Flag("Of the sexes' scenarios: rank (default) or independent."),
+    "pairing": Flag("Fit the sexes apart, and pair their scenarios by rank or as independent."),
     "sheet": Flag("The sheet of members."),
     "members_decimal": Flag("The decimal mark of the member list."),
     "date_order": Flag("dmy, mdy or ymd."),
@@ -101,6 +117,7 @@ SERVICE = {
     "url": Flag("Left out, it computes in this process.", envvar="COHORTLIFE_URL"),
     "key": Flag("An API key.", envvar="COHORTLIFE_KEY"),
 }
+POPULATION = {"population": Flag("Only this one, of several that are fitted together.")}
 FIT_RESULT = {
     "result": Flag("life-table (default), another table such as summary or rates, or report."),
     "cohort": Flag(
@@ -110,12 +127,14 @@ FIT_RESULT = {
     ),
     "year": Flag("A calendar year.", int),
     "age": Flag("An age, for summary (65 by default) or rates.", int),
+    **POPULATION,
     **LEVELS,
     **OUTPUT,
 }
 BACKTEST_RESULT = {
     "result": Flag("scores (default) or report."),
     "by": Flag("horizon (default) or origin."),
+    **POPULATION,
     **OUTPUT,
 }
 SCHEME_RESULT = {
@@ -131,7 +150,7 @@ def inspect(data: Given, result: Given) -> None:
     _tasks().inspect(data, result, _terms(data, FIT))
 
 
-@with_flags(data=DATA, fit=FIT, intervals=INTERVALS, result=FIT_RESULT, service=SERVICE)
+@with_flags(data=SEVERAL, fit=FIT, intervals=INTERVALS, result=FIT_RESULT, service=SERVICE)
 def fit(data: Given, fit: Given, intervals: Given, result: Given, service: Given) -> None:
     """Complete the cohorts in files of deaths and exposures, and print their life tables."""
     terms = _terms(data, FIT, FIT_RESULT)
@@ -139,7 +158,7 @@ def fit(data: Given, fit: Given, intervals: Given, result: Given, service: Given
 
 
 @with_flags(
-    data=DATA, backtest=BACKTEST, intervals=INTERVALS, result=BACKTEST_RESULT, service=SERVICE
+    data=SEVERAL, backtest=BACKTEST, intervals=INTERVALS, result=BACKTEST_RESULT, service=SERVICE
 )
 def backtest(data: Given, backtest: Given, intervals: Given, result: Given, service: Given) -> None:
     """Compare models by how well they would have forecast the last years of the data."""
@@ -149,12 +168,12 @@ def backtest(data: Given, backtest: Given, intervals: Given, result: Given, serv
 
 
 @with_flags(
-    scheme=SCHEME, data=DATA, fit=FIT, intervals=INTERVALS, result=SCHEME_RESULT, service=SERVICE
+    scheme=SCHEME, data=SEVERAL, fit=FIT, intervals=INTERVALS, result=SCHEME_RESULT, service=SERVICE
 )
 def value_scheme(
     scheme: Given, data: Given, fit: Given, intervals: Given, result: Given, service: Given
 ) -> None:
-    """Value a pension scheme on a fit of each sex, or only of --sex."""
+    """Value a pension scheme on one joint fit of the sexes, or on a fit of --sex."""
     terms = _terms(data, SCHEME, FIT, SCHEME_RESULT) | {
         f"{field}.{sex}": f"the data of {sex}s"
         for field in ("projections", "jobs")
@@ -173,7 +192,7 @@ def _tasks() -> ModuleType:
 
 
 def _bootstrap(intervals: Given) -> Given:
-    """The seed is drawn here, so that one number repeats a command that fits twice."""
+    """The seed is drawn here, so that it is printed before the work begins."""
     if not intervals:
         return {}
     intervals.pop("bootstrap", None)
@@ -182,8 +201,11 @@ def _bootstrap(intervals: Given) -> Given:
 
 def _terms(data: Given, *groups: dict[str, Flag]) -> dict[str, str]:
     """What the user of a command calls each field."""
-    terms = {name: spelt(name) for group in (DATA, INTERVALS, SERVICE, *groups) for name in group}
+    terms = {
+        name: spelt(name) for group in (SEVERAL, INTERVALS, SERVICE, *groups) for name in group
+    }
     terms |= {f"bootstrap.{name}": spelt(name) for name in INTERVALS}
+    terms["peers"] = "--peer"
     for name in ("reference_dataset_id", "reference_job_id"):
         terms[name] = f"--url, and {name} in the JSON of --model"
     return terms | {"table": str(data.get("table", "one FILE")), "url": "--url or COHORTLIFE_URL"}

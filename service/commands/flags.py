@@ -116,6 +116,25 @@ def name_or_json(text: str) -> Any:
     return from_json(text) if text.lstrip().startswith("{") else text
 
 
+def dataset_fields(given: Any) -> Given:
+    """The fields of a dataset, from themselves, from FILE or from DEATHS,EXPOSURES."""
+    if isinstance(given, dict):
+        return given
+    if isinstance(given, str) and ("," not in given or Path(given).exists()):
+        return {"table": given}
+    if isinstance(given, str) and given.count(",") == 1:
+        return dict(zip(("deaths", "exposures"), given.split(","), strict=True))
+    raise ValueError("FILE, or DEATHS,EXPOSURES, or the JSON of a dataset's fields")
+
+
+def named_datasets(text: str) -> dict[str, Given]:
+    if not isinstance(named := from_json(text), dict) or not named:
+        raise ValueError("""JSON such as '{"north": "north.csv", "south": "south.csv"}'""")
+    if len(json.loads(text, object_pairs_hook=list)) > len(named):
+        raise ValueError("JSON in which each name appears once")
+    return {name: dataset_fields(each) for name, each in named.items()}
+
+
 def fractions(text: str) -> float | list[float]:
     try:
         return from_json(text) if text.lstrip().startswith("[") else float(text)

@@ -11,8 +11,9 @@ import typer
 
 from cohortlife.errors import InputError
 from cohortlife.options import Options, validated
-from service.catalogue import Offer
+from service.catalogue import FIT, Offer
 from service.commands.flags import spelt
+from service.schemas.results import PopulationQuery
 
 FORMATS_BY_SUFFIX = {
     ".csv": "csv",
@@ -38,7 +39,7 @@ class Output:
     def asked(cls, flags: Mapping[str, Any], offer: Offer, has_intervals: bool) -> Self:
         query = dict(flags)
         queries: dict[str, type[Options]] = {table.name: table.query for table in offer.tables}
-        queries["report"] = Options
+        queries["report"] = PopulationQuery if offer is FIT else Options
         file = query.pop("output", None)
         suffix = file.suffix.lower() if file else ""
         default = "report" if suffix in PAGE_SUFFIXES else offer.tables[0].name

@@ -3,7 +3,7 @@
 import json
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
@@ -14,16 +14,23 @@ import cohortlife
 from cohortlife import CohortlifeWarning, FitError, InputError
 from cohortlife.client import Client, Job, ServiceError
 from cohortlife.data.members.reading import MemberFileOptions, read_members
-from cohortlife.errors import Fault, announce
+from cohortlife.errors import announce
+from cohortlife.joint_projection import JointProjection
 from cohortlife.options import validated
+from cohortlife.tables.populations import UNNAMED, choose_population
 from cohortlife.valuation.scheme.settings import SEXES, SchemeSettings
 from service import catalogue
 from service.commands import fail, inspection, printable
 from service.commands.flags import Given, reworded
 from service.commands.output import Output
+from service.commands.populations import BOTH, faults, read_datasets
 from service.formats import file_bytes
 
 Terms = Mapping[str, str]
+ONE_SEX = "give --sex female, male or total"
+SCHEME_OF_ONE_SEX = (
+    "give --sex female or male for a scheme of one sex, or --sex total for one table"
+)
 
 
 def inspect(data: Given, result: Given, terms: Terms) -> None:
@@ -39,7 +46,8 @@ def fit(data: Given, settings: Given, result: Given, service: Given, terms: Term
     with _in_terms_of(terms):
         output = Output.asked(result, catalogue.FIT, "bootstrap" in settings)
         with _runner(service, settings) as runner:
-            projection = runner.fit(runner.read(data), settings, output.arguments.get("cohort"))
+            held, peers = _datasets_for(output, runner, data)
+            projection = runner.fit(held, settings | peers, output.arguments)
             content = runner.content(projection, output)
         output.write(content)
 
@@ -48,7 +56,8 @@ def backtest(data: Given, settings: Given, result: Given, service: Given, terms:
     with _in_terms_of(terms):
         output = Output.asked(result, catalogue.BACKTEST, "bootstrap" in settings)
         with _runner(service, settings) as runner:
-            content = runner.content(runner.backtest(runner.read(data), settings), output)
+            held, peers = _datasets_for(output, runner, data)
+            content = runner.content(runner.backtest(held, settings | peers), output)
         output.write(content)
 
 
@@ -62,7 +71,7 @@ def value_scheme(
         with _runner(service, settings) as runner:
             with warnings.catch_warnings():  # the valuation repeats them, each with its sex
                 warnings.simplefilter("ignore", CohortlifeWarning)
-                fits = _fit_each_sex(runner, data, settings)
+                fits = _fit_the_sexes(runner, data, settings, scheme.get("pairing"))
             content = runner.content(runner.value_scheme(fits, scheme), output)
         output.write(content)
 
@@ -74,42 +83,57 @@ class InProcess:
         self.progress = progress
         self.facts: Given = {"software_version": cohortlife.__version__}
         self.labels: Given = {}
-        self.checksums: Given = {}
 
-    def read(self, data: Given) -> Any:
+    def read(self, data: Given, label: str | None = None) -> Any:
         with warnings.catch_warnings():  # a fit repeats them, and says what it did about flaws
             warnings.simplefilter("ignore", CohortlifeWarning)
             surface = cohortlife.read(**data)
-        self.facts["data_checksum"], self.labels["sex"] = surface.checksum(), surface.sex
-        self.checksums[f"{surface.sex}_data_checksum"] = surface.checksum()
+        if label is None:
+            self.facts["data_checksum"], self.labels["sex"] = surface.checksum(), surface.sex
+        else:
+            self.facts[f"{label}_data_checksum"] = surface.checksum()
         return surface
+
+    def sex(self, data: Any) -> str:
+        return data.sex
 
     def totals(self, data: Any) -> set[float]:
         return {data.deaths.sum(), data.exposures.sum()}
 
-    def fit(self, data: Any, settings: Given, cohorts: list[int] | None = None) -> Any:
+    def fit(self, data: Any, settings: Given, query: Given | None = None) -> Any:
         plain: Given = settings | {"bootstrap": None}
         central = cohortlife.fit(data, **plain)
         self.labels["model"] = central.settings["model"]["name"]
         if "bootstrap" not in settings:
             return central
-        if cohorts:
-            central.rates(cohort=cohorts)  # a wrong cohort should not wait for the bootstrap
+        if query and (cohorts := query.get("cohort")):
+            # A wrong cohort should not wait for the bootstrap.
+            for each in catalogue.chosen_projections(central, query["population"]).values():
+                each.rates(cohort=cohorts)
         return central.bootstrap(progress=self.progress, **settings["bootstrap"])
 
     def backtest(self, data: Any, settings: Given) -> Any:
         return cohortlife.backtest(data, **settings)
 
-    def value_scheme(self, fits: Mapping[Any, Any], scheme: Given) -> Any:
-        del self.facts["data_checksum"], self.labels["sex"]
+    def value_scheme(self, fits: Any, scheme: Given) -> Any:
         valuation = cohortlife.value_scheme(projections=fits, **scheme)
-        fitted = {f"{sex}_fit": each.settings for sex, each in fits.items()}
-        self.facts |= self.checksums | {"settings": {**valuation.settings, **fitted}}
+        if isinstance(fits, JointProjection):
+            fitted = {"joint_fit": fits.settings}
+        else:
+            fitted = {f"{sex}_fit": each.settings for sex, each in fits.items()}
+        if sex := self.labels.pop("sex", None):
+            self.facts[f"{sex}_data_checksum"] = self.facts.pop("data_checksum")
+        self.facts["settings"] = {**valuation.settings, **fitted}
         return valuation
 
     def content(self, result: Any, output: Output) -> bytes:
+        population = output.arguments.get("population")
         if output.result == "report":
-            return output.offer.report(result, self.facts).encode()
+            return output.offer.page(result, self.facts, population).encode()
+        if isinstance(result, JointProjection):
+            self.labels |= output.offer.meta(result, population)
+        if population is not None:
+            self.labels["population"] = population
         (wanted,) = (table for table in output.offer.tables if table.name == output.result)
         table, notices = wanted.read(result, output.arguments)
         announce(notices)
@@ -121,19 +145,22 @@ class OnService:
     def __init__(self, client: Client, progress: Callable[[float], None]) -> None:
         self.client, self.progress = client, progress
 
-    def read(self, data: Given) -> Any:
+    def read(self, data: Given, label: str | None = None) -> Any:
         return self.client.upload(**data)
+
+    def sex(self, data: Any) -> str:
+        return data["sex"]
 
     def totals(self, data: Any) -> set[float]:
         return {data["total_deaths"], data["total_exposure"]}
 
-    def fit(self, data: Any, settings: Given, cohorts: list[int] | None = None) -> Any:
+    def fit(self, data: Any, settings: Given, query: Given | None = None) -> Any:
         return self._finished(self.client.fit(data, **settings))
 
     def backtest(self, data: Any, settings: Given) -> Any:
         return self._finished(self.client.backtest(data, **settings))
 
-    def value_scheme(self, fits: Given, scheme: Given) -> Any:
+    def value_scheme(self, fits: Any, scheme: Given) -> Any:
         return self._finished(self.client.value_scheme(jobs=fits, **scheme))
 
     def content(self, result: Job, output: Output) -> bytes:
@@ -156,20 +183,31 @@ def _check_scheme(scheme: Given) -> None:
     read_members(members.read_bytes(), validated(MemberFileOptions, for_file))
 
 
-def _fit_each_sex(runner: InProcess | OnService, data: Given, settings: Given) -> Given:
-    if sex := data.get("sex"):
-        only = runner.fit(runner.read(data), settings)
-        return dict.fromkeys(SEXES if sex == "total" else [sex], only)
-    remedy = "give --sex female or male for a scheme of one sex, or --sex total for one table"
-    try:
-        women, men = (runner.read(data | {"sex": each}) for each in SEXES)
-    except (InputError, ServiceError) as error:
-        if [fault.location for fault in _faults(error)] != ["sex"]:
-            raise
-        raise InputError("sex", f"The files hold only one sex. Give both, or {remedy}.") from None
-    if runner.totals(women) & runner.totals(men):
-        raise InputError("sex", f"The files do not tell the sexes apart. Label them, or {remedy}.")
-    return {"female": runner.fit(women, settings), "male": runner.fit(men, settings)}
+def _datasets_for(output: Output, runner: InProcess | OnService, data: Given) -> tuple[Any, Given]:
+    """A result that cannot be given is refused before anything is read or fitted."""
+    names = data.get("populations") or (SEXES if data.get("sex") == BOTH else [UNNAMED])
+    if (population := output.arguments.get("population")) is not None:
+        choose_population(dict.fromkeys(names), population)
+    elif output.query.get("format") == "xtbml" and UNNAMED not in names:
+        raise InputError("population", "XTbML holds one population's tables; name `population`.")
+    return read_datasets(runner, data, ONE_SEX)
+
+
+def _fit_the_sexes(
+    runner: InProcess | OnService, data: Given, settings: Given, pairing: str | None
+) -> Any:
+    """One joint fit, unless `--sex` asks for one table, or `--pairing` for two separate fits."""
+    is_apart = pairing in ("rank", "independent")
+    if is_apart and "populations" in data:
+        raise InputError("pairing", "--populations are fitted together; leave --pairing out.")
+    data = data if "populations" in data else {"sex": BOTH} | data
+    held, peers = read_datasets(runner, data, SCHEME_OF_ONE_SEX)
+    if is_apart and data["sex"] == BOTH:
+        return {sex: runner.fit(each, settings | peers) for sex, each in held.items()}
+    fitted = runner.fit(held, settings | peers)
+    if "populations" in data or data["sex"] == BOTH:
+        return fitted
+    return dict.fromkeys(SEXES if data["sex"] == "total" else [data["sex"]], fitted)
 
 
 @contextmanager
@@ -208,13 +246,6 @@ def _in_terms_of(terms: Terms) -> Iterator[None]:
         try:
             yield
         except (InputError, ServiceError, FitError) as error:
-            fail("\n  ".join(printable(reworded(each.message, terms)) for each in _faults(error)))
+            fail("\n  ".join(printable(reworded(each.message, terms)) for each in faults(error)))
         except OSError as error:
             fail(error)
-
-
-def _faults(error: Exception) -> Sequence[Fault]:
-    if isinstance(error, InputError):
-        return error.faults
-    listed = error.problem.get("errors", []) if isinstance(error, ServiceError) else []
-    return [Fault(each["location"], each["message"]) for each in listed] or [Fault("", str(error))]

@@ -2,37 +2,44 @@
 
 from contextlib import suppress
 from datetime import UTC, datetime
-from typing import Any
+from typing import Annotated, Any
 
-from fastapi import APIRouter
+from fastapi import APIRouter, Query
 from fastapi.responses import HTMLResponse
 from sqlalchemy import Row
 
 from cohortlife.reports.page import content_security_policy
 from service.catalogue import OFFER_BY_KIND
-from service.dependencies import NO_QUERY, TenantBackend
+from service.dependencies import TenantBackend
 from service.problems import documented
+from service.schemas.results import PopulationQuery
 from workers.backend import Backend
 from workers.errors import NotFoundError
 
 router = APIRouter(prefix="/jobs/{job_id}", tags=["results"], responses=documented(404, 409))
 
 
-@router.get("/report", dependencies=NO_QUERY, response_class=HTMLResponse)
-def get_report(job_id: str, backend: TenantBackend) -> HTMLResponse:
-    """One self-contained page, with the answer, its warnings and charts, that prints on A4."""
+@router.get("/report", response_class=HTMLResponse)
+def get_report(
+    job_id: str, backend: TenantBackend, query: Annotated[PopulationQuery, Query()]
+) -> HTMLResponse:
+    """One self-contained page, with the answer, its warnings and charts, that prints on A4.
+
+    That of a joint fit sets its populations side by side, and `population` gives one's own.
+    """
     headers = {
         "Content-Security-Policy": content_security_policy(),
         "X-Content-Type-Options": "nosniff",
     }
-    return HTMLResponse(_page(backend, backend.jobs.succeeded(job_id)), headers=headers)
+    page = _page(backend, backend.jobs.succeeded(job_id), query.population)
+    return HTMLResponse(page, headers=headers)
 
 
-def _page(backend: Backend, job: Row[Any]) -> str:
+def _page(backend: Backend, job: Row[Any], population: str | None) -> str:
     offer = OFFER_BY_KIND[job.kind]
     result = offer.load(backend.jobs, job)
     settings = {**job.settings, **result.settings}
-    return offer.report(result, _facts(backend, job) | {"settings": settings})
+    return offer.page(result, _facts(backend, job) | {"settings": settings}, population)
 
 
 def _facts(backend: Backend, job: Row[Any]) -> dict[str, Any]:

@@ -47,15 +47,21 @@ def table(line):
     return pd.read_csv(io.StringIO(done.stdout))
 
 
-def test_a_scheme_is_valued_on_a_fit_of_each_sex(where):
-    fits = {
-        sex: cohortlife.fit(cohortlife.read("both.csv", sex=sex), "cbd")
-        for sex in ("female", "male")
-    }
+@pytest.mark.filterwarnings("ignore::cohortlife.CohortlifeWarning")
+@pytest.mark.parametrize("pairing", ["", "--pairing rank"])
+def test_a_scheme_is_valued_on_one_joint_fit_unless_a_pairing_is_asked(pairing, where):
+    data = {sex: cohortlife.read("both.csv", sex=sex) for sex in ("female", "male")}
+    asked = {"model": "cbd", "bootstrap": {"replicates": 2, "paths": 10, "seed": 1}}
+    if pairing:
+        fits = {sex: cohortlife.fit(each, **asked) for sex, each in data.items()}
+    else:
+        fits = cohortlife.fit(data, **asked)
     basis = {"valuation_date": "2016-01-01", "interest": 0.03, "frequency": 12}
-    expected = cohortlife.value_scheme("members.csv", fits, **basis).liability().liability
-    found = table(f"{VALUE} both.csv --frequency 12 {where}").liability
-    assert found.tolist() == pytest.approx(expected.tolist())
+    expected = cohortlife.value_scheme("members.csv", fits, **basis).liability()
+    intervals = "--replicates 2 --paths 10 --seed 1"
+    found = table(f"{VALUE} both.csv --frequency 12 {intervals} {pairing} {where}")
+    for column in ("liability", "liability_upper_80"):
+        assert found[column].tolist() == pytest.approx(expected[column].tolist())
 
 
 def test_models_are_compared(where):

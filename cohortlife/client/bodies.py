@@ -1,0 +1,50 @@
+"""Datasets, models and files as a request names them."""
+
+from collections.abc import Iterable, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+FileToUpload = str | PathLike[str] | bytes | pd.DataFrame
+DatasetOrId = str | Mapping[str, Any]
+
+
+def file_bytes(file: FileToUpload) -> bytes:
+    if isinstance(file, pd.DataFrame):
+        # A matrix, with years for headings, keeps its row labels; a list's row numbers go.
+        is_matrix = any(str(heading).isdigit() for heading in file.columns)
+        return file.to_csv(index=is_matrix or any(file.index.names)).encode()
+    return file if isinstance(file, bytes) else Path(file).expanduser().read_bytes()
+
+
+def model_as_mapping(model: str | Mapping[str, Any]) -> Mapping[str, Any]:
+    return {"name": model} if isinstance(model, str) else model
+
+
+def data_fields(
+    data: DatasetOrId | None,
+    populations: Mapping[str, DatasetOrId] | None,
+    peers: Iterable[DatasetOrId] | None,
+) -> dict[str, Any]:
+    """`dataset_id`, `populations` and `peers`, with each dataset as its id."""
+    if populations is None and isinstance(data, Mapping) and _names_datasets(data):
+        data, populations = None, data
+    fields: dict[str, Any] = {} if data is None else {"dataset_id": _dataset_id(data)}
+    if populations is not None:
+        fields["populations"] = {name: _dataset_id(each) for name, each in populations.items()}
+    if peers:
+        listed = [peers] if isinstance(peers, str | Mapping) else peers
+        fields["peers"] = [_dataset_id(each) for each in listed]
+    return fields
+
+
+def _names_datasets(data: Mapping[str, Any]) -> bool:
+    """Whether it maps names to datasets, rather than being one. A population may be named "id"."""
+    are_datasets = (isinstance(v, Mapping) or str(v).startswith("dataset_") for v in data.values())
+    return not isinstance(data.get("id"), str) or (len(data) > 1 and all(are_datasets))
+
+
+def _dataset_id(dataset: DatasetOrId) -> str:
+    return dataset["id"] if isinstance(dataset, Mapping) else dataset

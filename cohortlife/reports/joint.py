@@ -1,0 +1,102 @@
+"""The report of a joint fit: its populations side by side, and their ratios over time."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cohortlife.fits.coherence import RATIO_CODES
+from cohortlife.joint_projection import JointProjection
+from cohortlife.models.registry import MODELS
+from cohortlife.projection import Projection, rates_of
+from cohortlife.reports import fit_charts
+from cohortlife.reports.drawing import SERIES, chart
+from cohortlife.reports.focus import charted_ages, lead_age, nearest
+from cohortlife.reports.page import render
+from cohortlife.tables.intervals import DEFAULT_LEVELS, bounds
+from cohortlife.tables.projected import ProjectedRates
+
+MOST_CHARTED = len(SERIES)
+
+
+def joint_report(joint: JointProjection, job_facts: Mapping[str, Any]) -> str:
+    """Names stay out of the charts, whose font may lack their letters; the page holds the key."""
+    first, *others = joint
+    base = rates_of(joint[first])
+    ages, years = base.observed.ages.tolist(), base.observed.years.tolist()
+    youngest = max(min(rates_of(each).central.first_ages.values()) for each in joint.values())
+    held = range(youngest, int(base.central.ages[-1]) + 1)
+    age = lead_age((ages[0], ages[-1]), held)
+    cohort = nearest(_cohorts_holding(age, *map(rates_of, joint.values())), years[-1] + 1 - age)
+    ratio_ages, diagnostics = charted_ages(age, ages[-1], held), joint.diagnostics
+    summaries = [joint[name].summary(age) for name in list(joint)[:MOST_CHARTED]]
+    ratios = {
+        name: {each: ratio_over_time(rates_of(joint[name]), base, each) for each in ratio_ages}
+        for name in others[: MOST_CHARTED - 1]
+    }
+    return render(
+        "joint.html",
+        job_facts,
+        joint.settings,
+        joint.warnings,
+        age=age,
+        cohort=cohort,
+        ages=(ages[0], ages[-1]),
+        years=(years[0], years[-1]),
+        rows=[_row(name, each, age, cohort) for name, each in joint.items()],
+        colours=SERIES,
+        expectancies=chart(fit_charts.expectancy_lines, summaries, age, years[-1], height=3.4),
+        ratio_fans={n: chart(fit_charts.ratio_fans, r, years[-1]) for n, r in ratios.items()},
+        ratio_warnings=[each for each in joint.warnings if each.code in RATIO_CODES],
+        **_ratio_table(joint, age, years[-1]),
+        correlations=dict(zip(joint, diagnostics["error_correlations"][0], strict=True)),
+        model_summary=MODELS[joint.settings["model"]["name"]].summary,
+    )
+
+
+def ratio_over_time(own: ProjectedRates, base: ProjectedRates, age: int) -> pd.DataFrame:
+    """`year` and the `ratio` of the death rates at an age. Its intervals are over scenarios."""
+    cohorts = _cohorts_holding(age, own, base)
+    ratios = (_rates_at(own, age, cohorts) / _rates_at(base, age, cohorts)).T
+    table = pd.DataFrame({"year": np.add(cohorts, age), "ratio": ratios[0]})
+    return table.assign(**bounds("ratio", ratios[1:], DEFAULT_LEVELS)) if len(ratios) > 1 else table
+
+
+def _rates_at(projected: ProjectedRates, age: int, cohorts: Sequence[int]) -> Any:
+    """As (cohort, scenario), with the central rate before the scenarios."""
+    central, scenarios = projected.central, projected.scenarios
+    rates = central.rates[age - central.ages[0], np.subtract(cohorts, central.cohorts[0]), None]
+    if scenarios is None:
+        return rates
+    drawn = [scenarios.of_cohort(c)[:, age - central.first_ages[c]].copy() for c in cohorts]
+    return np.hstack([rates, drawn])
+
+
+def _cohorts_holding(age: int, *populations: ProjectedRates) -> list[int]:
+    own = [{c for c, at in each.central.first_ages.items() if at <= age} for each in populations]
+    return sorted(set.intersection(*own))
+
+
+def _row(name: str, projection: Projection, age: int, cohort: int) -> dict[str, Any]:
+    rates, summary = rates_of(projection), projection.summary(age, cohort=cohort)
+    return {str(column): values.iloc[0] for column, values in summary.items()} | {
+        "name": name,
+        "sex": rates.sex,
+        "deaths": rates.observed.deaths.sum(),
+        "diagnostics": projection.diagnostics,
+    }
+
+
+def _ratio_table(joint: JointProjection, age: int, last_year: int) -> dict[str, Any]:
+    """Central ratios at the ends of the data and of the forecast, and in the middle of each."""
+    rates = {name: rates_of(each).without_scenarios() for name, each in joint.items()}
+    base, *_ = rates.values()
+    held = [cohort + age for cohort in _cohorts_holding(age, *rates.values())]
+    wanted = (held[0], (held[0] + last_year) // 2, last_year, (last_year + held[-1]) // 2, held[-1])
+    years = sorted({nearest(held, year) for year in wanted})
+    ratios = {
+        name: ratio_over_time(rates[name], base, age).set_index("year")["ratio"][years].tolist()
+        for name in list(rates)[1:]
+    }
+    return {"ratio_years": years, "ratios": ratios}

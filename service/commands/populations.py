@@ -1,0 +1,112 @@
+"""From the flags for files to the datasets of a fit: one, both sexes or named ones, and peers."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Protocol
+
+from cohortlife.client import ServiceError
+from cohortlife.errors import Fault, InputError
+from cohortlife.valuation.scheme.settings import SEXES
+from service.commands.analyses import DATA
+from service.commands.flags import Given, reworded
+from service.schemas.datasets import DATASET_FILES
+
+BOTH = "both"
+
+
+class Reader(Protocol):
+    def read(self, data: Given, label: str | None = None) -> Any:
+        """A dataset. `label` names it in a report, if it is one of several."""
+
+    def totals(self, data: Any) -> set[float]: ...
+
+    def sex(self, data: Any) -> str: ...
+
+
+def read_datasets(reader: Reader, flags: Given, remedy: str) -> tuple[Any, Given]:
+    """A dataset or several by name, and any `peers` as a setting.
+
+    `remedy` is what to do if both sexes are asked of files that hold one.
+    """
+    data = dict(flags)
+    named, peers = data.pop("populations", None), data.pop("peer", [])
+    if named is not None:
+        held = _named(reader, named, data)
+    elif data.get("sex") == BOTH:
+        held = _both_sexes(reader, data, remedy)
+    else:
+        held = {"": reader.read(data)}
+    sexes = list(dict.fromkeys(map(reader.sex, held.values())))
+    found = [each for at, peer in enumerate(peers, 1) for each in _peer(reader, peer, sexes, at)]
+    return held.get("", held) if named is None else held, {"peers": found} if found else {}
+
+
+def faults(error: Exception) -> Sequence[Fault]:
+    if isinstance(error, InputError):
+        return error.faults
+    listed = error.problem.get("errors", []) if isinstance(error, ServiceError) else []
+    return [Fault(each["location"], each["message"]) for each in listed] or [Fault("", str(error))]
+
+
+def _named(reader: Reader, named: Given, shared: Given) -> Given:
+    """Each takes the other flags, unless it says otherwise. A name that is a sex sets the sex."""
+    if shared.get("sex") == BOTH:
+        raise InputError("sex", "Give --sex both or --populations, and only one.")
+    held = {}
+    for name, own in named.items():
+        has_files = any(field in own for field in DATASET_FILES)
+        inherited = {k: v for k, v in shared.items() if not (has_files and k in DATASET_FILES)}
+        fields = ({"sex": name} if name in SEXES else {}) | inherited | own
+        if name in SEXES and fields["sex"] != name:
+            message = f"The population {name!r} is given the sex {fields['sex']!r}; rename it."
+            raise InputError("populations", message)
+        held[name] = _read(reader, fields, f"population {name!r}")
+    return held
+
+
+def _both_sexes(reader: Reader, data: Given, remedy: str) -> Given:
+    try:
+        held: Given = {sex: reader.read(data | {"sex": sex}, sex) for sex in SEXES}
+    except (InputError, ServiceError) as error:
+        if not _is_about_sex(error):
+            raise
+        raise InputError("sex", f"The files hold only one sex. Give both, or {remedy}.") from None
+    if set.intersection(*map(reader.totals, held.values())):
+        raise InputError("sex", f"The files do not tell the sexes apart. Label them, or {remedy}.")
+    return held
+
+
+def _peer(reader: Reader, fields: Given, sexes: Sequence[str], number: int) -> list[Any]:
+    """Files that hold several sexes give a peer for each sex that is fitted."""
+    try:
+        return [_read(reader, fields, f"peer {number}")]
+    except InputError as error:
+        if "sex" in fields or not _is_about_sex(error):
+            raise
+    return [_read(reader, fields | {"sex": sex}, f"peer {number} {sex}") for sex in sexes]
+
+
+def _read(reader: Reader, fields: Given, label: str) -> Any:
+    if unknown := [name for name in fields if name not in DATA]:
+        message = f"In {label}, {unknown[0]!r:.60} is no field of a dataset; see --help for them."
+        raise InputError("populations", message)
+    files = {name: Path(str(fields[name])) for name in DATASET_FILES if name in fields}
+    for file in files.values():
+        if not file.expanduser().is_file():
+            raise InputError("populations", f"In {label}, there is no file {str(file)!r}.")
+    try:
+        return reader.read(fields | files, label)
+    except (InputError, ServiceError) as error:
+        # The command's own flags are not this dataset's, so its fields are quoted as in its JSON.
+        terms = {name: f"its {name!r}" for name in DATA} | {
+            n: repr(str(f)) for n, f in files.items()
+        }
+        first, *others = (
+            Fault(each.location, f"In {label}: {reworded(each.message, terms)}")
+            for each in faults(error)
+        )
+        raise InputError(first.location, first.message, others) from None
+
+
+def _is_about_sex(error: Exception) -> bool:
+    return [fault.location for fault in faults(error)] == ["sex"]
