@@ -37,9 +37,13 @@ PLANTS = {
         "too_few_deaths",
         lambda data, size, _: deaths_times(data, data.cell_years == data.years[-1], 1 - size),
     ),
+    "Another of the last 30 years lacks deaths": (
+        "too_few_deaths",
+        lambda data, size, k: deaths_times(data, data.cell_years == 1990 + k, 1 - size),
+    ),
     "An earlier year lacks deaths": (
         "too_few_deaths",
-        lambda data, size, k: deaths_times(data, data.cell_years == 1975 + 3 * k, 1 - size),
+        lambda data, size, k: deaths_times(data, data.cell_years == 1968 + k, 1 - size),
     ),
     "A year has excess deaths": (
         "excess_deaths",

@@ -7,6 +7,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
 from cohortlife.errors import InputError
 from cohortlife.files.cells import looks_numeric
 from cohortlife.files.grid import Cell, Limits
@@ -46,18 +50,44 @@ def split_aligned(lines: Sequence[str], location: str, limits: Limits) -> list[S
     alignment = _find_alignment(sample_of(lines))
     limits.check_cells(alignment.width * len(lines), location)
     # Most lines have one word to a column, and need no more thought.
-    plain_width = -1 if alignment.spaced_numbers else alignment.width
-    rows: list[Sequence[Cell]] = []
-    for number, line in enumerate(lines, start=1):
-        words = line.split()
-        if len(words) == plain_width and '"' not in line and not words[-1].isalpha():
-            rows.append(tuple(words))
-            continue
+    rows: list[Sequence[Cell]] = [()] * len(lines)
+    if alignment.width and not alignment.spaced_numbers:
+        rows = _plain_rows(lines, alignment.width)
+    for index in [index for index, row in enumerate(rows) if not row]:
+        line, words = lines[index], lines[index].split()
         if line.count('"') % 2 and _is_mostly_numbers(words):
-            raise InputError(location, f"Line {number} has a quote that is not closed. Close it.")
+            message = f"Line {index + 1} has a quote that is not closed. Close it."
+            raise InputError(location, message)
         cells = _split_line(line, alignment) if words else []
-        rows.append([cell and (cell.strip('"').strip() or None) for cell in cells])
+        rows[index] = [cell and (cell.strip('"').strip() or None) for cell in cells]
     return rows
+
+
+def _plain_rows(lines: Sequence[str], width: int) -> list[Sequence[Cell]]:
+    """The words of each line that has `width` of them, no quote and no word of letters at its end.
+
+    Any other line gets an empty row. Equal words of a column share one string, so that every later
+    pass over the cells is faster.
+    """
+    texts = pa.array(lines, pa.large_string())
+    if all(map(str.isascii, lines)):
+        split = pc.ascii_split_whitespace(pc.ascii_trim_whitespace(texts))
+    else:
+        split = pc.utf8_split_whitespace(pc.utf8_trim_whitespace(texts))
+    fits = pc.list_value_length(split).to_numpy() == width
+    split, columns = split.filter(fits), []
+    is_odd = np.zeros(len(split), dtype=bool)
+    for column in range(width):
+        coded = pc.list_element(split, column).dictionary_encode()
+        words, codes = coded.dictionary, coded.indices.to_numpy()
+        odd = pc.or_(pc.match_substring(words, '"'), pc.equal(words, ""))
+        if column == width - 1:
+            odd = pc.or_(odd, pc.utf8_is_alpha(words))
+        is_odd |= odd.to_numpy(zero_copy_only=False)[codes]
+        columns.append(words.to_numpy(zero_copy_only=False)[codes])
+    fits[fits] = ~is_odd
+    rows = zip(*(cells[~is_odd].tolist() for cells in columns), strict=True)
+    return [next(rows) if is_plain else () for is_plain in fits.tolist()]
 
 
 def _is_mostly_numbers(words: Sequence[str]) -> bool:

@@ -45,6 +45,7 @@ _MISSING = re.compile(
     r"[.:/]{1,4}(?: ?[a-z]{1,3})?|-{2,3}|#?n[./ ]?[ad]\.?|<na>|nan|null|none|missing|unreliable"
     r"|not (?:applicable|available)|\[[a-z]\]"
 )
+_DIGITS_AS_ONE = bytes.maketrans(b"23456789", b"11111111")
 _SPACERS = " '\u2019"
 
 
@@ -97,7 +98,7 @@ def is_number(cell: Cell) -> bool:
 def are_numbers(cells: CellArray) -> Mask:
     """`is_number` of every cell, with the plain ones told all at once."""
     flat = cells.ravel()
-    found = _matching(_texts(flat), r"^[0-9]+([.,][0-9]+)?$")
+    found = _are_plain(_texts(flat), r"^[0-9]+([.,][0-9]+)?$")
     others = flat[~found].tolist()
     marked = {cell for cell in set(others) if isinstance(cell, float) or is_number(cell)}
     found[~found] = [cell in marked for cell in others]
@@ -115,8 +116,9 @@ def parse_numbers(cells: CellArray, mark: DecimalMark) -> Numbers:
     """Parse a vector: plain numbers all at once, and each other distinct text once."""
     values, kinds = np.full(len(cells), np.nan), np.zeros(len(cells), dtype=np.int8)
     texts = _texts(cells)
-    plain = _matching(texts, rf"^[0-9]{{1,18}}([{mark}][0-9]{{1,30}})?$")
-    pointed = pc.replace_substring(texts.filter(plain), mark, ".")
+    plain = _are_plain(texts, rf"^[0-9]{{1,18}}([{mark}][0-9]{{1,30}})?$")
+    kept = texts.filter(plain)
+    pointed = kept if mark == "." else pc.replace_substring(kept, mark, ".")
     values[plain] = pc.cast(pointed, pa.float64()).to_numpy()
     if others := cells[~plain].tolist():
         parsed = {cell: parse_number(cell, mark) for cell in set(others)}
@@ -130,17 +132,11 @@ def decimal_evidence(cells: CellArray) -> dict[DecimalMark | None, str]:
     different numbers."""
     texts = _texts(cells)
     evidence: dict[DecimalMark | None, str] = {}
-    # Cells of one shape tell the same, so one of each is enough. A leading zero is part of the
-    # shape, since 0,123 cannot be grouped thousands.
-    marked = (
-        texts.filter(_matching(texts, r"^[^\n]*[.,][^\n]*$"))
-        .to_numpy(zero_copy_only=False)
-        .tolist()
-    )
-    shape = str.maketrans("23456789", "11111111")
-    forms = "\n".join(marked).translate(shape).split("\n")
-    first = dict(zip(reversed(forms), reversed(marked), strict=False))
-    for text in (first[form] for form in dict.fromkeys(forms) if form in first):
+    # Cells of one shape tell the same, so the first of each is enough.
+    shapes = _shapes(texts)
+    marked = shapes.dictionary.filter(_matching(shapes.dictionary, r"^[^\n]*[.,][^\n]*$"))
+    firsts = pc.index_in(pc.index_in(marked, shapes.dictionary), shapes.indices)
+    for text in texts.take(firsts).to_pylist():
         point, comma = (not math.isnan(parse_number(text, mark)[0]) for mark in (".", ","))
         if point or comma:
             evidence.setdefault(None if point and comma else "." if point else ",", text)
@@ -152,6 +148,24 @@ def _texts(cells: CellArray) -> Any:
     with suppress(pa.ArrowException):
         return pa.array(cells, pa.string()).fill_null("")
     return pa.array([cell if isinstance(cell, str) else "" for cell in cells.tolist()], pa.string())
+
+
+def _shapes(texts: Any) -> Any:
+    """The texts with every digit but 0 written as 1, as a dictionary array of the few that differ.
+
+    A zero is part of the shape, since 0,123 cannot be grouped thousands.
+    """
+    _, offsets, letters = texts.buffers()
+    shaped = pa.py_buffer(letters.to_pybytes().translate(_DIGITS_AS_ONE))
+    return pa.Array.from_buffers(
+        texts.type, len(texts), [None, offsets, shaped]
+    ).dictionary_encode()
+
+
+def _are_plain(texts: Any, pattern: str) -> Mask:
+    """Which texts match a pattern that treats all digits alike."""
+    shapes = _shapes(texts)
+    return np.asarray(_matching(shapes.dictionary, pattern)[shapes.indices.to_numpy()])
 
 
 def _matching(texts: Any, pattern: str) -> Mask:

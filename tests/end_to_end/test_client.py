@@ -55,6 +55,12 @@ def read_until_closed(screen):
     return shown
 
 
+def test_the_client_sends_select_and_labels(client):
+    saved = b"geo,age,year,deaths,pop\nN,Newest,2000,3,900\nS,Newest,2000,4,800\n"
+    dataset = client.upload(saved, select={"geo": ["S"]}, labels={"Newest": "0"})
+    assert (dataset["ages"], dataset["total_deaths"]) == ([0, 0], 4)
+
+
 def test_the_client_goes_from_a_frame_to_the_librarys_table(client):
     dataset = client.upload(CELLS, sex="female")
     job = client.bootstrap(client.fit(dataset["id"], "lee_carter"), **BOOTSTRAP)

@@ -43,6 +43,13 @@ def test_a_program_gets_the_fields_of_a_dataset(inspect):
     assert "unknown_age" in [warning["code"] for warning in found["warnings"]]
 
 
+def test_select_and_labels_are_json_in_flags(inspect):
+    table = "geo,age,year,deaths,pop\nN,Newest,2000,3,900\nS,Newest,2000,4,800\n"
+    flags = "--select", '{"geo": "S"}', "--labels", '{"Newest": "0"}', "--format", "json"
+    found = json.loads(inspect(table, *flags).stdout)
+    assert (found["ages"], found["total_deaths"]) == ([0, 0], 4)
+
+
 @pytest.mark.parametrize(
     ("flags", "remedy"),
     [([], "Set --sex"), (["--sex", "x"], "--sex"), (["--format", "csv"], "--format is text or")],

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import islice
+from itertools import chain, islice
 from typing import Literal
 
 import numpy as np
@@ -43,6 +43,8 @@ class Block:
     """The rows that are not empty, down to the next block's title."""
     lines: list[int]
     """The user's number for each row of the body."""
+    beyond: dict[int, int]
+    """By the user's number of a row, how many numbers it has to the right of the last column."""
 
 
 def header_rows(grid: Grid) -> Iterator[tuple[int, Orientation]]:
@@ -185,6 +187,8 @@ def _later_headers(rows: Sequence[Row], start: int, shape: Orientation) -> Itera
         return
     cells = [row[column] if len(row) > column else None for row in rows[start + 1 :]]
     hits = {cell for cell in set(cells) if telling(cell)}
+    if not hits:
+        return
     labels_a_row = is_year if shape == "ages across" else is_age
     for index, cell in enumerate(cells, start + 1):
         if cell not in hits or any(map(labels_a_row, rows[index][:column])):
@@ -227,7 +231,6 @@ def _block(rows: Sequence[Row], top: int, start: int, end: int, shape: Orientati
     body = [rows[i] for i in below[lower:]]
     if _lacks_corner(header[0], body, shape):
         header = [[None, *row] for row in header]
-    # Whatever lies beyond the first rows' width has no heading, and so no meaning.
     width = max(map(len, header + body[:5]))
     if width > _MOST_COLUMNS or width * len(rows) > _MOST_CELLS:
         raise OversizedError(f"spans {width:,} columns and {len(rows):,} rows")
@@ -236,12 +239,16 @@ def _block(rows: Sequence[Row], top: int, start: int, end: int, shape: Orientati
         if not (_names_axis(above[-1], shape) or _tells_apart(above[-1], header, width)):
             break
         header.insert(0, above.pop())
+    lines = [i + 1 for i in below[lower:]]
+    longer = np.flatnonzero(np.fromiter(map(len, body), int, len(body)) > width)
+    beyond = {lines[i]: sum(map(is_number, _filled(body[i][width:]))) for i in longer}
     return Block(
         shape,
         title=[line_of(row) for row in above[-_TITLE_ROWS:]],
         header=_spread_merged_headings(_padded(header, width)),
         body=_padded(body, width),
-        lines=[i + 1 for i in below[lower:]],
+        lines=lines,
+        beyond={line: count for line, count in beyond.items() if count},
     )
 
 
@@ -281,13 +288,11 @@ def _tells_apart(row: Row, header: list[Row], width: int) -> bool:
 
 
 def _padded(rows: Sequence[Row], width: int) -> CellArray:
-    cells = np.empty((len(rows), width), dtype=object)
-    if rows:
-        cells[:] = [
-            row if len(row) == width else [*row[:width], *[None] * (width - len(row))]
-            for row in rows
-        ]
-    return cells
+    even = (
+        row if len(row) == width else [*row[:width], *[None] * (width - len(row))] for row in rows
+    )
+    cells = np.fromiter(chain.from_iterable(even), object, len(rows) * width)
+    return cells.reshape(len(rows), width)
 
 
 def _spread_merged_headings(header: CellArray) -> CellArray:

@@ -82,8 +82,16 @@ def name_columns(block: Block) -> ColumnRoles | None:
         bool(across or sex or quantity or COLUMNS.first(names[j]) == "value")
         for j, sex, quantity in zip(values, said, quantities, strict=True)
     ]
+    if _is_total_of_the_others([names[j] for j in values], known):
+        said, known = [""] * len(values), [False] * len(values)
     over = {role: [cells[j] for j in values] for role, cells in axes.items()}
     return ColumnRoles(names, labels, values, over, known, said, quantities)
+
+
+def _is_total_of_the_others(names: list[str], known: list[bool]) -> bool:
+    """In "North, South, Total", the columns are a dimension, and "Total" is not a sex."""
+    named = [name for name, is_known in zip(names, known, strict=True) if is_known]
+    return len(names) > 2 and len(named) == 1 and MARGINS.exact(named[0]) == "total"
 
 
 def _samples(block: Block) -> list[list[Cell]]:

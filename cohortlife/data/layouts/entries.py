@@ -1,6 +1,7 @@
 """List the wanted values of a table with their labels, and say which others are left out."""
 
 import re
+from collections import Counter
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from cohortlife.data.layouts.vocabulary import COLUMNS
 from cohortlife.errors import InputError, spans
 from cohortlife.files.grid import Grid
 from cohortlife.files.headers import listed, quoted, text_of, words
-from cohortlife.files.numbers import are_numbers, is_value
+from cohortlife.files.numbers import NumberKind, are_numbers, is_value
 
 _AVERAGE = re.compile(r"\b(?:median|mean\b|average|moyen|durchschnitt|gemiddeld)")
 
@@ -35,12 +36,18 @@ def take_entries(
         heads = [row for row in table.headings if heading_sex(table.labels["age"][row])]
         ages = ages.copy()
         ages[heads] = TOTAL
-    placed = (times >= 0) & ((ages >= OPEN_END) | (ages == UNKNOWN))
+    rows, columns = np.divmod(np.flatnonzero(wanted), wanted.shape[1])
+    age, time = (np.broadcast_to(facet, wanted.shape)[rows, columns] for facet in (ages, times))
+    is_number = table.numbers[rows, columns]
+    placed = (time >= 0) & ((age >= OPEN_END) | (age == UNKNOWN))
     if not {"age", table.time_role} & {*table.labels}:
-        placed = placed & table.data_rows[:, None]
-    totals = ((ages == TOTAL) | (times == TOTAL)) & table.numbers
-    _log_unplaced(table, wanted & ~placed & ~totals & table.numbers, log)
-    rows, columns = np.nonzero(wanted & (placed | totals))
+        placed &= table.data_rows[rows]
+    taken = placed | (((age == TOTAL) | (time == TOTAL)) & is_number)
+    if (lost := is_number & ~taken).any():
+        unplaced = np.zeros(wanted.shape, dtype=bool)
+        unplaced[rows[lost], columns[lost]] = True
+        _log_unplaced(table, unplaced, log)
+    rows, columns = rows[taken], columns[taken]
     values, kinds = read_numbers(table, rows, columns, grid, options, log)
     scales = read_scales(table, rows, columns, options, log)
     facets = {
@@ -50,14 +57,15 @@ def take_entries(
         "side": table.times[1],
         "cohort": BLANK if table.cohorts is None else table.cohorts,
     }
-    blank = pd.isna(table.values[rows, columns])
+    blank = kinds == NumberKind.MISSING
+    blank[blank] = pd.isna(table.values[rows[blank], columns[blank]])
     return pd.DataFrame(
         {
             name: np.broadcast_to(facet, wanted.shape)[rows, columns].astype(np.int64)
             for name, facet in facets.items()
         }
         | {"value": values * scales, "kind": kinds, "blank": blank, "row": rows, "column": columns}
-        | {"rounding": rounding_of(values) * scales, "numbers": table.numbers[rows, columns] * 1}
+        | {"rounding": rounding_of(values) * scales, "numbers": is_number[taken] * 1}
     )
 
 
@@ -72,10 +80,11 @@ def check_labels(table: Table, wanted: Mask, log: Log) -> None:
     unread = {"age": table.ages[0] == UNREAD, table.time_role: table.times[0] == UNREAD}
     if "sex" in table.labels:
         unread["sex"] = (table.sexes == UNREAD_SEX) & table.data_rows[:, None]
-    for role in (role for role in unread if role in table.labels):
+    for role in (role for role in unread if role in table.labels and unread[role].any()):
         _refuse_unread(table, role, (unread[role] & wanted & table.numbers).any(axis=1), log)
     _refuse_second_table(table, log)
     _log_other_columns(table, log)
+    _log_numbers_beyond(table, log)
 
 
 def _refuse_unread(table: Table, role: str, unread: Mask, log: Log) -> None:
@@ -137,6 +146,23 @@ def _log_unplaced(table: Table, unplaced: Mask, log: Log) -> None:
                 where += f": {listed(table.labels[role][rows], 4)}" if role in table.labels else ""
             log.skip(f"{cells.sum():,} numbers {what} ({where})", "rows_skipped")
             unplaced &= ~found
+
+
+def _log_numbers_beyond(table: Table, log: Log) -> None:
+    """Numbers to the right of the last heading, which a stray delimiter may have pushed there."""
+    block, columns = table.block, table.columns
+    counts = Counter(block.beyond)
+    if not columns.across:
+        last = max(j for j, name in enumerate(columns.names) if name or j not in columns.others)
+        found = are_numbers(block.body[:, last + 1 :]).sum(axis=1)
+        counts.update({block.lines[i]: int(found[i]) for i in np.flatnonzero(found)})
+    if counts:
+        log.numbers += counts.total()
+        what = (
+            f"{counts.total():,} numbers to the right of the last heading (rows {spans(counts)}); "
+            "if a delimiter split a cell there, those rows are misread"
+        )
+        log.skip(what, "columns_skipped")
 
 
 def _holds_values(table: Table, column: int) -> bool:

@@ -12,12 +12,15 @@ from cohortlife.data.layouts.groups import ENTRY_KEY, to_cells
 from cohortlife.data.layouts.labels import TOTAL
 from cohortlife.data.layouts.selection import add_up, selected
 from cohortlife.data.layouts.settings import FileOptions, Log
-from cohortlife.data.layouts.tables import Table
+from cohortlife.data.layouts.tables import Table, distinct_labels
 from cohortlife.data.layouts.totals import compare, warn_of_mismatch
-from cohortlife.data.layouts.values import describe_position
+from cohortlife.data.layouts.values import bad_cell, describe_position
 from cohortlife.data.surface import Layout, Sex
 from cohortlife.errors import InputError
 from cohortlife.files.headers import listed, quoted, words
+
+# The total of the sexes is checked in full when it is read, and otherwise in about so many cells.
+_CELLS_CHECKED_IN_PASSING = 3000
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,10 +45,11 @@ def read_quantity(
     parts, names = [], []
     for one in sexes:
         entries = _entries(sheet, masks, one, options, log)
-        names += _value_names(sheet, entries[entries.value.notna()])
-        entries = _without_duplicates(add_up(entries, sheet.tables, options, log), sheet, log)
-        if one == "total" and len(sheet.sexes) == 3 and log.quantity != "rates":
-            _check_total_of_sexes(entries, sheet, masks, options, log)
+        names += _value_names(sheet, entries)
+        whole = add_up(entries, sheet.tables, options, log)
+        # Only now, since a measure such as growth may be negative, and calls for `select`.
+        _refuse_negative(entries, sheet, log)
+        entries = _without_duplicates(whole, sheet, log)
         placed = entries[(entries.age != TOTAL) & (entries.time != TOTAL)]
         omits_zeros = log.quantity == "deaths" and (
             options.absent == "zero" or (options.absent is None and not (placed.value == 0).any())
@@ -58,6 +62,9 @@ def read_quantity(
             f"`{log.field}` has no {log.quantity} with an age and a year for sex {sex}. "
             "Check the file, the sheet and `sex`.",
         )
+    if len(sheet.sexes) == 3 and log.quantity != "rates":
+        checked = masks if sex == "total" else _in_some_years(sheet.tables, masks)
+        _check_total_of_sexes(sheet, checked, options, log)
     first = sheet.tables[0]
     if first.sex_is_numbered:
         log.convert("read sex 1 as male and 2 as female", "sex_codes")
@@ -122,28 +129,42 @@ def _count_numbers(sheet: Sheet, masks: list[Mask], sexes: list[str], log: Log) 
     for table, mask in zip(sheet.tables, masks, strict=True):
         check_labels(table, mask, log)
         other = np.isin(table.sexes, [sex for sex in sheet.sexes if sex not in sexes])
-        log.numbers += int(table.numbers.sum())
-        log.not_selected += int((table.numbers & (other | ~mask)).sum())
-        if sexless := int((table.numbers & mask & ~other & ~np.isin(table.sexes, sexes)).sum()):
+        sought = table.numbers & mask & ~other
+        log.numbers += int(np.count_nonzero(table.numbers))
+        log.not_selected += int(np.count_nonzero(table.numbers) - np.count_nonzero(sought))
+        if sexless := np.count_nonzero(sought & ~np.isin(table.sexes, sexes)):
             log.skip(f"{sexless:,} numbers that state no sex", "rows_skipped")
 
 
-def _check_total_of_sexes(
-    totals: pd.DataFrame, sheet: Sheet, masks: list[Mask], options: FileOptions, log: Log
-) -> None:
+def _refuse_negative(entries: pd.DataFrame, sheet: Sheet, log: Log) -> None:
+    if (negative := entries.value < 0).any():
+        index, row, column = entries.loc[negative.idxmax(), ["table", "row", "column"]]
+        raise bad_cell(sheet.tables[index], row, column, "is negative", log)
+
+
+def _in_some_years(tables: list[Table], masks: list[Mask]) -> list[Mask]:
+    """The masks, cut to evenly spread years back from the last if they hold very many cells."""
+    step = sum(map(np.count_nonzero, masks)) // _CELLS_CHECKED_IN_PASSING + 1
+    if step == 1:
+        return masks
+    years = np.unique(np.concatenate([table.times[0].ravel() for table in tables]))[::-step]
+    return [mask & np.isin(t.times[0], years) for t, mask in zip(tables, masks, strict=True)]
+
+
+def _check_total_of_sexes(sheet: Sheet, masks: list[Mask], options: FileOptions, log: Log) -> None:
     unheard = Log(log.field, log.quantity)
+    sexes = ["total", "female", "male", *{"unknown"} & distinct_labels(sheet.tables, "sexes")]
     try:
-        female, male, unknown = (
+        total, *parts = (
             add_up(
                 _entries(sheet, masks, sex, options, unheard), sheet.tables, options, unheard
             ).drop_duplicates(ENTRY_KEY)
-            for sex in ("female", "male", "unknown")
+            for sex in sexes
         )
     except InputError:
         log.skip("the check of the total against female and male, which cannot be read")
         return
-    compared = compare(totals, pd.concat([female, male, unknown]), ENTRY_KEY)
-    warn_of_mismatch(compared, "sexes", log)
+    warn_of_mismatch(compare(total, pd.concat(parts), ENTRY_KEY), "sexes", log)
 
 
 def _wrong_quantity(sheet: Sheet, options: FileOptions, log: Log) -> InputError:
@@ -187,7 +208,11 @@ def _entries(
 
 
 def _value_names(sheet: Sheet, entries: pd.DataFrame) -> list[str]:
-    used = entries[["table", "column"]].drop_duplicates().to_numpy()
+    index, column = (
+        entries[facet].to_numpy()[entries.value.notna()] for facet in ("table", "column")
+    )
+    width = column.max(initial=0) + 1
+    used = zip(*np.divmod(pd.unique(index * width + column), width), strict=True)
     columns = [table.columns for table in sheet.tables]
     return [columns[index].names[columns[index].values[j]] for index, j in used]
 

@@ -19,7 +19,7 @@ from cohortlife.data.layouts.stubs import with_headings_as_column, with_labels_r
 from cohortlife.data.layouts.tables import Table
 from cohortlife.data.layouts.vocabulary import MARGINS, ROLES, sex_labels
 from cohortlife.files.grid import Cell, Grid
-from cohortlife.files.headers import listed
+from cohortlife.files.headers import listed, words
 from cohortlife.files.numbers import are_numbers, is_number, is_value
 
 _HEADERS_TRIED = 8
@@ -64,6 +64,12 @@ def describe_lack(grid: Grid, meanings: Meanings) -> str:
     above = [*rows[first - 1], *[None] * len(columns)] if first else [None] * len(columns)
     headed = {str(ROLES.first(name)): cells for name, cells in zip(above, columns, strict=False)}
     texts = [cells for cells in columns if not all(map(is_value, cells))]
+    labels = dict.fromkeys(cell for cells in (header, *texts) for cell in cells)
+    if len(mixed := [*filter(_has_sex_and_age, labels)]) > 2:
+        return (
+            f"The sex and the age share one label, as in {listed(mixed, 3)}. Put each in a "
+            "column, or a row of the header, of its own."
+        )
     counted = numbered_headings(header)
     places: dict[str, tuple[Callable[[Cell], bool], list[Row]]] = {
         "age": (is_age, [headed.get("age", []), *texts, [] if counted else header]),
@@ -96,13 +102,20 @@ def _holds_counts(row: Row) -> bool:
     return not all(map(is_year, numbers))
 
 
+def _has_sex_and_age(cell: Cell) -> bool:
+    """As in "Males 70-74" or "F70"."""
+    parts = words(cell).split()
+    has_age = any(part.isdigit() and len(part) < 4 for part in parts)
+    return has_age and bool({*sex_labels([cell, *parts[:1]]).values()} & {"female", "male"})
+
+
 def _is_read(cell: Cell) -> bool:
     return is_age(cell) or is_year(cell) or bool(MARGINS.first(cell) or sex_labels([cell]))
 
 
 def _named(block: Block) -> tuple[Block, ColumnRoles] | None:
     """The block's columns, if need be after making one of the ages or years that head its rows."""
-    if not any(map(is_number, block.body.ravel().tolist())):
+    if not any(map(is_number, block.body.flat)):
         return None
     columns = name_columns(block)
     for role, test in (("year", is_year), ("age", is_age)):

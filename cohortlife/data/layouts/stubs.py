@@ -55,6 +55,9 @@ def with_labels_repeated(block: Block, columns: ColumnRoles) -> Block:
     """Carry down each label that is written once, however many columns are nested."""
     last = max([*columns.labels.values(), columns.values[0]])
     stub = sorted([*columns.labels.values(), *(j for j in columns.others if j < last)])
+    # Where the labels are text, this is the quicker test that none is blank.
+    if all(block.body[:, stub].flat):
+        return block
     filled = pd.notna(block.body[:, stub])
     if filled.all():
         return block

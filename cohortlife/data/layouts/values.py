@@ -28,6 +28,14 @@ def describe_position(table: Table, row: int, column: int) -> str:
     return f"row {table.block.lines[row]}, column {quoted(name)}"
 
 
+def bad_cell(table: Table, row: int, column: int, fault: str, log: Log) -> InputError:
+    return InputError(
+        log.field,
+        f"{quoted(table.values[row, column])} in {describe_position(table, row, column)} of the "
+        f"{log.quantity} {fault}. Correct it, or leave the cell empty.",
+    )
+
+
 def read_numbers(
     table: Table, rows: Ints, columns: Ints, grid: Grid, options: FileOptions, log: Log
 ) -> tuple[Floats, Ints]:
@@ -37,17 +45,12 @@ def read_numbers(
     values, kinds = numbers.values, numbers.kinds
     faults = {
         f"is not a number with {mark!r} as the decimal mark": kinds == NumberKind.UNREADABLE,
-        "is negative": values < 0,
         "is too large": values > 1e12,
     }
     for fault, found in faults.items():
         if found.any():
             at = found.argmax()
-            raise InputError(
-                log.field,
-                f"{quoted(cells[at])} in {describe_position(table, rows[at], columns[at])} of the "
-                f"{log.quantity} {fault}. Correct it, or leave the cell empty.",
-            )
+            raise bad_cell(table, rows[at], columns[at], fault, log)
     count = np.bincount(kinds, minlength=len(NumberKind))
     if mark == ",":
         log.convert("read the comma as the decimal mark")

@@ -1,6 +1,8 @@
 """Mortality year by year in a band of ages, with how much it ordinarily varies."""
 
+from copy import deepcopy
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -59,6 +61,10 @@ class BandSeries:
         return cls((int(used[0]), int(used[-1])), years, values, covariance, usual)
 
     def search(self) -> InterventionSearch:
+        return deepcopy(self._fresh_search)
+
+    @cached_property
+    def _fresh_search(self) -> InterventionSearch:
         return InterventionSearch(self.values, self.covariance)
 
 

@@ -24,6 +24,9 @@ YOUNG_VOLATILITY = 2.0
 # The smallest departure, in logs, that counts: of all adults, in an older band, in a younger one.
 SMALLEST_IN_ADULTS, SMALLEST_IN_OLD, SMALLEST_IN_YOUNG = 0.06, 0.12, 0.22
 LONGEST_RUN, LONGEST_RUN_AT_AN_END = 6, 4
+# Sound histories hold mild years, which hardly move a forecast once they are long past. So a low
+# year that is older than this must depart by so much more, unless it is among the first.
+RECENT_YEARS, MORE_IF_LOW_LONG_AGO = 30, 0.12
 # In standard errors. The adults' last year is one test, not hundreds, and moves a forecast most.
 CLEAR, CLEAR_IN_THE_LAST_YEAR, SUPPORTING = 4.5, 2.3, 2.0
 DOUBT_OF_A_TURN = 1.6
@@ -175,8 +178,16 @@ def _flaw_of_year(
     ages = _affected_ages(alike, bands, all_ages)
     if lead is adults or (ages == all_ages and adults in witnesses):
         ages, lead = all_ages, adults
+    if sign < 0 and all(_is_mild_and_long_past(year, band) for band in witnesses):
+        return None
     kind: FlawKind = "excess_deaths" if sign > 0 else "too_few_deaths"
     return Flaw(kind, ages, (year, year), float(np.exp(lead.departures[year][0])))
+
+
+def _is_mild_and_long_past(year: int, band: _Band) -> bool:
+    first, last = band.series.years[[0, -1]]
+    is_past = first + LONGEST_RUN_AT_AN_END <= year < last - RECENT_YEARS
+    return bool(is_past) and -band.departures[year][0] < band.smallest + MORE_IF_LOW_LONG_AGO
 
 
 def _affected_ages(

@@ -75,6 +75,66 @@ def test_a_row_with_no_label_is_left_out_and_is_no_total():
     assert astuple(reading.sources[0].numbers) == (CELLS, 0, 0, len(YEARS))
 
 
+def test_the_total_of_the_sexes_is_checked_when_one_sex_is_read():
+    for error in (0, 40):
+        sexes = long("age,year,female,male,total", f"{{a}},{{y}},{error},{{d}},{{d}}")
+        reading = read(deaths=sexes, sex="male")
+        assert_true_cells(reading)
+        assert ("totals_differ" in codes(reading)) == bool(error)
+
+
+@pytest.mark.parametrize("error", [0, 40])
+def test_in_a_large_file_the_total_of_the_sexes_is_checked_in_some_years(error):
+    cells = [(a, y) for a in range(100) for y in range(1950, 2000)]
+    rows = [f"{a},{y},11,22,{33 + error * (y == 1999)}" for a, y in cells]
+    deaths = "\n".join(["age,year,female,male,total", *rows])
+    exposures = "\n".join(["age,year,exposure", *(f"{a},{y},900" for a, y in cells)])
+    reading = read(deaths=deaths, exposures=exposures, sex="male")
+    assert ("totals_differ" in codes(reading)) == bool(error)
+
+
+@pytest.mark.parametrize("row", [2, 20])
+@pytest.mark.parametrize("text", [wide() + totals(), long("age,year,deaths", "{a},{y},{d}")])
+def test_numbers_beyond_the_last_heading_are_reported(text, row):
+    lines = text.splitlines()
+    lines[min(row, len(lines) - 1)] += ",7,note,8"
+    reading = read(deaths="\n".join(lines))
+    assert_true_cells(reading)
+    assert "columns_skipped" in codes(reading)
+    assert reading.sources[0].numbers.left_out == 2
+
+
+def test_a_total_beside_columns_of_regions_is_checked_and_is_no_sex():
+    regions = long("age,year,North,South,Total", "{a},{y},{d},0,{d}")
+    reading = read(deaths=regions)
+    assert_true_cells(reading)
+    assert "total_selected" in codes(reading)
+    assert reading.sources[0].sex is None
+    wrong = regions.replace(",0,", ",50,")
+    with pytest.raises(InputError, match="'Total' is not the sum"):
+        read(deaths=wrong)
+    assert_true_cells(read(deaths=wrong, deaths_column="North", sex="male"))
+    assert_true_cells(read(deaths=wrong, select={"header row 1": "Total"}))
+
+
+def test_a_negative_measure_beside_the_population_calls_for_select():
+    rows = "Population,{a},{y},{e}\nPopulation growth,{a},{y},-{d}"
+    exposures = long("contents,age,year,value", rows)
+    with pytest.raises(InputError, match=r"'Population growth'\. Set `select`"):
+        read(deaths=wide(), exposures=exposures)
+    assert_true_cells(read(deaths=wide(), exposures=exposures, select={"contents": "Population"}))
+    with pytest.raises(InputError, match="is negative"):
+        read(deaths=wide(), exposures=exposures, select={"contents": "*"})
+
+
+@pytest.mark.parametrize("label", ["Males {a} years", "{a}-year-old men", "M{a}"])
+def test_a_sex_inside_the_age_label_is_named_as_the_cause(label):
+    across = ages_across("year," + ",".join(label.format(a=a) for a in AGES))
+    for text in (wide(stub=label + ","), long("age,year,deaths", label + ",{y},{d}"), across):
+        with pytest.raises(InputError, match="sex and the age share one label"):
+            read(deaths=text)
+
+
 WHOLE = {"Total": lambda d: d}
 NESTED = {"Land": lambda d: d, "North": lambda d: d - 70, "Coast": lambda d: 70}
 NESTED |= {"South": lambda d: 30, "East": lambda d: 40}
@@ -196,7 +256,8 @@ LAYOUTS = {
     ),
     "ages over their own totals": f",{ACROSS}\n"
     + "".join(
-        f"{a} years,1,1,1,1,1\nFemales,1,1,1,1,1\n{body(wide(stub='Males,')).split()[a - 60]}\n"
+        f"{a} years,{','.join(str(dead(a, y) + 1) for y in YEARS)}\nFemales,1,1,1,1,1\n"
+        f"{body(wide(stub='Males,')).split()[a - 60]}\n"
         for a in AGES
     ),
     "a note that marks totals": long("Notes,age,year,deaths", ",{a},{y},{d}") + "Total,,2000,1425",

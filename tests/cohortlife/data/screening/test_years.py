@@ -64,6 +64,22 @@ def kinds_and_years(data):
     return [(flaw.kind, flaw.years) for flaw in find_odd_years(data)]
 
 
+@pytest.mark.parametrize("name", ["SWE_male", "SWE_female", "DNK_female", "ISL_female"])
+def test_the_mild_years_of_a_sound_history_do_not_lack_deaths(name):
+    found = find_odd_years(shared_surface(f"data/period/{name}.csv"))
+    assert "too_few_deaths" not in [flaw.kind for flaw in found]
+
+
+@pytest.mark.parametrize(
+    ("year", "factor", "is_found"),
+    [(1975, 0.88, False), (1975, 0.75, True), (1995, 0.88, True), (1960, 0.85, True)],
+)
+def test_a_low_year_long_ago_must_be_larger_unless_it_starts_the_series(year, factor, is_found):
+    data = shared_surface("data/period/SWE_female.csv").restrict(Window(years=(1960, 2019)))
+    found = kinds_and_years(planted(data, {year: factor}))
+    assert (("too_few_deaths", (year, year)) in found) == is_found
+
+
 def test_late_registration_is_followed_into_the_year_before():
     data = planted(period_population(), {2014: 0.95, 2015: 0.7})
     assert kinds_and_years(data) == [("too_few_deaths", (2014, 2015))]
