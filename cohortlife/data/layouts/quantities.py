@@ -138,7 +138,7 @@ def _count_numbers(sheet: Sheet, masks: list[Mask], sexes: list[str], log: Log) 
 
 def _refuse_negative(entries: pd.DataFrame, sheet: Sheet, log: Log) -> None:
     if (negative := entries.value < 0).any():
-        index, row, column = entries.loc[negative.idxmax(), ["table", "row", "column"]]
+        index, row, column = entries[negative][["table", "row", "column"]].to_numpy()[0]
         raise bad_cell(sheet.tables[index], row, column, "is negative", log)
 
 

@@ -115,7 +115,7 @@ def _is_read(cell: Cell) -> bool:
 
 def _named(block: Block) -> tuple[Block, ColumnRoles] | None:
     """The block's columns, if need be after making one of the ages or years that head its rows."""
-    if not any(map(is_number, block.body.flat)):
+    if not any(is_number(cell) for row in block.body for cell in row):
         return None
     columns = name_columns(block)
     for role, test in (("year", is_year), ("age", is_age)):
