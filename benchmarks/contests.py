@@ -20,6 +20,8 @@ from cohortlife.tables.annuities import annuity_value
 LEAGUE = [(1989, 20), (1998, 20), (2008, 10)]
 ORIGINS = (1975, 1979, 1983, 1986, 1989, 1992, 1995, 1998, 2002, 2005, 2008)
 ALL_ORIGINS = [*((origin, term) for origin in ORIGINS for term in (10, 20)), (2011, 8)]
+TERMS = (10, 20, 30, 40)
+LIFETIME = [(origin, term) for origin in (1969, 1979, 1989, 1998, 2008) for term in TERMS]
 FITTED_AGES = (50, 94)
 AGES, INTEREST, LAST_CALM_YEAR = (55, 65, 75), 0.02, 2019
 
@@ -49,7 +51,7 @@ def lives(file, contests):
     for origin, term in contests:
         if origin + term > min(surface(file).years[-1], LAST_CALM_YEAR):
             continue
-        for age in AGES:
+        for age in (each for each in AGES if each + term <= FITTED_AGES[1] + 1):
             cohort = origin + 1 - age
             lived = cells.loc[cohort].loc[age : age + term - 1]
             truth = value((lived.deaths / lived.exposure).to_numpy())
@@ -68,11 +70,16 @@ def play(file, model, contests, bootstrap, ages):
         except (cohortlife.InputError, cohortlife.FitError) as error:
             print(f"{model} on {file.stem} to {origin}: {error}", file=sys.stderr)
             continue
-        asked = asked[asked.cohort.isin(result.cohorts)].reset_index(drop=True)
-        if len(asked):
-            annuities = asked[["cohort", "age", "term"]].assign(interest=INTEREST, timing="arrears")
-            parts.append(asked.join(result.annuities(annuities).filter(like="value")))
+        if asked.cohort.isin(result.cohorts).any():
+            parts.append(valued(result, asked))
     return pd.concat(parts) if parts else None
+
+
+def valued(projection, asked):
+    """The lives whose cohorts the projection has, with its values."""
+    asked = asked[asked.cohort.isin(projection.cohorts)].reset_index(drop=True)
+    annuities = asked[["cohort", "age", "term"]].assign(interest=INTEREST, timing="arrears")
+    return asked.join(projection.annuities(annuities).filter(like="value"))
 
 
 def scores(results):

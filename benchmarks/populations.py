@@ -39,6 +39,10 @@ def main():
         work = partial(fit, data)
         row = {"CPU s": cpu_seconds(work, repeats), "MB": peak_mb(work)}
         rows.append({"Populations": f"{len(data)}, together", **row})
+    first, *peers = everyone.values()
+    for label, given in (("1, alone", None), ("1, with 19 peers", peers)):
+        work = partial(fit, first, peers=given)
+        rows.append({"Populations": label, "CPU s": cpu_seconds(work, 2), "MB": peak_mb(work)})
     print_table("The default with 10 by 5 scenarios, and the memory that it allocates", rows)
     rows = []
     for data in (two, everyone):

@@ -158,7 +158,8 @@ def load_fit(jobs: Jobs, job_id: str, artifact: str = "estimate") -> JointEstima
         name: codec.load_estimate(jobs.parts(job_id, prefix + artifact)[0], plan.plans[name])
         for name, prefix in codec.population_prefixes(plan.plans).items()
     }
-    return JointEstimate(plan, estimates)
+    fit = JointEstimate(plan, estimates)
+    return fit if fit.is_of_this_release else fit.with_choices_as_settings()
 
 
 def batch_artifacts(batches: Mapping[str, Batch]) -> dict[str, bytes]:

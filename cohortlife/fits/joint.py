@@ -10,10 +10,11 @@ import numpy as np
 from cohortlife.errors import FitError, Notice, about_population
 from cohortlife.fits.coherence import ratio_warnings
 from cohortlife.fits.estimate import Estimate, estimate_of
-from cohortlife.fits.plan import JointPlan, agreed_settings
+from cohortlife.fits.plan import FitSettings, JointPlan, agreed_settings
 from cohortlife.models.base import JointFitted, State
 from cohortlife.tables.projected import ProjectedRates
 from cohortlife.tables.scenarios import Scenarios
+from cohortlife.version import __version__
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,25 @@ class JointEstimate:
     @property
     def warnings(self) -> tuple[Notice, ...]:
         return merged_warnings({name: each.warnings for name, each in self.estimates.items()})
+
+    @property
+    def is_of_this_release(self) -> bool:
+        return all(each.software_version == __version__ for each in self.estimates.values())
+
+    def with_choices_as_settings(self) -> "JointEstimate":
+        """With a model whose refits repeat this fit even if its defaults have since changed."""
+
+        def repeating(asked: FitSettings, resolved: Mapping[str, Any]) -> FitSettings:
+            return asked.model_copy(update={"model": FitSettings.model_validate(resolved).model})
+
+        plans = {
+            name: replace(each.plan, settings=repeating(each.plan.settings, each.settings))
+            for name, each in self.estimates.items()
+        }
+        return JointEstimate(
+            JointPlan(repeating(self.plan.settings, self.settings), plans, self.plan.peers),
+            {name: replace(each, plan=plans[name]) for name, each in self.estimates.items()},
+        )
 
     def projected_rates(
         self, scenarios: Mapping[str, Scenarios] | None = None, warnings: Sequence[Notice] = ()

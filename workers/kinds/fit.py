@@ -122,7 +122,7 @@ class FitKind:
 class BootstrapKind(FitKind):
     def prepare(self, work: Work) -> Outcome:
         fit = results.load_fit(work.jobs, work.job.id, "fit")
-        if any(each.software_version != __version__ for each in fit.estimates.values()):
+        if not fit.is_of_this_release:
             # A model's state is private to its release, so refits cannot start from an older one.
             states = [part.state() for part in fit_model(fit.plan).parts]
             renewed = {

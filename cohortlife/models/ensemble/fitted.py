@@ -1,8 +1,8 @@
 """Blend the members' rates, draw scenarios from them, and explain the answer."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from cohortlife.errors import Notice, spans
 from cohortlife.models.base import Fitted, Model, Parameter, Problem, Report, State, nested
 from cohortlife.models.ensemble.grid import on_whole_grid
 from cohortlife.models.ensemble.history import History
+from cohortlife.models.ensemble.shared_trend import Borrowed
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,9 +32,9 @@ class FittedEnsemble(Fitted):
     history: History | None
     recent_years: int | None
     notices: Sequence[Notice]
+    borrowed: Borrowed | None = None
     factors: Floats | float = 1.0
-    """What has multiplied the members' forecasts, such as to share a trend."""
-    choices: Mapping[str, Any] = field(default_factory=dict)
+    """What the shared trend has multiplied the members' forecasts by."""
 
     @classmethod
     def of(
@@ -54,19 +55,14 @@ class FittedEnsemble(Fitted):
         converged = history is None or history.smooth.converged
         return cls(rates, converged, problem, recent, members, history, recent_years, notices)
 
-    def times(self, factors: Floats, choices: Mapping[str, Any]) -> Self:
-        """With its central rates and every scenario multiplied, as these options asked."""
-        return replace(
-            self,
-            rates=self.rates * factors,
-            factors=self.factors * factors,
-            choices={**self.choices, **choices},
-        )
+    def sharing_a_trend(self, borrowed: Borrowed, factors: Floats) -> Self:
+        return replace(self, rates=self.rates * factors, borrowed=borrowed, factors=factors)
 
     def state(self) -> State:
         state = {"weights": np.array([member.weight for member in self.members])}
         for member, fitted in _in_use(self.members):
             state |= nested(member.label, fitted.state())
+        state |= nested("shared_trend", self.borrowed.state()) if self.borrowed else {}
         return state | (nested("history", self.history.state()) if self.history else {})
 
     def parameters(self) -> Sequence[Parameter]:
@@ -74,7 +70,7 @@ class FittedEnsemble(Fitted):
             replace(parameter, name=f"{member.label}.{parameter.name}")
             for member, fitted in _in_use(self.members)
             for parameter in (Parameter("weight", member.weight), *fitted.parameters())
-        ]
+        ] + (self.borrowed.parameters(self.problem.surface.ages) if self.borrowed else [])
 
     def simulate(self, rng: np.random.Generator, paths: int) -> Floats:
         """Each path takes its future from one member, drawn by weight, and its past from all."""
@@ -105,7 +101,7 @@ class FittedEnsemble(Fitted):
                 ],
                 "weights": [member.weight for member in self.members],
                 "recent_years": self.recent_years,
-                **self.choices,
+                "shared_trend": self.borrowed is not None,
             },
             diagnostics={
                 "members": [

@@ -25,7 +25,8 @@ from cohortlife.models.base import (
 from cohortlife.models.ccp_spline import CcpSpline
 from cohortlife.models.ensemble.fitted import FittedEnsemble, FittedMember
 from cohortlife.models.ensemble.history import History, recent_problem
-from cohortlife.models.ensemble.shared_trend import shared_trend_factors
+from cohortlife.models.ensemble.pace import international_levels
+from cohortlife.models.ensemble.shared_trend import Borrowed, TrendPriors, shared_trend_factors
 from cohortlife.models.ensemble.weights import FEWEST_BACKTEST_YEARS, backtest_errors
 from cohortlife.models.pspline import FEWEST_LABELS
 from cohortlife.models.smooth_apci.model import SmoothApci, last_years_window
@@ -56,8 +57,9 @@ class Ensemble(ExtrapolatingModel):
     """Fit the members to this many last years, and only smooth earlier ones. Left out, it is 40 for
     the default members, and all years for named ones."""
     shared_trend: bool | None = None
-    """Lead several populations toward one pace of improvement, and keep the sexes in order. Left
-    out, it is true for the default members, and false for named ones."""
+    """Lead the forecast toward the pace of improvement of any peers and of other countries, and
+    keep the sexes in order. Left out, it is true for the default members, and false for named
+    ones."""
 
     populations = "either"
     summary = "The default: a weighted mean of models, with shocks and flaws kept out of the trend."
@@ -79,6 +81,10 @@ class Ensemble(ExtrapolatingModel):
     @property
     def _recent_years(self) -> int | None:
         return self.recent_years or (None if self.members else DEFAULT_RECENT_YEARS)
+
+    @property
+    def _shares_trend(self) -> bool:
+        return self.members is None if self.shared_trend is None else self.shared_trend
 
     @property
     def pools_ages(self) -> bool:
@@ -118,6 +124,12 @@ class Ensemble(ExtrapolatingModel):
             years = len(recent.surface.weighted_years)
             self.require("years to weigh members by a backtest", years, FEWEST_BACKTEST_YEARS)
 
+    def check_together(self, joint: JointProblem) -> None:
+        if joint.peers and not self._shares_trend:
+            message = "The ensemble uses peers only in its shared trend. Set shared_trend to true."
+            raise InputError("peers", message)
+        super().check_together(joint)
+
     def fit(self, problem: Problem, start: State | None = None) -> FittedEnsemble:
         recent = recent_problem(problem, self._recent_years)
         history = History.fit(problem, recent, start and within("history", start))
@@ -143,13 +155,16 @@ class Ensemble(ExtrapolatingModel):
         self, joint: JointProblem, start: Sequence[State] | None = None
     ) -> JointFitted:
         apart = super().fit_together(joint, start)
-        is_shared = self.members is None if self.shared_trend is None else self.shared_trend
-        if not is_shared or len(apart.parts) == 1:
+        if not self._shares_trend:
             return apart
-        parts = cast(Sequence[FittedEnsemble], apart.parts)
-        factors = shared_trend_factors(joint.problems, [part.rates for part in parts])
-        choices = {"shared_trend": True}
-        return JointFitted([p.times(f, choices) for p, f in zip(parts, factors, strict=True)])
+        parts, priors = cast(Sequence[FittedEnsemble], apart.parts), TrendPriors()
+        rates = [part.rates for part in parts]
+        if start:
+            borrowed = [Borrowed(**within("shared_trend", each)) for each in start]
+        else:
+            borrowed = Borrowed.of_each(joint, rates, priors, international_levels())
+        factors = shared_trend_factors(joint.problems, rates, borrowed, priors)
+        return JointFitted(list(map(FittedEnsemble.sharing_a_trend, parts, borrowed, factors)))
 
     def _weigh(self, recent: Problem, start: State | None) -> tuple[Floats, list[float | None]]:
         """The members' weights, and their backtest errors if there was one."""

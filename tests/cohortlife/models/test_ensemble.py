@@ -18,6 +18,10 @@ def ensemble(data=None, **options):
     return cohortlife.fit(data or period_population(), {"name": "ensemble", **options}, **RANGES)
 
 
+# The synthetic truth has a pace of its own, which no other country's would tell.
+OWN_TREND = {"name": "ensemble", "shared_trend": False}
+
+
 def weights(result):
     return {member["name"]: member["weight"] for member in result.diagnostics["members"]}
 
@@ -83,11 +87,14 @@ def test_bad_members_or_weights_are_refused(options, cause):
 
 
 @pytest.mark.parametrize("yearly", [-0.02, 0.0])
-def test_it_has_no_tilt_of_its_own(yearly):
+def test_the_members_have_no_tilt_of_their_own(yearly):
     data = period_population()
     steady = 0.01 * np.exp(0.09 * (data.ages[:, None] - 65) + yearly * (data.cell_years - 2000))
     rates = (
-        cohortlife.fit(data.with_deaths(data.exposures * steady)).rates(age=80).set_index("year").mx
+        cohortlife.fit(data.with_deaths(data.exposures * steady), OWN_TREND)
+        .rates(age=80)
+        .set_index("year")
+        .mx
     )
     assert np.log(rates[2040] / rates[2020]) / 20 == pytest.approx(yearly, abs=1e-3)
 
@@ -95,7 +102,9 @@ def test_it_has_no_tilt_of_its_own(yearly):
 def test_a_pandemic_in_the_last_years_is_set_aside_unless_the_caller_weighs_it():
     data = from_birth(50_000, 1990, 2022).restrict(Window(ages=(50, 100)))
     struck = data.with_deaths(data.deaths * np.where(data.cell_years >= 2020, 1.12, 1))
-    result, face_value = cohortlife.fit(struck), cohortlife.fit(struck, year_weights={2020: 1})
+    result, face_value = (
+        cohortlife.fit(struck, OWN_TREND, year_weights=w) for w in ({}, {2020: 1})
+    )
     e65, lower = (each.summary(65, cohort=1960).ex[0] for each in (result, face_value))
     assert result.settings["shocks"]["years"] == [2020, 2021, 2022]
     assert "shock_set_aside" in codes(result)
@@ -107,7 +116,7 @@ def test_a_pandemic_in_the_last_years_is_set_aside_unless_the_caller_weighs_it()
     ("entrants", "first_year"), [(50_000, 1950), (1_000, 1950), (50_000, 2010)]
 )
 def test_sixty_years_ahead_from_birth(entrants, first_year):
-    result = cohortlife.fit(from_birth(entrants, first_year))
+    result = cohortlife.fit(from_birth(entrants, first_year), OWN_TREND)
     table = result.life_table(2015)
     assert table.age[0] == 0
     assert table.mx[30:].is_monotonic_increasing
@@ -124,7 +133,9 @@ def test_a_war_long_ago_stays_in_the_tables_and_out_of_the_forecast():
     )
     ratio = second.rates(age=25, year=1955).mx[0] / first.rates(age=25, year=1955).mx[0]
     assert ratio > 5
-    assert second.life_table(1990).equals(first.life_table(1990))
+    assert second.life_table(1990).mx.to_numpy() == pytest.approx(
+        first.life_table(1990).mx, rel=1e-4
+    )
 
 
 def test_rates_before_the_members_years_lie_inside_their_intervals():

@@ -1,0 +1,63 @@
+"""Error, bias and coverage over 10 to 40 years: the default alone and with peers, and group models.
+
+    python -m benchmarks.lifetime FOLDER [MODEL ...]
+
+The peers are all the other populations. A group model fits them all together.
+"""
+
+import sys
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+import cohortlife
+from benchmarks import contests
+from benchmarks.harness import print_table
+from cohortlife.data.screening import screened
+from cohortlife.data.surface import Window
+from cohortlife.models.registry import MODELS
+
+BOOTSTRAP = {"replicates": 4, "paths": 50, "seed": 1}
+ALONE, WITH_PEERS = "Default", "Default with peers"
+
+
+def forecasts(label, data):
+    fit = partial(cohortlife.fit, bootstrap=BOOTSTRAP)
+    if label in MODELS:
+        first = max(each.years[0] for each in data.values())
+        last = next(iter(data.values())).years[-1]
+        return fit(data, label, ages=contests.FITTED_AGES, years=(int(first), int(last)))
+    return {
+        name: fit(own, peers=[p for p in data.values() if p is not own and label == WITH_PEERS])
+        for name, own in data.items()
+    }
+
+
+def played(origin, label, files):
+    window = Window(**contests.ranges(origin))
+    data = {
+        file.stem: screened(
+            replace(contests.surface(file).restrict(window), region=file.stem.split("_")[0])
+        )
+        for file in files
+    }
+    found, terms = forecasts(label, data), [(origin, term) for term in contests.TERMS]
+    return pd.concat(contests.valued(found[f.stem], contests.lives(f, terms)) for f in files)
+
+
+def main(files, labels):
+    origins, rows = sorted({origin for origin, _ in contests.LIFETIME}), []
+    with contests.pool() as pool:
+        for label in labels:
+            results = pd.concat(pool.map(partial(played, label=label, files=files), origins))
+            for term, each in results.groupby("term"):
+                rows.append({"Model": label, "Years": term} | contests.scores(each))
+    print_table("By the years of payment", rows)
+
+
+if __name__ == "__main__":
+    several = [name for name, model in MODELS.items() if model.populations == "several"]
+    folder = Path(sys.argv[1]).resolve()
+    main(sorted(folder.glob("*male.csv")), sys.argv[2:] or [ALONE, WITH_PEERS, *several])
