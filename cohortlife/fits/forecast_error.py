@@ -1,4 +1,4 @@
-"""The error of an extrapolation, for models whose own future is not random enough.
+"""The error of an extrapolation, which no model's own future holds in full.
 
 Log rates h years past the data are shifted by a random walk plus h times an error in the trend.
 One such shift moves all ages together; a second, smaller one tilts the young against the old.
@@ -16,7 +16,6 @@ from cohortlife.arrays import Floats, Ints, Mask
 from cohortlife.data.level import MortalityLevel, mortality_level
 from cohortlife.data.surface import Surface
 from cohortlife.fits.estimate import Estimate
-from cohortlife.models.base import ExtrapolatingModel
 from cohortlife.options import OLDEST_AGE
 
 # A short or noisy history says little about either scale, so each is shrunk toward a value
@@ -47,7 +46,7 @@ class ForecastError:
     def of(cls, estimate: Estimate) -> Self | None:
         """On all ages from the first, if the estimate's model takes the process."""
         plan, model = estimate.plan, estimate.plan.settings.model
-        if not (isinstance(model, ExtrapolatingModel) and model.forecast_error):
+        if not model.adds_forecast_error:
             return None
         ages = np.arange(plan.surface.ages[0], OLDEST_AGE + 1)
         return cls.from_history(

@@ -13,7 +13,7 @@ from cohortlife.fits.estimate import RATE_BOUNDS, Estimate, close_rates
 from cohortlife.fits.forecast_error import ForecastError
 from cohortlife.fits.joint import JointEstimate, fit_model, merged_warnings
 from cohortlife.fits.plan import FitSettings, JointPlan, Plan
-from cohortlife.models.base import ExtrapolatingModel, Fitted, JointFitted, State
+from cohortlife.models.base import Fitted, JointFitted, State
 from cohortlife.numerics.correlated import CorrelatedDraws
 from cohortlife.tables.projected import ProjectedRates
 
@@ -59,7 +59,7 @@ def _check_population(estimate: Estimate) -> list[Notice]:
             f"of {len(unweighted) + 1} years at once. The capital covers all of it."
         )
         notices.append(Notice("several_years_of_news", message))
-    if isinstance(model, ExtrapolatingModel) and not model.forecast_error:
+    if not (model.has_random_future or model.forecast_error):
         message = "With forecast_error off, next year varies too little, and the capital is low."
         notices.append(Notice("no_forecast_error", message))
     if not model.forecasts_cohorts:
@@ -133,7 +133,9 @@ class _Population:
         self.estimate, self.cells = estimate, _new_cells(estimate)
         self.today = replace(estimate.plan, settings=FitSettings.model_validate(estimate.settings))
         self.settings = _a_year_on(self.today.settings)
-        self.forecast_error = ForecastError.of(estimate)
+        # A model's own random year is fitted to all of the past's changes, winters included.
+        is_random = estimate.plan.settings.model.has_random_future
+        self.forecast_error = None if is_random else ForecastError.of(estimate)
 
     def new_rates(
         self, simulated: Floats, errors: np.random.Generator, winters: np.random.Generator

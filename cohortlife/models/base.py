@@ -113,7 +113,7 @@ class Fitted(ABC):
     def simulate(self, rng: np.random.Generator, paths: int) -> Floats:
         """Futures as (path, age, cohort), with the error in time-series parameters included.
 
-        A model with no random future of its own keeps this, and derives from `ExtrapolatingModel`.
+        A model with no random future of its own keeps this; any other sets `has_random_future`.
         """
         return np.broadcast_to(self.rates, (paths, *self.rates.shape))
 
@@ -140,10 +140,15 @@ class Model(Options, ABC):
     """A model's settings. A subclass narrows `name` to a Literal and adds its options as fields."""
 
     name: str
+    forecast_error: bool = True
+    """Add the shared forecast error to each scenario. Without it, intervals are the model's own,
+    which are too narrow to set reserves by."""
 
     summary: ClassVar[str]
     has_own_tail: ClassVar[bool] = False
     """Whether its rates run to age 120 or beyond, so that it needs no closure."""
+    has_random_future: ClassVar[bool] = False
+    """Whether its own simulation holds all that one more year can bring, in every cohort."""
     forecasts_cohorts: ClassVar[bool] = False
     """Whether it can complete cohorts that have no data, as `last_cohort` asks."""
     populations: ClassVar[Literal["one", "several", "either"]] = "one"
@@ -155,6 +160,11 @@ class Model(Options, ABC):
     def reference_id(self) -> str | None:
         """The id by which a request over HTTP names that reference."""
         return None
+
+    @property
+    def adds_forecast_error(self) -> bool:
+        """Scenarios inherited from a finished job already hold that job's."""
+        return self.forecast_error and self.reference_kind != "job"
 
     @property
     def pools_ages(self) -> bool:
@@ -237,11 +247,3 @@ class Model(Options, ABC):
                 f"Too little data: {self.name} needs at least {needed} {what}, and the ranges in "
                 f"use hold {found}. Widen the ranges or choose another model.",
             )
-
-
-class ExtrapolatingModel(Model, ABC):
-    """A model whose own simulation leaves out some or all of the future's randomness."""
-
-    forecast_error: bool = True
-    """Add the shared forecast-error process to each scenario. Without it, intervals are too
-    narrow to set reserves by."""

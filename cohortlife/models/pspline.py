@@ -11,7 +11,6 @@ from pydantic import Field
 from cohortlife.arrays import Floats
 from cohortlife.data.surface import Surface
 from cohortlife.models.base import (
-    ExtrapolatingModel,
     Fitted,
     Model,
     Parameter,
@@ -118,7 +117,7 @@ class FittedPspline(Fitted):
         )
 
 
-class SplineModel(ExtrapolatingModel, ABC):
+class SplineModel(Model, ABC):
     """A model whose rates are one smooth surface over age and cohort."""
 
     smoothing: SurfaceSmoothing | None = None

@@ -42,6 +42,9 @@ class BaselineModel(Model, ABC):
     """A fit or bootstrap that has succeeded, or `JOB_ID/NAME` for one of its populations. It is
     required over HTTP."""
 
+    forecast_error: bool = True
+    """Not used: scenarios hold the forecast error if the reference's do."""
+
     reference_kind = "job"
 
     @property

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from cohortlife.arrays import Floats, Ints, Mask
 from cohortlife.data.surface import Surface, Window
 from cohortlife.errors import FitError, InputError, spans
-from cohortlife.models.base import ExtrapolatingModel, Problem, State
+from cohortlife.models.base import Model, Problem, State
 from cohortlife.models.cohort_lee_carter.fitted import (
     CohortLeeCarterFit,
     can_complete,
@@ -45,7 +45,7 @@ class CohortLeeCarterSmoothing(Options):
     """For the second component's, if there is one. Left out, it is the same as `beta`."""
 
 
-class CohortLeeCarter(ExtrapolatingModel):
+class CohortLeeCarter(Model):
     """Lee-Carter along birth cohorts (Basellini and Camarda, 2019)."""
 
     name: Literal["cohort_lee_carter"] = "cohort_lee_carter"

@@ -7,7 +7,7 @@ import numpy as np
 from cohortlife.arrays import Floats, Mask
 from cohortlife.data.surface import Surface, Window
 from cohortlife.errors import FitError, InputError, spans
-from cohortlife.models.base import ExtrapolatingModel, Problem, State
+from cohortlife.models.base import Model, Problem, State
 from cohortlife.models.cstad.completion import PremodalCompletion
 from cohortlife.models.cstad.estimation import fit_each
 from cohortlife.models.cstad.fitted import FittedCstad
@@ -38,7 +38,7 @@ FEWEST_BY_POOLED_MODE = 15
 count a few too many, so it asks for more than the fit needs."""
 
 
-class Cstad(ExtrapolatingModel):
+class Cstad(Model):
     """Each cohort's age-at-death distribution is one standard on a warped age axis."""
 
     name: Literal["cstad"] = "cstad"

@@ -14,7 +14,6 @@ from cohortlife.data.surface import Surface, Window
 from cohortlife.data.treatment import Shocks, Treatment
 from cohortlife.errors import FitError, InputError, Notice
 from cohortlife.models.base import (
-    ExtrapolatingModel,
     JointFitted,
     JointProblem,
     Model,
@@ -42,7 +41,7 @@ DEFAULT_PERIOD_YEARS = 120
 MOST_MEMBERS = 12
 
 
-class Ensemble(ExtrapolatingModel):
+class Ensemble(Model):
     name: Literal["ensemble"] = "ensemble"
     members: (
         Annotated[tuple["Member", ...], Field(min_length=1, max_length=MOST_MEMBERS)] | None

@@ -11,7 +11,6 @@ from pydantic import Field
 from cohortlife.arrays import Floats
 from cohortlife.data.surface import Surface
 from cohortlife.models.base import (
-    ExtrapolatingModel,
     Fitted,
     JointFitted,
     JointProblem,
@@ -68,7 +67,7 @@ class NeuralPart(Fitted):
         )
 
 
-class NeuralLeeCarter(JointLogRateModel, ExtrapolatingModel):
+class NeuralLeeCarter(JointLogRateModel):
     """Richman and Wüthrich's regression of log rates on year, age, sex and region."""
 
     name: Literal["neural_lee_carter"] = "neural_lee_carter"

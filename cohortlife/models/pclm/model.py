@@ -9,7 +9,7 @@ from pydantic import Field
 from cohortlife.arrays import Floats, Ints
 from cohortlife.data.surface import Surface, Window
 from cohortlife.errors import FitError, InputError
-from cohortlife.models.base import ExtrapolatingModel, Problem, State
+from cohortlife.models.base import Model, Problem, State
 from cohortlife.models.pclm.fitted import CompletedGroup, FittedPclm
 from cohortlife.models.pclm.observed import (
     LAST_OBSERVED_AGE,
@@ -49,7 +49,7 @@ class PclmSmoothing(Options):
     """For the T3 cohorts."""
 
 
-class Pclm(ExtrapolatingModel):
+class Pclm(Model):
     """The penalised composite link model: each cohort's survivors are spread over later ages."""
 
     name: Literal["pclm"] = "pclm"

@@ -133,6 +133,7 @@ class PeriodModel(Model, ABC):
     model each, chosen by `aicc` or given as [p, d, q], once for all or in a list with one each."""
 
     forecasts_cohorts = True
+    has_random_future = True
     default_first_age: ClassVar[int] = 0
     default_last_age: ClassVar[int] = 100
 

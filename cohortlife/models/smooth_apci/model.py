@@ -14,8 +14,8 @@ from cohortlife.arrays import Floats
 from cohortlife.data.surface import Surface, Window
 from cohortlife.errors import Notice
 from cohortlife.models.base import (
-    ExtrapolatingModel,
     Fitted,
+    Model,
     Parameter,
     Problem,
     Report,
@@ -34,7 +34,7 @@ FEWEST_WEIGHTED_YEARS = 3  # so that a short series can do without its pandemic 
 OLD_FROM, YOUNG_TO = 45, 60
 
 
-class SmoothApci(ExtrapolatingModel):
+class SmoothApci(Model):
     name: Literal["smooth_apci"] = "smooth_apci"
 
     summary = "Smooth age, period and cohort terms whose priors say how long each movement lasts."

@@ -38,6 +38,7 @@ class TensorLeeCarter(JointLogRateModel):
     level of this many recent years."""
 
     summary = "Several populations' log rates as one array, by a CP, Tucker or complex SVD."
+    has_random_future = True
 
     @model_validator(mode="after")
     def _rank_suits_the_decomposition(self) -> Self:

@@ -40,10 +40,11 @@ def test_failed_replicates_are_counted_and_too_many_fail_the_bootstrap(fit, monk
         bootstrap.verdict(batch.failures * 2)
 
 
-def test_without_forecast_error_intervals_show_estimation_error_only():
+@pytest.mark.parametrize("model", [QUICK, {"name": "cbd"}])
+def test_without_forecast_error_intervals_are_the_models_own(model):
     def width(**options):
         bootstrap = {"replicates": 20, "paths": 10, "seed": 1}
-        row = cohortlife.fit(small_population(), QUICK | options, bootstrap=bootstrap).summary(65)
+        row = cohortlife.fit(small_population(), model | options, bootstrap=bootstrap).summary(65)
         return (row.ex_upper_95 - row.ex_lower_95).iloc[-10]
 
     assert width() > 1.5 * width(forecast_error=False)

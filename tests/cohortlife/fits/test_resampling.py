@@ -19,7 +19,8 @@ def interval_width(width, method):
         years=YEARS,
     )
     bootstrap = {"replicates": 200, "paths": 1, "method": method, "seed": 1}
-    fitted = cohortlife.fit(data, "lee_carter", closure={"method": "none"}, bootstrap=bootstrap)
+    model = {"name": "lee_carter", "forecast_error": False}
+    fitted = cohortlife.fit(data, model, closure={"method": "none"}, bootstrap=bootstrap)
     summary = fitted.summary(levels=[80], cohort=list(range(1915, 1921)))
     return (summary.ex_upper_80 - summary.ex_lower_80).mean()
 

@@ -149,7 +149,8 @@ def test_scenarios_keep_the_spread_and_correlation_of_the_indices_steps():
     steps = shocks + np.array([1, 1, -1, 0])[:, None, None] * 2 * shocks[0] - 0.4
     data = group(ALPHA + BETA * steps.cumsum(axis=2))
     bootstrap = {"replicates": 2, "paths": 500, "seed": 1}
-    result = fit(data, {"structure": "common_age_effect"}, bootstrap=bootstrap)
+    options = {"structure": "common_age_effect", "forecast_error": False}
+    result = fit(data, options, bootstrap=bootstrap)
     next_year = np.log([each.scenarios(1950).query("age == 70").mx for each in result.values()])
     seen = steps[:, 0, 1:]
     assert np.corrcoef(next_year) == pytest.approx(np.corrcoef(seen), abs=0.1)
