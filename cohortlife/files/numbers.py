@@ -97,12 +97,13 @@ def is_number(cell: Cell) -> bool:
 
 def are_numbers(cells: CellArray) -> Mask:
     """`is_number` of every cell, with the plain ones told all at once."""
-    flat = cells.ravel()
+    # The cells of one column lie close together in memory.
+    flat = cells.ravel(order="F")
     found = _are_plain(_texts(flat), r"^[0-9]+([.,][0-9]+)?$")
     others = flat[~found].tolist()
     marked = {cell for cell in set(others) if isinstance(cell, float) or is_number(cell)}
     found[~found] = [cell in marked for cell in others]
-    return found.reshape(cells.shape)
+    return found.reshape(cells.shape, order="F")
 
 
 def is_value(cell: Cell) -> bool:

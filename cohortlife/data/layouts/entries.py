@@ -65,7 +65,8 @@ def take_entries(
             for name, facet in facets.items()
         }
         | {"value": values * scales, "kind": kinds, "blank": blank, "row": rows, "column": columns}
-        | {"rounding": rounding_of(values) * scales, "numbers": is_number[taken] * 1}
+        | {"rounding": rounding_of(values) * scales, "numbers": is_number[taken] * 1},
+        copy=False,
     )
 
 

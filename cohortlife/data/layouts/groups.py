@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from cohortlife.arrays import Ints
 from cohortlife.data.counts import OPEN, Counts
 from cohortlife.data.layouts.labels import AFTER, BEFORE, OPEN_END, TOTAL, UNKNOWN
 from cohortlife.data.layouts.settings import Log
@@ -45,6 +46,16 @@ def to_cells(entries: pd.DataFrame, layout: Layout, omits_zeros: bool, log: Log)
         _check_subtotals(subtotals, pd.concat([cells, marks[marks.age >= 0]]), log)
     log.used += int(cells.numbers.sum())
     return cells
+
+
+def cell_codes(entries: pd.DataFrame, key: list[str]) -> Ints:
+    """One number for each combination of labels, in their order. Grouping by it is quick."""
+    codes = np.zeros(len(entries), dtype=np.int64)
+    for name in key:
+        labels = entries[name].to_numpy(np.int64)
+        labels = labels - labels.min(initial=0)
+        codes = codes * (labels.max(initial=0) + 1) + labels
+    return codes
 
 
 def to_counts(cells: pd.DataFrame) -> Counts:
@@ -153,8 +164,16 @@ def _join_triangles(
         return entries
     if log.quantity == "rates":
         raise InputError(log.field, "Rates by Lexis triangle cannot be added. Give the deaths.")
-    cells = entries.groupby([*KEY, "side"], as_index=False).agg(
-        value=("value", "sum"), parts=("value", "size"), numbers=("numbers", "sum")
+    _, firsts, where, parts = np.unique(
+        cell_codes(entries, [*KEY, "side"]),
+        return_index=True,
+        return_inverse=True,
+        return_counts=True,
+    )
+    cells = pd.DataFrame(
+        {name: entries[name].to_numpy()[firsts] for name in (*KEY, "side")}
+        | {"value": np.bincount(where, entries.value), "parts": parts}
+        | {"numbers": np.bincount(where, entries.numbers).astype(np.int64)}
     )
     whole = (cells.parts == 2) | (cells.width != 1)
     if omits_zeros and (lone := ~whole & (cells.value <= MOST_IN_A_LONE_TRIANGLE)).any():

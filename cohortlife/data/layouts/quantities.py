@@ -8,7 +8,7 @@ import pandas as pd
 from cohortlife.arrays import Mask
 from cohortlife.data.layouts.choices import Sheet
 from cohortlife.data.layouts.entries import check_labels, take_entries
-from cohortlife.data.layouts.groups import ENTRY_KEY, to_cells
+from cohortlife.data.layouts.groups import ENTRY_KEY, cell_codes, to_cells
 from cohortlife.data.layouts.labels import TOTAL
 from cohortlife.data.layouts.selection import add_up, selected
 from cohortlife.data.layouts.settings import FileOptions, Log
@@ -155,16 +155,17 @@ def _check_total_of_sexes(sheet: Sheet, masks: list[Mask], options: FileOptions,
     unheard = Log(log.field, log.quantity)
     sexes = ["total", "female", "male", *{"unknown"} & distinct_labels(sheet.tables, "sexes")]
     try:
-        total, *parts = (
-            add_up(
-                _entries(sheet, masks, sex, options, unheard), sheet.tables, options, unheard
-            ).drop_duplicates(ENTRY_KEY)
+        read = [
+            add_up(_entries(sheet, masks, sex, options, unheard), sheet.tables, options, unheard)
             for sex in sexes
-        )
+        ]
     except InputError:
         log.skip("the check of the total against female and male, which cannot be read")
         return
-    warn_of_mismatch(compare(total, pd.concat(parts), ENTRY_KEY), "sexes", log)
+    distinct = [entries[~_repeats(entries)] for entries in read]
+    every = pd.concat(distinct, ignore_index=True)
+    every["cell"], totals = cell_codes(every, ENTRY_KEY), len(distinct[0])
+    warn_of_mismatch(compare(every[:totals], every[totals:], ["cell"]), "sexes", log)
 
 
 def _wrong_quantity(sheet: Sheet, options: FileOptions, log: Log) -> InputError:
@@ -203,8 +204,9 @@ def _entries(
     parts = []
     for index, (table, mask) in enumerate(zip(sheet.tables, masks, strict=True)):
         wanted = mask & (table.sexes == sex)
-        parts.append(take_entries(table, wanted, sheet.grid, options, log).assign(table=index))
-    return pd.concat(parts, ignore_index=True)
+        parts.append(take_entries(table, wanted, sheet.grid, options, log))
+        parts[-1]["table"] = index
+    return pd.concat(parts, ignore_index=True) if len(parts) > 1 else parts[0]
 
 
 def _value_names(sheet: Sheet, entries: pd.DataFrame) -> list[str]:
@@ -217,8 +219,12 @@ def _value_names(sheet: Sheet, entries: pd.DataFrame) -> list[str]:
     return [columns[index].names[columns[index].values[j]] for index, j in used]
 
 
+def _repeats(entries: pd.DataFrame) -> Mask:
+    return pd.Index(cell_codes(entries, ENTRY_KEY)).duplicated()
+
+
 def _without_duplicates(entries: pd.DataFrame, sheet: Sheet, log: Log) -> pd.DataFrame:
-    if not entries.duplicated(ENTRY_KEY).any():
+    if not _repeats(entries).any():
         return entries
     numbers = entries[entries.value.notna()]
     distinct = numbers.drop_duplicates([*ENTRY_KEY, "value"])

@@ -9,7 +9,7 @@ import pandas as pd
 
 from cohortlife.arrays import Ints, Mask
 from cohortlife.data.layouts.dimensions import Dimension, is_total
-from cohortlife.data.layouts.groups import ENTRY_KEY
+from cohortlife.data.layouts.groups import ENTRY_KEY, cell_codes
 from cohortlife.data.layouts.settings import FileOptions, Log
 from cohortlife.data.layouts.tables import Table, distinct_labels
 from cohortlife.data.layouts.totals import compare, find_subtotals, warn_of_mismatch
@@ -139,7 +139,7 @@ def _is_the_other_quantity(table: Table, one: Dimension, values: Sequence[str], 
 
 def _splits(entries: pd.DataFrame, tables: Sequence[Table], select: Selection) -> list[_Split]:
     """The dimensions that are known to be such, and the fewest more that tell entries apart."""
-    cells = entries.groupby(ENTRY_KEY, sort=False).ngroup().to_numpy()
+    cells: Ints = pd.factorize(cell_codes(entries, ENTRY_KEY))[0]
     headings = (name for table in tables for name in table.columns.names)
     if not len(cells) or (
         cells.max() + 1 == len(cells) and not select and not any(map(_is_known, headings))
