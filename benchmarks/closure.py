@@ -1,6 +1,7 @@
 """What closing a table early does to e65: `python -m benchmarks.closure FOLDER`.
 
 Each cohort's rates from a fit to age 100 are cut at some age, closed, and compared with the whole.
+The miss in its log rates, ten years of age on or at 100, is set beside the doubt in scenarios.
 """
 
 import sys
@@ -12,6 +13,7 @@ import pandas as pd
 import cohortlife
 from benchmarks import contests
 from benchmarks.harness import print_table
+from cohortlife.fits.tail_error import TailError
 from cohortlife.tables.closure import Closure, close
 from cohortlife.tables.life_table import LifeTable
 
@@ -32,8 +34,18 @@ def _errors(file):
             for age in FROM_AGES:
                 closure = Closure(method=method, from_age=age)
                 closed = close(whole[:, None], FIRST_AGE, np.array([FIRST_AGE]), closure)[:, 0]
-                rows.append((label, f"`{method}`", f"From {age}", _e65(closed) - _e65(whole)))
-    return pd.DataFrame(rows, columns=["Cohort", "Method", "age", "error"])
+                miss = np.log(closed / whole)[_compared_age(age) - FIRST_AGE]
+                rows.append((label, f"`{method}`", f"From {age}", _e65(closed) - _e65(whole), miss))
+    return pd.DataFrame(rows, columns=["Cohort", "Method", "age", "error", "miss"])
+
+
+def _compared_age(from_age):
+    return min(from_age + 9, 100)
+
+
+def _doubt(from_age):
+    error = TailError.starting_at(np.array([_compared_age(from_age)]), np.array([from_age]))
+    return np.linalg.norm(error.loadings)
 
 
 if __name__ == "__main__":
@@ -41,3 +53,8 @@ if __name__ == "__main__":
         errors = pd.concat(pool.map(_errors, sorted(Path(sys.argv[1]).resolve().glob("*male.csv"))))
     means = errors.pivot_table("error", ["Cohort", "Method"], "age", sort=False)
     print_table("Mean excess of e65, in years", means.map("{:+.2f}".format).reset_index())
+    misses = errors.pivot_table(
+        "miss", "Method", "age", lambda e: np.sqrt((e**2).mean()), sort=False
+    )
+    misses.loc["Drawn in scenarios"] = [_doubt(age) for age in FROM_AGES]
+    print_table("Root mean square miss in log rates", misses.map("{:.2f}".format).reset_index())

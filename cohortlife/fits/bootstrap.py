@@ -10,13 +10,14 @@ from pydantic import Field
 from cohortlife.arrays import Floats
 from cohortlife.errors import FitError, InputError, Notice, about_population
 from cohortlife.fits.correlation import correlation_root
-from cohortlife.fits.estimate import Estimate, close_rates, parameter_values
+from cohortlife.fits.estimate import RATE_BOUNDS, Estimate, close_rates, parameter_values
 from cohortlife.fits.forecast_error import ForecastError
 from cohortlife.fits.inheritance import Inheritance
 from cohortlife.fits.joint import JointEstimate, explaining_singularity
 from cohortlife.fits.plan import JointPlan
 from cohortlife.fits.replicates import Seed, generator_of, in_batches
 from cohortlife.fits.resampling import ResamplingMethod, resample_deaths
+from cohortlife.fits.tail_error import TailError
 from cohortlife.models.base import Fitted, JointFitted
 from cohortlife.numerics.correlated import CorrelatedDraws
 from cohortlife.options import Options
@@ -160,10 +161,12 @@ class Replicator:
         paths, at_once = self.bootstrap.paths, max(PATHS_AT_ONCE // len(out), 1)
         for first in range(0, paths, at_once):
             count = min(at_once, paths - first)
-            futures, errors = (CorrelatedDraws(rng, self._correlation_root) for _ in range(2))
+            futures, errors, tails = (
+                CorrelatedDraws(rng, self._correlation_root) for _ in range(3)
+            )
             for at, rates in enumerate(fitted.simulate(futures, count)):
                 out[at][first : first + count] = self._populations[at].closed(
-                    rates, errors.generator(at), replicate * paths + first
+                    rates, errors.generator(at), tails.generator(at), replicate * paths + first
                 )
 
     @cached_property
@@ -186,9 +189,15 @@ class _Population:
         self.name, self.estimate, self.plan = name, estimate, estimate.plan
         self.cohorts = estimate.completed.cohorts
 
-    def closed(self, rates: Floats, rng: np.random.Generator, first_scenario: int) -> Floats:
+    def closed(
+        self,
+        rates: Floats,
+        errors: np.random.Generator,
+        tails: np.random.Generator,
+        first_scenario: int,
+    ) -> Floats:
         if self._forecast_error is not None:
-            shifts = self._forecast_error.sample(rng, len(rates))
+            shifts = self._forecast_error.sample(errors, len(rates))
             rates = rates * np.exp(shifts[:, : rates.shape[1]])
         if self._inheritance is not None:
             rates = rates * self._inheritance.factors(first_scenario, len(rates))
@@ -196,6 +205,9 @@ class _Population:
             closed = close_rates(self.plan, self.cohorts, rates)
             if (np.isnan(closed) & self.estimate.completed.held).any():
                 raise FitError("The refit could not complete every cohort.")
+        if self._tail_error is not None:
+            closed *= np.exp(self._tail_error.sample(tails, len(closed)))
+            np.minimum(closed, RATE_BOUNDS[1], out=closed)
         return closed
 
     def finish(self, fitted: Fitted, rng: np.random.Generator, scenarios: Floats) -> Floats:
@@ -210,6 +222,10 @@ class _Population:
     @cached_property
     def _forecast_error(self) -> ForecastError | None:
         return ForecastError.of(self.estimate)
+
+    @cached_property
+    def _tail_error(self) -> TailError | None:
+        return TailError.of(self.estimate)
 
     @cached_property
     def _inheritance(self) -> Inheritance | None:

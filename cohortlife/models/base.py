@@ -141,12 +141,14 @@ class Model(Options, ABC):
 
     name: str
     forecast_error: bool = True
-    """Add the shared forecast error to each scenario. Without it, intervals are the model's own,
-    which are too narrow to set reserves by."""
+    """Add the shared forecast error and the doubt in the closure to each scenario. Without them,
+    intervals are the model's own, which are too narrow to set reserves by."""
 
     summary: ClassVar[str]
     has_own_tail: ClassVar[bool] = False
     """Whether its rates run to age 120 or beyond, so that it needs no closure."""
+    doubtful_tail_age: ClassVar[int | None] = None
+    """From this age, its own tail is no surer than a closure wherever a cohort was not seen."""
     has_random_future: ClassVar[bool] = False
     """Whether its own simulation holds all that one more year can bring, in every cohort."""
     forecasts_cohorts: ClassVar[bool] = False

@@ -93,10 +93,14 @@ class Ensemble(Model):
         if self.members is None:
             is_period = surface.layout == "period"
             return last_years_window(surface, DEFAULT_PERIOD_YEARS if is_period else 1000)
+        # Ages and times are narrowed apart, since the caller's own range may replace either.
+        in_ages = in_time = surface
         for member in self.members:
-            suited = member.default_window(surface)
-            surface = surface.restrict(Window(ages=suited.ages) if self.recent_years else suited)
-        return surface.window
+            in_ages = in_ages.restrict(Window(ages=member.default_window(in_ages).ages))
+            if not self.recent_years:
+                suited = member.default_window(in_time)
+                in_time = in_time.restrict(Window(cohorts=suited.cohorts, years=suited.years))
+        return in_time.window.model_copy(update={"ages": in_ages.window.ages})
 
     def default_treatment(self) -> Treatment:
         if self.members is None:

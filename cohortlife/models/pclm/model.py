@@ -66,6 +66,7 @@ class Pclm(Model):
         "to come, guided for young cohorts by forecasts of the modal age at death."
     )
     has_own_tail: ClassVar[bool] = True
+    doubtful_tail_age = 85
 
     def default_window(self, surface: Surface) -> Window:
         """All ages, and the cohorts that have reached 55, as in the paper."""

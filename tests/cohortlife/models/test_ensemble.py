@@ -150,3 +150,13 @@ def test_cohort_cells_of_2019_hold_part_of_the_pandemic():
     data = simulate_surface(synthetic_rates(ages, cohorts), ages, cohorts, last_year=2020)
     struck = data.with_deaths(data.deaths * np.interp(data.cell_years, (2018, 2020), (1, 1.12)))
     assert cohortlife.fit(struck).settings["shocks"]["years"] == [2019, 2020]
+
+
+@pytest.mark.parametrize("ranges", [{"ages": (50, 94)}, {"years": (1990, 2015)}, {}])
+def test_one_named_member_has_the_ranges_that_it_has_alone(ranges):
+    alone, member = (
+        cohortlife.fit(period_population(), model, **ranges).settings
+        for model in ("cbd", {"name": "ensemble", "members": [{"name": "cbd"}]})
+    )
+    for axis in ("ages", "cohorts", "years"):
+        assert member[axis] == alone[axis]
