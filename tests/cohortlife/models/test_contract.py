@@ -58,11 +58,15 @@ def test_every_table_is_closed_and_nothing_is_cast_backward(name, layout):
 
 @pytest.mark.parametrize("method", ["poisson", "residual"])
 def test_scenarios_leave_central_values_alone_and_widen_with_the_horizon(name, method):
-    summary = fitted(name).bootstrap(**BOOTSTRAP, method=method).summary(65).set_index("cohort")
+    result = fitted(name).bootstrap(**BOOTSTRAP, method=method)
+    summary = result.summary(65).set_index("cohort")
     width = summary.ex_upper_95 - summary.ex_lower_95
     assert summary.ex.tolist() == fitted(name).summary(65).ex.tolist()
     assert summary.ex_lower_95[1950] < summary.ex[1950] < summary.ex_upper_95[1950]
-    assert width[1950] > 2 * width[1915] > 0
+    assert width[1950] > width[1915] > 0
+    # Both cohorts' e65 holds the doubt in the closure, and the rate at 78 none of it.
+    seen, forecast = (np.log(result.scenarios(c).query("age == 78").mx).std() for c in (1915, 1950))
+    assert forecast > 2 * seen > 0
 
 
 def test_reported_settings_repeat_the_result(name):
