@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from pydantic import Field
 
 from cohortlife.models.base import Model
+from cohortlife.models.boosted_lee_carter import BoostedLeeCarter
 from cohortlife.models.ccp_spline import CcpSpline
 from cohortlife.models.coherent_functional import CoherentFunctional
 from cohortlife.models.cohort_lee_carter import CohortLeeCarter
@@ -27,6 +28,7 @@ from cohortlife.models.period.svd_presets import BoothMaindonaldSmith, LeeMiller
 from cohortlife.models.pspline import Pspline
 from cohortlife.models.relative import Relative
 from cohortlife.models.smooth_apci import SmoothApci
+from cohortlife.models.state_space_lee_carter import StateSpaceLeeCarter
 from cohortlife.models.tensor_lee_carter import TensorLeeCarter
 
 _MODELS: tuple[type[Model], ...] = (
@@ -52,6 +54,8 @@ _MODELS: tuple[type[Model], ...] = (
     BoothMaindonaldSmith,
     HyndmanUllah,
     Coda,
+    StateSpaceLeeCarter,
+    BoostedLeeCarter,
     CoherentFunctional,
     GroupLeeCarter,
     TensorLeeCarter,

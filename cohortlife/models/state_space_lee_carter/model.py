@@ -1,0 +1,101 @@
+"""The options of `state_space_lee_carter`, and its forecast."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from cohortlife.arrays import Floats
+from cohortlife.errors import Notice
+from cohortlife.models.base import Fitted, Parameter, Problem, Report, State
+from cohortlife.models.period.base import PeriodModel, YearView, short_history
+from cohortlife.models.period.svd_cells import LogRateCells
+from cohortlife.models.state_space_lee_carter.estimation import (
+    AgeBasis,
+    Estimates,
+    Solution,
+    maximise,
+)
+from cohortlife.numerics.families import LARGEST_LOG_RATE
+
+FEWEST_DEATHS = 100
+# With fewer effective parameters than this, the smoothed index is little more than a line.
+FEWEST_INDEX_DIMENSIONS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class StateSpaceFit(Fitted):
+    view: YearView
+    solution: Solution
+    jump_off_factors: Floats
+
+    def simulate(self, rng: np.random.Generator, paths: int) -> Floats:
+        kappa = self.solution.walk.simulate(rng, len(self.view.all_years), paths)
+        return self.view.complete(_rates(self.solution.estimates, kappa), self.jump_off_factors)
+
+    def state(self) -> State:
+        return asdict(self.solution.estimates)
+
+    def parameters(self) -> Sequence[Parameter]:
+        """Beta sums to one, and kappa starts at zero."""
+        view, estimates, walk = self.view, self.solution.estimates, self.solution.walk
+        total, kappa = estimates.beta.sum(), walk.forecast(len(view.years))
+        _, dispersion, constant = estimates.variances
+        return [
+            Parameter("alpha", estimates.alpha + estimates.beta * kappa[0], "age", view.ages),
+            Parameter("beta", estimates.beta / total, "age", view.ages),
+            Parameter("kappa", (kappa - kappa[0]) * total, "year", view.years),
+            Parameter("kappa_drift", walk.last_state[1] * total),
+            Parameter("kappa_sd", np.sqrt(walk.variance) * abs(total)),
+            Parameter("noise_scale", dispersion),
+            Parameter("noise_sd", np.sqrt(constant)),
+        ]
+
+    def report(self) -> Report:
+        # The index's level and scale are already counted in the age patterns.
+        dimension = self.solution.pattern_dimension + self.solution.walk.dimension - 2
+        return Report(effective_dimension=dimension, warnings=tuple(self._warnings()))
+
+    def _warnings(self) -> Iterator[Notice]:
+        yield from short_history(self.view.year_weights)
+        if self.solution.walk.dimension < FEWEST_INDEX_DIMENSIONS:
+            yield Notice(
+                "index_hidden_by_noise",
+                "The period index barely departs from a line by more than chance, so `kappa_sd` is "
+                "poorly known. Keep `forecast_error` on, or choose the default model.",
+            )
+
+
+class StateSpaceLeeCarter(PeriodModel):
+    """log m = alpha(x) + beta(x) kappa(t) + noise, with kappa hidden (de Jong and Tickle, 2006)."""
+
+    name: Literal["state_space_lee_carter"] = "state_space_lee_carter"
+    period_order: Literal["random_walk"] = "random_walk"
+    """The walk with drift is part of the likelihood, so there is no other choice."""
+    knot_spacing: int = Field(5, ge=2, le=50)
+    """The most years of age between the knots of alpha and beta."""
+
+    summary = "Lee-Carter with smooth age patterns, whose trend is filtered from chance in deaths."
+
+    def check(self, problem: Problem) -> None:
+        super().check(problem)
+        surface = problem.surface
+        self.require("deaths", int((surface.weights * surface.deaths).sum()), FEWEST_DEATHS)
+
+    def fit(self, problem: Problem, start: State | None = None) -> StateSpaceFit:
+        cells = LogRateCells.of(problem)
+        view = cells.view
+        first = Estimates.from_state(start) if start else Estimates.from_svd(cells)
+        solution = maximise(view, AgeBasis.of(view.ages, self.knot_spacing), first)
+        rates = _rates(solution.estimates, solution.walk.forecast(len(view.all_years)))
+        factors = view.jump_off_factors(rates, self.jump_off)
+        completed = view.complete(rates, factors)
+        return StateSpaceFit(completed, solution.converged, view, solution, factors)
+
+
+def _rates(estimates: Estimates, kappa: Floats) -> Floats:
+    """From (..., year) to (..., age, year)."""
+    logs = estimates.alpha[:, None] + estimates.beta[:, None] * kappa[..., None, :]
+    return np.exp(np.minimum(logs, LARGEST_LOG_RATE))
