@@ -23,6 +23,8 @@ from cohortlife.numerics.families import LARGEST_LOG_RATE
 FEWEST_DEATHS = 100
 # With fewer effective parameters than this, the smoothed index is little more than a line.
 FEWEST_INDEX_DIMENSIONS = 5
+# With fewer, chance moves the index by over 7% a year: several times any real change.
+FEWEST_DEATHS_A_YEAR = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,11 +62,14 @@ class StateSpaceFit(Fitted):
 
     def _warnings(self) -> Iterator[Notice]:
         yield from short_history(self.view.year_weights)
-        if self.solution.walk.dimension < FEWEST_INDEX_DIMENSIONS:
+        few = self.view.deaths.sum() < FEWEST_DEATHS_A_YEAR * np.count_nonzero(
+            self.view.year_weights
+        )
+        if few or self.solution.walk.dimension < FEWEST_INDEX_DIMENSIONS:
             yield Notice(
                 "index_hidden_by_noise",
-                "The period index barely departs from a line by more than chance, so `kappa_sd` is "
-                "poorly known. Keep `forecast_error` on, or choose the default model.",
+                "Chance in the deaths hides how the period index moves from year to year, so the "
+                "trend and `kappa_sd` are poorly known. Add years, or choose the default model.",
             )
 
 
