@@ -132,7 +132,8 @@ class Projection:
 
         Args:
             cohort: One year of birth or several. Left out, all.
-            year: Give this year's period table, in place of cohort tables.
+            year: Give this year's period table, in place of cohort tables. If the model cannot
+                complete the youngest cohorts, it starts at the youngest age that is complete.
             rates: "observed" uses raw rates where there are data.
             levels: Of the intervals, in percent. With scenarios the default is 80 and 95.
 

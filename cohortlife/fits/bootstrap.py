@@ -10,7 +10,7 @@ from pydantic import Field
 from cohortlife.arrays import Floats
 from cohortlife.errors import FitError, InputError, Notice, about_population
 from cohortlife.fits.correlation import correlation_root
-from cohortlife.fits.estimate import RATE_BOUNDS, Estimate, close_rates, parameter_values
+from cohortlife.fits.estimate import RATE_BOUNDS, Estimate, close_rates
 from cohortlife.fits.forecast_error import ForecastError
 from cohortlife.fits.inheritance import Inheritance
 from cohortlife.fits.joint import JointEstimate, explaining_singularity
@@ -217,7 +217,7 @@ class _Population:
             excess = shocks.drawn(rng)
             shocks.lay_over(scenarios, self.estimate.completed.rates, excess)
             parameters += shocks.parameters(excess)
-        return parameter_values(parameters)
+        return self.estimate.in_parameter_rows(parameters)
 
     @cached_property
     def _forecast_error(self) -> ForecastError | None:

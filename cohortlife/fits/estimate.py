@@ -55,6 +55,22 @@ class Estimate:
         """The plan's surface, with no weight in the years that the model itself set aside."""
         return _without_unused_years(self.plan.surface, np.isfinite(self.residuals))
 
+    def in_parameter_rows(self, refitted: Sequence[Parameter]) -> Floats:
+        """A refit's values for the rows of `parameters`, matched by name; NaN where it has none.
+
+        A fit that an earlier release stored can lack some of the names that a refit gives.
+        """
+        values = np.full(len(self.parameters), np.nan)
+        for name, rows in self._parameter_rows.items():
+            if named := [each for each in refitted if each.name == name]:
+                values[rows] = _parameter_values(named)
+        return values
+
+    @cached_property
+    def _parameter_rows(self) -> dict[str, Mask]:
+        names = self.parameters["parameter"].to_numpy()
+        return {name: names == name for name in set(names)}
+
     @cached_property
     def shocks(self) -> ShockExcess | None:
         """The excess that `completed` has over the model's trend."""
@@ -66,7 +82,10 @@ class Estimate:
         """What tables and valuations read, with the scenarios and warnings of any bootstrap."""
         surface, closure = self.plan.observed, self.plan.settings.closure
         notices = (*self.warnings, *warnings)
-        return ProjectedRates(self.completed, surface.sex, closure, surface, scenarios, notices)
+        model, baseline = self.plan.settings.model, self.plan.baseline
+        extendable = model.takes_last_cohort and (baseline is None or baseline.central.extendable)
+        central = replace(self.completed, extendable=extendable)
+        return ProjectedRates(central, surface.sex, closure, surface, scenarios, notices)
 
 
 def estimate_of(plan: Plan, fitted: Fitted) -> Estimate:
@@ -165,7 +184,7 @@ def _incomplete_fit_warnings(
         yield Notice("cohorts_left_out", message)
 
 
-def parameter_values(parameters: Sequence[Parameter]) -> Floats:
+def _parameter_values(parameters: Sequence[Parameter]) -> Floats:
     return np.concatenate([np.empty(0), *(np.ravel(p.values) for p in parameters)])
 
 
@@ -176,4 +195,4 @@ def _parameter_table(parameters: Sequence[Parameter]) -> pd.DataFrame:
     for parameter, end, size in zip(parameters, np.cumsum(sizes), sizes, strict=True):
         if parameter.axis is not None:
             labels[parameter.axis][end - size : end] = parameter.labels
-    return pd.DataFrame({"parameter": names, **labels, "value": parameter_values(parameters)})
+    return pd.DataFrame({"parameter": names, **labels, "value": _parameter_values(parameters)})

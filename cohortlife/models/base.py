@@ -105,7 +105,7 @@ class Fitted(ABC):
 
     @abstractmethod
     def parameters(self) -> Sequence[Parameter]:
-        """The estimates. A refit gives the same names and labels, so they can have intervals."""
+        """The estimates. Those that a refit gives too, with the same labels, get intervals."""
 
     @abstractmethod
     def report(self) -> Report: ...
@@ -167,6 +167,11 @@ class Model(Options, ABC):
     def adds_forecast_error(self) -> bool:
         """Scenarios inherited from a finished job already hold that job's."""
         return self.forecast_error and self.reference_kind != "job"
+
+    @property
+    def takes_last_cohort(self) -> bool:
+        """Whether it forecasts cohorts with these options, so that a refusal can advise it."""
+        return self.forecasts_cohorts
 
     @property
     def pools_ages(self) -> bool:

@@ -170,8 +170,8 @@ class FittedRelative(Fitted):
             yield Notice(
                 "outside_reference",
                 f"{unmatched.sum()} cells, in {spans(surface.cell_years[unmatched])}, have no rate "
-                "in the reference and were not used. A reference with more years or a later "
-                "last_cohort would cover them.",
+                "in the reference and were not used. A reference with more years or cohorts "
+                "would cover them.",
             )
         if {surface.sex, baseline.sex} == {"female", "male"}:
             message = f"The portfolio is {surface.sex}, but the reference is {baseline.sex}."

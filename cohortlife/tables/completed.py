@@ -17,6 +17,8 @@ class CompletedRates:
     ages: Ints
     cohorts: Ints
     rates: Floats = field(repr=False)
+    extendable: bool = True
+    """Whether the same model, fitted again with `last_cohort`, would add younger cohorts."""
 
     @cached_property
     def held(self) -> Mask:
@@ -43,10 +45,16 @@ class CompletedRates:
     def require(self, cohort: int, location: str = "cohort", age: int | None = None) -> None:
         """Refuse a cohort, or an age of it, that has no table, and say what would give one."""
         if cohort not in self.first_ages:
-            if cohort > self.cohorts[-1]:
+            if cohort > self.cohorts[-1] and self.extendable:
                 remedy = (
                     f"Fit again with last_cohort {cohort}; or, if the data hold that cohort, with "
                     "`cohorts` that reach it."
+                )
+            elif cohort > self.cohorts[-1]:
+                remedy = (
+                    "This model completes only cohorts that have data. If the data hold that "
+                    "cohort, fit again with `cohorts` that reach it; otherwise choose a model that "
+                    "forecasts cohorts, such as the default."
                 )
             elif cohort < self.cohorts[0]:
                 remedy = "Nothing is cast backward; fit again on ranges that hold it."

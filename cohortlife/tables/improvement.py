@@ -36,15 +36,16 @@ def improvement_scale(
             "first_year",
             f"The scale covers {years.min()}-{years.max()}, and no year from {first} to {last}.",
         )
-    return (table, []) if shape == "long" else _grid(table)
+    return (table, []) if shape == "long" else _grid(table, completed.extendable)
 
 
-def _grid(table: pd.DataFrame) -> tuple[pd.DataFrame, list[Notice]]:
+def _grid(table: pd.DataFrame, extendable: bool) -> tuple[pd.DataFrame, list[Notice]]:
     grid = table.pivot(index="age", columns="year", values="improvement")
     gaps = int(grid.isna().to_numpy().sum())
+    remedy = "fit again with a later `last_cohort`" if extendable else "choose another model"
     notice = Notice(
         "empty_cells",
         f"{gaps:,} cells of the grid lie outside the completed tables and are empty. Do not load "
-        "them as zero. Narrow the years, or fit again with a later `last_cohort`.",
+        f"them as zero. Narrow the years, or {remedy}.",
     )
     return grid.rename(columns=str).rename_axis(columns=None).reset_index(), [notice] * bool(gaps)

@@ -10,7 +10,7 @@ from cohortlife.arrays import Floats, Ints
 from cohortlife.data.surface import Surface
 from cohortlife.errors import InputError
 from cohortlife.tables.closure import FEWEST_FITTING_AGES, close
-from cohortlife.tables.completed import pick
+from cohortlife.tables.completed import CompletedRates, pick
 from cohortlife.tables.projected import ProjectedRates
 
 LOWEST_PERIOD_CLOSURE_AGE = 90
@@ -51,11 +51,14 @@ def cohort_line(projected: ProjectedRates, cohort: int) -> Line:
 
 
 def period_line(projected: ProjectedRates, year: int) -> Line:
-    """The cells of one year. Top ages whose cohorts precede the data are closed across ages."""
+    """The cells of one year, from the youngest age above which every cohort is complete.
+
+    Top ages whose cohorts precede the data are closed across ages.
+    """
     completed, closure = projected.central, projected.closure
-    ages, first_year = completed.ages, int(projected.observed.years[0])
-    if year < first_year:
+    if year < (first_year := int(projected.observed.years[0])):
         raise InputError("year", f"Nothing is cast back before {first_year}, the first year used.")
+    ages = _period_ages(completed, year)
     lowest = min(closure.from_age or LOWEST_PERIOD_CLOSURE_AGE, LOWEST_PERIOD_CLOSURE_AGE)
     lowest = max(lowest, ages[0] + FEWEST_FITTING_AGES)
     columns = []
@@ -72,6 +75,17 @@ def period_line(projected: ProjectedRates, year: int) -> Line:
         rates = close(rates[..., None], int(ages[0]), ages[:1], across)[..., 0]
         sources[len(columns) :] = "closure"
     return Line(ages, year - ages, rates, sources)
+
+
+def _period_ages(completed: CompletedRates, year: int) -> Ints:
+    ages, cohorts = completed.ages, year - completed.ages
+    if completed.extendable and cohorts[0] > completed.cohorts[-1]:
+        completed.require(int(cohorts[0]), "year")  # one setting would give the whole table
+    held = np.isin(cohorts, completed.completed_cohorts)
+    if not held.any():
+        completed.require(int(cohorts[-1]), "year")
+    gaps = ages[~held & (ages < ages[held][-1])]
+    return ages[ages > gaps.max(initial=-1)]
 
 
 def _sources(projected: ProjectedRates, ages: Ints, cohorts: Ints) -> NDArray[Any]:

@@ -37,7 +37,8 @@ def rates_of_lives(
             break
     if faults:
         message, youngest = faults[0].message, max(annuity.cohort for annuity in annuities)
-        if len(faults) > 1 and youngest > next(iter(own.values())).central.cohorts[-1]:
+        completed = next(iter(own.values())).central
+        if len(faults) > 1 and completed.extendable and youngest > completed.cohorts[-1]:
             message += f" The whole list needs last_cohort {youngest}."
         raise InputError(faults[0].location, message, faults[1:MOST_FAULTS])
     return found

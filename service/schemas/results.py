@@ -49,7 +49,8 @@ class CohortsQuery(ParametersQuery):
 class LifeTableQuery(CohortsQuery):
     format: LifeTableFormat = "json"  # type: ignore[assignment]
     year: QueriedYear | None = None
-    """Give the period table of this year, in place of cohort tables."""
+    """Give the period table of this year, in place of cohort tables. If the model cannot complete
+    the youngest cohorts, it starts at the youngest age that is complete."""
     rates: Literal["fitted", "observed"] = "fitted"
     """`observed` uses raw rates where there are data."""
 

@@ -110,6 +110,10 @@ class Ensemble(Model):
     def default_year_weights(self, surface: Surface) -> dict[int, float]:
         return dict.fromkeys(recent_shock(surface), 0.0)
 
+    @property
+    def takes_last_cohort(self) -> bool:
+        return all(member.forecasts_cohorts for member in self._members)
+
     def with_one_more_year(self) -> Self:
         return self.model_copy(update={"recent_years": self.recent_years and self.recent_years + 1})
 

@@ -132,8 +132,10 @@ def _require_lives(
         message += f" In all, {len(positions):,} rows cannot be valued."
         for sex, each in mortality.items():
             born = [life.cohort for life in lives.classes if life.sex == sex and life.age >= 0]
-            if born and max(born) > each.projection.central.completed_cohorts[-1]:
-                message += f" The {sex} lives need last_cohort {max(born)}"
+            completed = each.projection.central
+            if born and max(born) > completed.completed_cohorts[-1]:
+                setting = "last_cohort" if completed.extendable else "cohorts up to"
+                message += f" The {sex} lives need {setting} {max(born)}"
                 message += f" and `ages` from {max(each.youngest, 0)}."
     raise InputError(faults[0].location, message, faults[1:])
 

@@ -80,3 +80,16 @@ def test_forecast_error_starts_after_the_last_year_that_the_model_used():
     result = cohortlife.fit(small_population(), model).bootstrap(replicates=1, paths=40, seed=1)
     spreads = result.scenarios(1945).groupby("year").mx.nunique()
     assert (spreads[LAST_YEAR - 2], spreads[LAST_YEAR - 1]) == (1, 40)
+
+
+def test_a_stored_fit_with_fewer_parameters_keeps_the_intervals_of_those_that_it_has(fit):
+    """As if the first parameter had been added after the fit was stored."""
+    own = fit.estimates[""]
+    kept = (own.parameters.parameter != own.parameters.parameter[0]).to_numpy()
+    older = replace(fit, estimates={"": replace(own, parameters=own.parameters[kept])})
+    now, then = (
+        Replicator(each, Bootstrap(paths=1, seed=1)).run(range(2))[""].parameters
+        for each in (fit, older)
+    )
+    assert kept.any()
+    np.testing.assert_array_equal(then, now[:, kept])
