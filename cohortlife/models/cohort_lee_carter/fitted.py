@@ -11,7 +11,11 @@ from cohortlife.data.surface import Surface
 from cohortlife.errors import Notice, spans
 from cohortlife.models.base import Fitted, Parameter, Report, State
 from cohortlife.models.cohort_lee_carter.likelihood import CohortLikelihood
-from cohortlife.models.cohort_lee_carter.period_effect import series_positions, series_years
+from cohortlife.models.cohort_lee_carter.period_effect import (
+    OutlierSearch,
+    series_positions,
+    series_years,
+)
 from cohortlife.models.cohort_lee_carter.smoothing import PenalisedFit
 from cohortlife.numerics.arima import Arima
 from cohortlife.numerics.families import LARGEST_LOG_RATE
@@ -32,6 +36,8 @@ class CohortLeeCarterFit(Fitted):
     errors: Floats
     """The base fit's `completion_errors`, which decide the cohorts that every refit completes."""
     period_model: Arima | None
+    search: OutlierSearch | None = None
+    """Absent where the outliers were given, and so in every refit."""
 
     def state(self) -> State:
         state = {
@@ -71,6 +77,8 @@ class CohortLeeCarterFit(Fitted):
             ]
             for part, values in zip(("ar", "ma"), model.coefficients, strict=True):
                 found += [Parameter(f"gamma_{part}{lag}", v) for lag, v in enumerate(values, 1)]
+        if search := self.search:
+            found.append(Parameter("outlier_gamma", search.gamma, "year", search.years))
         return found
 
     def simulate(self, rng: np.random.Generator, paths: int) -> Floats:

@@ -1,6 +1,7 @@
 """The options of the cohort Lee-Carter model, what it needs of the data, and its two steps."""
 
 import math
+from dataclasses import replace
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -18,7 +19,12 @@ from cohortlife.models.cohort_lee_carter.fitted import (
     sees_only_fragments,
 )
 from cohortlife.models.cohort_lee_carter.likelihood import CohortLikelihood
-from cohortlife.models.cohort_lee_carter.period_effect import ORDERS, outlier_years, period_series
+from cohortlife.models.cohort_lee_carter.period_effect import (
+    ORDERS,
+    OutlierSearch,
+    period_series,
+    search_for_outliers,
+)
 from cohortlife.models.cohort_lee_carter.smoothing import PenalisedFit, fit_penalised
 from cohortlife.numerics.arima import Arima, Order, choose_arima, fit_arima
 from cohortlife.options import Options, Year
@@ -118,7 +124,8 @@ class CohortLeeCarter(Model):
         if start is not None:
             return self._refit(problem.surface, start)
         surface = problem.surface
-        outliers = self._detect(surface) if self.outliers == "detect" else self._listed_outliers()
+        search = self._detect(surface) if self.outliers == "detect" else None
+        outliers = search.outliers if search else self._listed_outliers()
         weights = self._weights(surface, outliers)
         likelihood = CohortLikelihood(surface, weights, self.components, self.period_effect)
         smoothed = fit_penalised(likelihood, self._lambdas())
@@ -138,7 +145,8 @@ class CohortLeeCarter(Model):
         if self.period_effect:
             series = period_series(likelihood, smoothed.estimate.vectors)
             period_model = choose_arima(series, ORDERS)
-        return _complete(likelihood, smoothed, outliers, errors, period_model)
+        fitted = _complete(likelihood, smoothed, outliers, errors, period_model)
+        return replace(fitted, search=search)
 
     def _refit(self, surface: Surface, start: State) -> CohortLeeCarterFit:
         outliers, lambdas, anchors = start["outlier_years"], start["lambdas"], start["anchors"]
@@ -154,19 +162,19 @@ class CohortLeeCarter(Model):
             period_model = fit_arima(series, order, start["period_shape"])
         return _complete(likelihood, smoothed, outliers, start["errors"], period_model)
 
-    def _detect(self, surface: Surface) -> Ints:
+    def _detect(self, surface: Surface) -> OutlierSearch:
         """The paper's first step: fit a period effect, and find its additive outliers."""
         weights = self._weights(surface, np.array([], dtype=int))
         likelihood = CohortLikelihood(surface, weights, self.components, period_effect=True)
-        years = outlier_years(likelihood, likelihood.pilot())
+        search = search_for_outliers(likelihood, likelihood.pilot())
         try:
-            self._check_cells(surface, self._weights(surface, years))
+            self._check_cells(surface, self._weights(surface, search.outliers))
         except InputError as error:
             raise FitError(
-                f"Too little data is left without the outlier years {spans(years)}. Widen the "
-                'ranges, or set `outliers` to "none".'
+                f"Too little data is left without the outlier years {spans(search.outliers)}. "
+                'Widen the ranges, or set `outliers` to "none".'
             ) from error
-        return years
+        return search
 
     def _listed_outliers(self) -> Ints:
         return np.unique(np.array(() if isinstance(self.outliers, str) else self.outliers, int))

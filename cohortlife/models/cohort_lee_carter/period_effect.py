@@ -1,5 +1,7 @@
 """The period effect as a time series: its outliers, and its model for the forecast."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from cohortlife.arrays import Floats, Ints
@@ -28,13 +30,22 @@ def period_series(likelihood: CohortLikelihood, vectors: Vectors) -> Series:
     return Series(vectors["gamma"][at], weights * likelihood.fitted_years[at])
 
 
-def outlier_years(likelihood: CohortLikelihood, vectors: Vectors) -> Ints:
-    """The additive outliers of gamma, except in years whose weight the caller set."""
-    years = series_years(likelihood)
-    found = additive_outliers(
-        period_series(likelihood, vectors), ORDERS, _sampling_variances(likelihood, vectors)
-    )
-    return years[found & ~np.isin(years, list(likelihood.surface.year_weights))]
+@dataclass(frozen=True, eq=False)
+class OutlierSearch:
+    """The first fit's period effect, in the years that have a weight, and its outlier years."""
+
+    years: Ints
+    gamma: Floats
+    outliers: Ints
+
+
+def search_for_outliers(likelihood: CohortLikelihood, vectors: Vectors) -> OutlierSearch:
+    """Find the additive outliers of gamma, except in years whose weight the caller set."""
+    years, series = series_years(likelihood), period_series(likelihood, vectors)
+    found = additive_outliers(series, ORDERS, _sampling_variances(likelihood, vectors))
+    outliers = years[found & ~np.isin(years, list(likelihood.surface.year_weights))]
+    known = series.weights > 0
+    return OutlierSearch(years[known], series.values[known], outliers)
 
 
 def _sampling_variances(likelihood: CohortLikelihood, vectors: Vectors) -> Floats:

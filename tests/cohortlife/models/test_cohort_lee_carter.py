@@ -98,6 +98,19 @@ def test_a_shock_is_left_out_unless_the_caller_weighted_its_year():
     assert 1990 not in fit(replace(surface, year_weights={1990: 1.0})).report().choices["outliers"]
 
 
+def test_the_period_effect_that_found_the_outliers_is_returned_without_an_interval():
+    shocked = population(TRUTH * np.where(YEARS == 1990, 1.3, 1))
+    model = {"name": "cohort_lee_carter", "smoothing": FIXED["smoothing"]}
+    result = cohortlife.fit(shocked, model, bootstrap={"replicates": 2, "paths": 20, "seed": 1})
+    table = result.parameters().set_index("year")
+    searched = table.parameter == "outlier_gamma"
+    gamma = table.value[searched]
+    assert gamma.idxmax() == 1990
+    assert gamma[1990] - gamma[[1989, 1991]].mean() == pytest.approx(np.log(1.3), abs=0.02)
+    assert table.value_lower_95.isna().equals(searched)
+    assert "outlier_gamma" not in parameters(fit(shocked, **FIXED))
+
+
 def test_reported_choices_repeat_the_fit():
     fitted = fit(population())
     assert fit(population(), **fitted.report().choices).rates == pytest.approx(fitted.rates, 1e-4)
