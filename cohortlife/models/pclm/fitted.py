@@ -1,7 +1,7 @@
 """A fitted PCLM: its rates, futures, parameters and report."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -11,7 +11,7 @@ from cohortlife.errors import FitError, Notice, spans
 from cohortlife.models.base import Fitted, Parameter, Problem, Report, State
 from cohortlife.models.pclm.observed import ObservedTables, death_rates, recent_mode
 from cohortlife.models.pclm.smoothing import weight_for_smoothing
-from cohortlife.models.pclm.trends import Trends, augment, landmarks_of
+from cohortlife.models.pclm.trends import Landmarks, Trends, augment, landmarks_of
 from cohortlife.numerics.composite_link import CompositeLink, GroupedCounts
 
 SHORT_HISTORY_AGE = 40
@@ -39,6 +39,8 @@ class FittedPclm(Fitted):
     """Under `t2` the complete and T2 cohorts, and under `t3` any younger ones."""
     trends: Trends | None
     trend_rows: Ints
+    order_errors: Mapping[int, float] = field(default_factory=dict)
+    """The backtest's error with each order of the penalty, if that chose the order."""
 
     @classmethod
     def of(
@@ -63,8 +65,16 @@ class FittedPclm(Fitted):
     def last_t2_cohort(self) -> int:
         return int(self.tables.cohorts[self.groups["t2"].rows[-1]])
 
+    @property
+    def penalty_order(self) -> int:
+        return self.groups["t2"].link.order
+
     def state(self) -> State:
-        state = {"last_t2_cohort": np.array(self.last_t2_cohort), "trend_rows": self.trend_rows}
+        state = {
+            "last_t2_cohort": np.array(self.last_t2_cohort),
+            "trend_rows": self.trend_rows,
+            "penalty_order": np.array(self.penalty_order),
+        }
         for name, group in self.groups.items():
             state[f"{name}_smoothing"] = np.array(group.link.smoothing)
             state[f"{name}_log_deaths"] = group.log_deaths
@@ -92,21 +102,20 @@ class FittedPclm(Fitted):
     def parameters(self) -> Sequence[Parameter]:
         deaths = np.exp(np.concatenate([group.log_deaths for group in self.groups.values()]))
         marks, cohorts = landmarks_of(self.tables.ages, deaths), self.tables.cohorts[: len(deaths)]
-        parameters = [
-            Parameter("modal_age", marks.modes, "cohort", cohorts),
-            Parameter("deaths_at_mode", marks.deaths_at_mode, "cohort", cohorts),
-            Parameter(
-                "share_after_mode", marks.deaths_after_mode / deaths.sum(axis=1), "cohort", cohorts
-            ),
-        ]
+        parameters = _by_cohort("", marks, deaths.sum(axis=1), cohorts)
         if trends := self.trends:
-            young = cohorts[self.groups["t3"].rows]
+            tables, rows = self.tables, self.groups["t3"].rows
+            young, next_ages = cohorts[rows], tables.last_ages[rows] + 1
+            forecast = trends.landmarks(
+                next_ages, tables.survivors[rows, next_ages - tables.ages[0]]
+            )
             parameters += [
                 Parameter("modal_age_slope", float(trends.mode.slope[0])),
                 Parameter("log_modal_rate_slope", float(trends.log_modal_rate.slope[0])),
                 Parameter(
                     "log_approach_rate_slope", trends.log_approach_rate.slope, "cohort", young
                 ),
+                *_by_cohort("forecast_", forecast, tables.survivors[rows, 0], young),
             ]
         return parameters
 
@@ -120,9 +129,12 @@ class FittedPclm(Fitted):
         diagnostics: dict[str, Any] = {"recent_modal_age": mode}
         if self.trends:
             diagnostics["trend_cohorts"] = tables.cohorts[self.trend_rows[[0, -1]]].tolist()
+        if errors := self.order_errors:
+            diagnostics["penalty_order_rmse"] = {str(order): errors[order] for order in errors}
         return Report(
             effective_dimension=float(leverages[observed].sum()),
             choices={
+                "penalty_order": self.penalty_order,
                 "last_t2_cohort": self.last_t2_cohort,
                 "smoothing": {name: group.link.smoothing for name, group in self.groups.items()},
             },
@@ -160,3 +172,13 @@ class FittedPclm(Fitted):
                 f"Cohorts {spans(cohorts[short])} are not observed to age {SHORT_HISTORY_AGE}. "
                 "Their adult rates are little more than a smooth curve to the forecast mode.",
             )
+
+
+def _by_cohort(prefix: str, marks: Landmarks, totals: Floats, cohorts: Ints) -> list[Parameter]:
+    """The three series of the paper's Figure 2."""
+    series = {
+        "modal_age": marks.modes,
+        "deaths_at_mode": marks.deaths_at_mode,
+        "share_after_mode": marks.deaths_after_mode / totals,
+    }
+    return [Parameter(prefix + name, values, "cohort", cohorts) for name, values in series.items()]

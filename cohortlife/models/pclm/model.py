@@ -1,7 +1,8 @@
 """The settings of the PCLM, the split of the cohorts into its groups, and the fit."""
 
+from contextlib import suppress
 from dataclasses import replace
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field
@@ -11,6 +12,7 @@ from cohortlife.data.surface import Surface, Window
 from cohortlife.errors import FitError, InputError
 from cohortlife.models.base import Model, Problem, State
 from cohortlife.models.pclm.fitted import CompletedGroup, FittedPclm
+from cohortlife.models.pclm.hold_outs import HIDDEN_YEARS, YOUNGEST_AGE, hold_out_errors, hold_outs
 from cohortlife.models.pclm.observed import (
     LAST_OBSERVED_AGE,
     ObservedTables,
@@ -27,7 +29,7 @@ from cohortlife.models.pclm.trends import OLDEST_MODE, Trends, augment, fit_tren
 from cohortlife.numerics.composite_link import CompositeLink, GroupedCounts
 from cohortlife.options import Options, Year
 
-DEFAULT_YOUNGEST_AGE = 55
+PENALTY_ORDERS = (2, 3)
 FEWEST_AGES = 10
 LEAST_TOP_AGE = 75
 T2_REACH = 3
@@ -53,8 +55,9 @@ class Pclm(Model):
     """The penalised composite link model: each cohort's survivors are spread over later ages."""
 
     name: Literal["pclm"] = "pclm"
-    penalty_order: Literal[2, 3] = 2
-    """The order of the differences of log deaths that are penalised."""
+    penalty_order: Literal[2, 3, "backtest"] = 2
+    """The order of the differences of log deaths that are penalised. `backtest` takes the one that
+    best forecasts life expectancy with the last 10, 20 and 30 years hidden."""
     smoothing: PclmSmoothing = PclmSmoothing()
     """The weights of the roughness penalty, by AIC unless given."""
     last_t2_cohort: Year | None = None
@@ -70,7 +73,7 @@ class Pclm(Model):
 
     def default_window(self, surface: Surface) -> Window:
         """All ages, and the cohorts that have reached 55, as in the paper."""
-        first, last = int(surface.cohorts[0]), int(surface.years[-1]) - DEFAULT_YOUNGEST_AGE
+        first, last = int(surface.cohorts[0]), int(surface.years[-1]) - YOUNGEST_AGE
         return Window(cohorts=(first, last)) if first <= last else Window()
 
     def check(self, problem: Problem) -> None:
@@ -89,6 +92,12 @@ class Pclm(Model):
         self.require("deaths", int((surface.weights * surface.deaths).sum()), 100)
         if self.last_t2_cohort is not None:
             self._check_boundary(tables, self.last_t2_cohort)
+        if self.penalty_order == "backtest" and not self._hold_outs(surface):
+            raise InputError(
+                "model.penalty_order",
+                f"Without their last {HIDDEN_YEARS[0]} years, the data are too few for pclm, so a "
+                "backtest cannot choose the order. Give 2 or 3, or include more years.",
+            )
 
     def _check_boundary(self, tables: ObservedTables, boundary: int) -> None:
         nearly_extinct = tables.cohorts[tables.last_ages >= OLDEST_MODE - 10]
@@ -101,7 +110,34 @@ class Pclm(Model):
             )
 
     def fit(self, problem: Problem, start: State | None = None) -> FittedPclm:
+        if self.penalty_order != "backtest":
+            return self._fit(problem, self.penalty_order, start)
+        if start:
+            return self._fit(problem, int(start["penalty_order"]), start)
+        fitters = {order: self._in_a_hold_out(order).fit for order in PENALTY_ORDERS}
+        errors = hold_out_errors(problem.surface, self._hold_outs(problem.surface), fitters)
+        if not errors:
+            raise FitError(
+                "Neither order of the penalty completed every backtest. Set penalty_order to 2."
+            )
+        fitted = self._fit(problem, min(errors, key=lambda order: errors[order]), None)
+        return replace(fitted, order_errors=errors)
+
+    def _in_a_hold_out(self, order: int) -> Self:
+        """A given last T2 cohort suits the last year only, so the rule takes its place."""
+        return self.model_copy(update={"penalty_order": order, "last_t2_cohort": None})
+
+    def _hold_outs(self, surface: Surface) -> list[Problem]:
+        usable = []
+        for problem in hold_outs(surface):
+            with suppress(InputError):
+                self._in_a_hold_out(PENALTY_ORDERS[0]).check(problem)
+                usable.append(problem)
+        return usable
+
+    def _fit(self, problem: Problem, order: int, start: State | None) -> FittedPclm:
         tables = observed_tables(problem.surface)
+        link = CompositeLink(1.0, order, skip_first=tables.ages[0] == 0)
         boundary, trend_rows = (
             (int(start["last_t2_cohort"]), start["trend_rows"]) if start else self._split(tables)
         )
@@ -112,14 +148,15 @@ class Pclm(Model):
         young: CompletedGroup | None = None
         trends: Trends | None = None
         try:
-            old = self._complete("t2", tables, old_rows, tables.grouped.take(old_rows), start)
+            data = tables.grouped.take(old_rows)
+            old = self._complete("t2", link, tables, old_rows, data, start)
             if young_rows.size and trend_rows.size >= FEWEST_TREND_COHORTS:
                 next_ages = tables.last_ages[young_rows] + 1
                 history = tables.cohorts[trend_rows], np.exp(old.log_deaths[trend_rows])
                 trends = fit_trends(tables.ages, *history, tables.cohorts[young_rows], next_ages)
                 data = tables.grouped.take(young_rows)
                 data = augment(tables.ages, data, next_ages, trends.forecast())
-                young = self._complete("t3", tables, young_rows, data, start)
+                young = self._complete("t3", link, tables, young_rows, data, start)
         except np.linalg.LinAlgError as error:
             raise FitError(
                 "pclm cannot spread the survivors: some cohort has too few deaths to give its "
@@ -139,12 +176,12 @@ class Pclm(Model):
     def _complete(
         self,
         group: GroupName,
+        link: CompositeLink,
         tables: ObservedTables,
         rows: Ints,
         data: GroupedCounts,
         start: State | None,
     ) -> CompletedGroup:
-        link = CompositeLink(1.0, self.penalty_order, skip_first=tables.ages[0] == 0)
         logs: Floats
         if start:
             smoothing, logs = float(start[f"{group}_smoothing"]), start[f"{group}_log_deaths"]

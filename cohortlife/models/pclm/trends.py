@@ -51,6 +51,12 @@ class Trends:
         """The three levels, as (trend, cohort)."""
         return np.array([trend.forecast(self.horizons) for trend in self.each])
 
+    def landmarks(self, next_ages: Ints, alive: Floats) -> Landmarks:
+        """What the forecast means for cohorts that have `alive` survivors at `next_ages`."""
+        modes, log_modal_rates, log_approach_rates = self.forecast()
+        after_mode = alive * np.exp(-np.exp(log_approach_rates) * (modes - next_ages))
+        return Landmarks(modes, np.exp(log_modal_rates) * after_mode, after_mode)
+
     def simulate(self, rng: np.random.Generator, paths: int) -> Floats:
         """Draws as (trend, path * cohort), correlated as the trends' one-step errors were."""
         errors = np.array([trend.innovations.mean(axis=1) for trend in self.each])

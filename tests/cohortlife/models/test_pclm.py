@@ -10,6 +10,7 @@ from cohortlife.errors import InputError
 from cohortlife.models.base import Problem
 from cohortlife.models.pclm import Pclm
 from cohortlife.tables.life_table import LifeTable
+from cohortlife.tables.measures import modal_age
 from tests.shared_data import shared_surface
 
 SURFACE = example()
@@ -139,6 +140,51 @@ def test_third_order_differences():
     assert errors(SURFACE, fitted).abs().max() < 1.2
 
 
+def test_the_order_with_the_least_error_out_of_sample_is_chosen_and_kept():
+    surface = SURFACE.restrict(Window(ages=(60, 100), cohorts=(1885, 1935)))
+    truth = synthetic_rates(np.arange(60, 121), surface.cohorts)
+    surface = surface.with_deaths(surface.exposures * truth[:41])
+
+    def error(order):
+        misses = []
+        for origin in (2014, 2004, 1994):
+            past = surface.restrict(Window(years=(1900, origin)))
+            rates = fit(past, penalty_order=order, **QUICK).rates
+            for at, cohort in enumerate(past.cohorts):
+                if (last := min(100, 2024 - cohort)) > origin - cohort:
+                    lived = LifeTable(np.array([rates[5:, at], truth[5:, at]]), 65, past.sex).Lx
+                    misses.append((lived[0] - lived[1])[: last - 64].sum() / 100_000)
+        return np.sqrt(np.mean(np.square(misses)))
+
+    expected = {str(order): error(order) for order in (2, 3)}
+    fitted = fit(surface, penalty_order="backtest", **QUICK)
+    report = fitted.report()
+    assert report.diagnostics["penalty_order_rmse"] == pytest.approx(expected, rel=1e-3)
+    assert str(report.choices["penalty_order"]) == min(expected, key=expected.get)
+    np.testing.assert_array_equal(fit(surface, **report.choices).rates, fitted.rates)
+    state = fit(surface, penalty_order=3, **QUICK).state()
+    assert fit(surface, state, penalty_order="backtest").penalty_order == 3
+
+
+def test_the_forecast_landmarks_are_near_the_true_ones():
+    # Trends over cohorts seen to 95 are free of the early bend of the later T2 cohorts' curves.
+    base = fit(SURFACE, last_t2_cohort=1929, **QUICK)
+    found = {each.name: pd.Series(each.values, each.labels) for each in base.parameters()}
+    assert found["forecast_modal_age"].index.tolist() == list(range(base.last_t2_cohort + 1, 1976))
+    # The true mode rises ever more slowly, so a straight line holds for the nearest cohorts only.
+    young = np.arange(1930, 1950)
+    table = LifeTable(synthetic_rates(np.arange(40, 121), young).T, 40, SURFACE.sex)
+    modes, at_mode, share = (
+        found[f"forecast_{name}"][young]
+        for name in ("modal_age", "deaths_at_mode", "share_after_mode")
+    )
+    np.testing.assert_allclose(np.diff(modes), found["modal_age_slope"].item())
+    np.testing.assert_allclose(modes, modal_age(table), atol=1)
+    np.testing.assert_allclose(at_mode, table.dx.max(axis=1), rtol=0.06)
+    after = [np.interp(mode, range(40, 121), lx) for mode, lx in zip(modes, table.lx, strict=True)]
+    np.testing.assert_allclose(100_000 * share, after, rtol=0.08)
+
+
 def test_the_reported_choices_give_the_same_fit(base):
     np.testing.assert_allclose(fit(SURFACE, **base.report().choices).rates, base.rates)
 
@@ -184,6 +230,7 @@ def test_data_that_end_before_the_mode_carry_a_warning():
         (SURFACE.restrict(Window(ages=(80, 85))), {}, "at least 10 ages"),
         (SURFACE.with_deaths(0 * SURFACE.deaths), {}, "at least 100 deaths"),
         (SURFACE, {"last_t2_cohort": 1900}, "Give 1929 or later"),
+        (SURFACE.restrict(Window(years=(2016, 2024))), {"penalty_order": "backtest"}, "2 or 3"),
     ],
 )
 def test_refusals(surface, options, message):
