@@ -225,7 +225,8 @@ def backtest(
         bootstrap: As in `fit`, so that intervals are scored too.
         annuity_ages: The ages, in the year after an origin, of the lives whose annuities count.
         interest: The yearly rate for those annuities.
-        expectancy_age: Also score cohort life expectancy at this age.
+        expectancy_age: Also score cohorts' life expectancy, Gini coefficient and distribution of
+            deaths from this age.
         reference: The group's data for `li_lee`.
 
     Example:

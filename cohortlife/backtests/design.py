@@ -41,7 +41,8 @@ class BacktestSettings(DataSettings):
     interest: float = Field(0.02, ge=-0.5, le=1)
     """The yearly rate for the annuities, which pay 1 a year in arrears."""
     expectancy_age: Age | None = None
-    """Also score the life expectancy at this age of the cohorts that the hidden years complete."""
+    """Also score the life expectancy, the Gini coefficient and the distribution of deaths from this
+    age, in the cohorts that the hidden years complete."""
 
 
 class Trial(NamedTuple):

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
+from scipy.special import rel_entr
 
 from cohortlife.arrays import Floats
 from cohortlife.backtests.design import Design
@@ -13,11 +14,16 @@ from cohortlife.tables.annuities import annuity_value
 from cohortlife.tables.completed import CompletedRates, pick
 from cohortlife.tables.intervals import DEFAULT_LEVELS, bounds
 from cohortlife.tables.life_table import RADIX, LifeTable
+from cohortlife.tables.measures import gini
 
 # The log of a smaller count is mostly noise, and biased. The deviance takes every cell.
 FEWEST_DEATHS_FOR_A_LOG = 5
 # A cohort whose cells end with so few survivors has died out, for the purpose of its mean.
 NEGLIGIBLE_SURVIVAL = 1e-3
+# A death rate that ends a table.
+AT_ONCE = 1e9
+# Keeps the divergence finite where a forecast leaves nobody alive.
+SMALLEST_SHARE = 1e-12
 
 Figures = Mapping[str, Floats]
 """By the score that they average to, values as (item, horizon); NaN where an item has none."""
@@ -39,7 +45,7 @@ def measure(design: Design, origin: int, forecast: Forecast) -> dict[str, Figure
         | count_coverage(deaths, simulated),
         "log_rate_cells": _log_rates(deaths, rates * exposures, simulated),
         "lives": _lives(design, np.where(scored, observed_first, np.nan)),
-        "cohorts": _errors("ex", _expectancy_errors(design, origin, forecast.completed)),
+        "cohorts": _cohorts(design, origin, forecast.completed),
     }
 
 
@@ -130,26 +136,38 @@ def _annuities(table: LifeTable, interest: float) -> Floats:
 
 
 def _temporary_table(rates: Floats, age: int, sex: Sex) -> LifeTable:
-    """A table with one more age than the rates, so that none of theirs is the open one."""
-    return LifeTable(np.pad(rates, ((0, 0), (0, 1)), constant_values=1), age, sex)
+    """A table with one more age than the rates, at which any survivors die at once."""
+    return LifeTable(np.pad(rates, ((0, 0), (0, 1)), constant_values=AT_ONCE), age, sex)
 
 
-def _expectancy_errors(design: Design, origin: int, completed: CompletedRates) -> Floats:
-    """Errors in life expectancy up to the last age, from the horizon that completes each cohort."""
+def _cohorts(design: Design, origin: int, completed: CompletedRates) -> Figures:
+    """Errors in the lifetimes up to the last age, from the horizon that completes each cohort."""
     surface, age = design.surface, design.settings.expectancy_age
     horizons = np.arange(1, design.horizon(origin) + 1)
     if age is None:
-        return np.empty((0, len(horizons)))
+        return _errors("ex", np.empty((0, len(horizons))))
     ages, cohorts = np.arange(age, surface.ages[-1] + 1), surface.cohorts[:, None]
     counted = (surface.weights > 0) | (surface.observed & (surface.cell_years <= origin))
-    raw = surface.deaths / np.where(counted, surface.exposures, np.nan)
-    observed, forecast = (
-        _temporary_table(pick(rates, grid, ages, cohorts), age, surface.sex)
-        for rates, grid in ((raw, surface), (completed.rates, completed))
+    raw = pick(
+        surface.deaths / np.where(counted, surface.exposures, np.nan), surface, ages, cohorts
     )
+    rates = pick(completed.rates, completed, ages, cohorts)
+    observed, forecast = (_temporary_table(each, age, surface.sex) for each in (raw, rates))
     followed = np.isfinite(observed.lx[:, -1:]) | (
         np.nanmin(observed.lx, axis=1, keepdims=True) < NEGLIGIBLE_SURVIVAL * RADIX
     )
-    errors = (forecast.Lx[:, :-1] - np.nan_to_num(observed.Lx[:, :-1])).sum(axis=1) / RADIX
+    ex = (forecast.Lx[:, :-1] - np.nan_to_num(observed.Lx[:, :-1])).sum(axis=1) / RADIX
     wait = np.minimum(cohorts + ages[-1], surface.years[-1]) - origin
-    return np.where(followed & (wait > 0) & (wait <= horizons), errors[:, None], np.nan)
+    scored = followed & np.isfinite(ex[:, None]) & (wait > 0) & (wait <= horizons)
+
+    # Whoever outlives a cohort's last cell counts as one group, in the forecast too.
+    lived, expected = (
+        _temporary_table(np.where(np.isnan(raw), AT_ONCE, each), age, surface.sex)
+        for each in (raw, rates)
+    )
+    divergence = rel_entr(lived.dx / RADIX, np.maximum(expected.dx / RADIX, SMALLEST_SHARE))
+    ex, spread, divergence = (
+        np.where(scored, each[:, None], np.nan)
+        for each in (ex, gini(forecast) - gini(lived), divergence.sum(axis=1))
+    )
+    return _errors("ex", ex) | _errors("gini", spread) | {"kl_divergence": divergence}

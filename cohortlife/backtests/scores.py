@@ -40,7 +40,7 @@ SCORES = {
         *_at_levels("annuity_coverage"),
         *_at_levels("annuity_interval_score"),
     ],
-    "cohorts": _errors("ex"),
+    "cohorts": [*_errors("ex"), *_errors("gini"), "kl_divergence"],
 }
 
 
@@ -139,6 +139,12 @@ def score(design: Design, outcome_of: Callable[[Trial], TrialOutcome]) -> Backte
     of_the_data = merged_warnings({n: each.warnings for n, each in design.populations.items()})
     warnings = (*of_the_data, *_by_model(design, notices), *_unscored(design, table))
     return Backtest(table, design.settings.model_dump(mode="json"), warnings)
+
+
+def with_every_score(by_origin: pd.DataFrame) -> pd.DataFrame:
+    """Stored scores, with an empty column for each that their release did not measure."""
+    lacking = [name for names in SCORES.values() for name in names if name not in by_origin]
+    return by_origin.assign(**dict.fromkeys(lacking, np.nan))
 
 
 def pooled_scores(

@@ -55,6 +55,11 @@ def backtest_report(backtest: Backtest, job_facts: Mapping[str, Any]) -> str:
     ranked = scores[scores["horizon"] == horizon].sort_values(["failed_origins", ranking])
     comparable = ranked[(ranked["failed_origins"] == 0) & ranked[ranking].notna()]
     last = by_origin[by_origin["horizon"] == horizon]
+    # Each origin's last row holds every cohort that its hidden years completed.
+    longest = by_origin[
+        by_origin["horizon"] == by_origin.groupby("origin")["horizon"].transform("max")
+    ]
+    completed = pooled_scores(longest, ("origin", "model")).sort_values(["origin", "ex_rmse"])
     return render(
         "backtest.html",
         job_facts,
@@ -66,6 +71,7 @@ def backtest_report(backtest: Backtest, job_facts: Mapping[str, Any]) -> str:
         ranked=ranked.to_dict("records"),
         comparable=comparable.to_dict("records"),
         by_origin=last.sort_values(["origin", ranking]).to_dict("records"),
+        completed=completed[completed["cohorts"] > 0].to_dict("records"),
         errors=_chart(scores, ERRORS),
         coverage=_chart(scores, COVERAGE),
     )

@@ -79,7 +79,7 @@ BACKTEST = {
     "horizon": Flag("Years to score after each origin; 10 by default.", int),
     "annuity_ages": Flag("The lives to score; 55,65,75 by default.", list[str], whole_numbers),
     "interest": Flag("For their annuities; 0.02 by default.", parse=fractions),
-    "expectancy_age": Flag("Also score life expectancy at this age.", int),
+    "expectancy_age": Flag("Also score life expectancy, Gini and divergence from this age.", int),
     **CELLS,
 }
 SCHEME = {

@@ -57,6 +57,12 @@ class Scores(OfAPopulation):
     ex_bias: float | None
     ex_mae: float | None
     ex_rmse: float | None
+    gini_bias: float | None
+    """In the Gini coefficient of those cohorts' lifetimes, which runs from 0 to 1."""
+    gini_mae: float | None
+    gini_rmse: float | None
+    kl_divergence: float | None
+    """The mean Kullback-Leibler divergence of their forecast ages at death from the observed."""
 
 
 class ScoreRow(Scores):

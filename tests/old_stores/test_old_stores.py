@@ -78,6 +78,13 @@ def test_a_setting_that_a_stored_job_lacks_takes_its_default(old):
     assert meta("fit", "summary")["model"] == "ensemble"
 
 
+def test_a_score_that_an_old_backtest_did_not_measure_is_empty(old):
+    _, api, served = old
+    for by in ("horizon", "origin"):
+        scores = api.table(served["jobs"]["backtest"], "scores", by=by)
+        assert scores[["gini_rmse", "kl_divergence"]].isna().all(axis=None)
+
+
 def test_an_old_fit_can_be_bootstrapped(old):
     backend, api, served = old
     fit = served["jobs"]["fit"]

@@ -8,7 +8,7 @@ from sqlalchemy import Row
 
 from cohortlife.backtests.design import BacktestSettings, Design, Trial, design_backtest
 from cohortlife.backtests.forecasts import Failure, Forecast, TrialOutcome, forecast, joined
-from cohortlife.backtests.scores import Backtest, score
+from cohortlife.backtests.scores import Backtest, score, with_every_score
 from cohortlife.errors import InputError, Notice
 from cohortlife.fits.joint import merged_warnings
 from cohortlife.options import from_stored
@@ -51,7 +51,7 @@ def backtest_submission(backend: Backend, data: JobData, asked: BacktestSettings
 
 
 def load_backtest(jobs: Jobs, job: Row[Any]) -> Backtest:
-    table = pd.DataFrame(unpack(jobs.parts(job.id, "scores")[0])[1])
+    table = with_every_score(pd.DataFrame(unpack(jobs.parts(job.id, "scores")[0])[1]))
     return Backtest(table, results.settings_of(job, BacktestSettings), results.warnings_of(job))
 
 

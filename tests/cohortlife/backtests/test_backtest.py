@@ -78,6 +78,44 @@ def test_scores_match_closed_forms_for_constant_rates():
     assert found.annuity_coverage_80.isna().all()
 
 
+def test_gini_and_divergence_match_their_definitions_for_constant_rates():
+    def shares(rate):
+        """Dying at each age from 60 to 89, or reaching 90."""
+        return -np.diff(survival(rate) ** np.arange(31), append=0)
+
+    def gini(rate):
+        """Half the mean difference between two lifetimes, over their mean."""
+        lifetimes = np.minimum(np.arange(0.025, 31, 0.05), 30)
+        weights = np.repeat(shares(rate), 20) / 20
+        return (
+            weights @ np.abs(lifetimes[:, None] - lifetimes) @ weights / (2 * weights @ lifetimes)
+        )
+
+    found = scores_of_flat_forecast(flat(200, 10_000), 0.03, origins=[1995], expectancy_age=60)
+    divergence = (shares(0.02) * np.log(shares(0.02) / shares(0.03))).sum()
+    np.testing.assert_allclose(found.kl_divergence, divergence)
+    for name in ("gini_bias", "gini_mae", "gini_rmse"):
+        np.testing.assert_allclose(found[name], gini(0.03) - gini(0.02), rtol=1e-4)
+
+
+def test_a_perfect_forecast_of_cohorts_that_die_out_has_no_divergence():
+    young = AGES[:, None] < 80
+    data = flat(young * 4_000, young * 10_000 + ~young * (COHORTS == 1860))
+    found = scores_of_flat_forecast(data, 0.4, origins=[1995], expectancy_age=60).loc[10]
+    assert found.cohorts == 10
+    assert [found.kl_divergence, found.gini_rmse] == pytest.approx([0, 0], abs=1e-3)
+
+
+def test_the_report_lists_completed_cohorts_only_if_they_were_scored():
+    asked = {"ages": (60, 90), "origins": [2005]}
+    result = cohortlife.backtest(period_population(), "cbd", expectancy_age=65, **asked)
+    last = result.scores().iloc[-1]
+    assert (
+        f"<td>{100 * last.gini_rmse:.3f}</td><td>{last.kl_divergence:.4f}</td>" in result.report()
+    )
+    assert "Gini" not in cohortlife.backtest(period_population(), "cbd", **asked).report()
+
+
 def test_origins_pool_as_their_cells_would():
     deaths = np.where(AGES[:, None] + COHORTS == 2001, 400, 100)
     found = scores_of_flat_forecast(flat(deaths, 10_000), 0.01, origins=[1990, 2000], horizon=1)
@@ -217,7 +255,7 @@ def hold_out(data, model, origins, age):
     assert last.cohorts.tolist() == [2015 - origin for origin in origins]
     fits = [cohortlife.fit(data, model, years=(1835, origin), **ranges) for origin in origins]
     tables = [fit.summary(age).set_index("cohort").ex for fit in fits]
-    return last.ex_rmse, [ex.loc[year - 109 :] for ex, year in zip(tables, origins, strict=True)]
+    return last, [ex.loc[year - 109 :] for ex, year in zip(tables, origins, strict=True)]
 
 
 def rmse(errors):
@@ -225,14 +263,16 @@ def rmse(errors):
 
 
 def test_the_hold_out_of_the_cstad_paper():
-    found = []
+    found, ginis = [], []
     for country in ("SWE", "DNK"):
         data = shared_surface(f"data/cohort/{country}_female_cstad_paper.csv")
         authors = pd.read_csv(shared(f"reference/cstad_{country}_female.csv"), index_col=0)
         errors, fitted = hold_out(data, "cstad", range(1980, 2006, 5), 40)
         separate = [rmse(ex - authors.e40_observed) for ex in fitted]
-        np.testing.assert_allclose(errors, separate, atol=0.005)
-        found += errors.tolist()
+        np.testing.assert_allclose(errors.ex_rmse, separate, atol=0.005)
+        found += errors.ex_rmse.tolist()
+        ginis += errors.gini_rmse.tolist()
+    assert 100 * np.mean(ginis) == pytest.approx(0.082, abs=0.015)
     assert np.mean(found) == pytest.approx(0.064, abs=0.015)  # the mean of the paper's Table 1
 
 
@@ -242,5 +282,6 @@ def test_the_hold_out_of_the_pclm_paper():
     rates = cells.assign(m=cells.deaths / cells.exposure).pivot(index="age", columns="cohort").m
     observed = 0.5 + survival(rates).clip(lower=0).fillna(0).cumprod().sum()
     errors, fitted = hold_out(data, "pclm", [1985, 1995], 65)
-    np.testing.assert_allclose(errors, [rmse(ex - observed) for ex in fitted], atol=0.002)
-    assert (errors <= [0.1785, 0.0420]).all()  # the paper's Table 1
+    np.testing.assert_allclose(errors.ex_rmse, [rmse(ex - observed) for ex in fitted], atol=0.002)
+    assert (errors.ex_rmse <= [0.1785, 0.0420]).all()  # the paper's Table 1
+    assert errors.kl_divergence.between(0, 0.0112).all()  # its Table 3, for cohorts seen to 80
