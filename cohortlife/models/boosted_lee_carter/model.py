@@ -93,7 +93,7 @@ class BoostedLeeCarter(PeriodModel):
         depth = int(start["depth"][0]) if start else self.depth or learning.best_depth()
         like = start["ratio_beta"] if start else None
         correction = Correction.of(view, learning.ratios(depth), cells.weights, like)
-        rates = base.rates * correction.central()
+        rates: Floats = base.rates * correction.central()
         factors = view.jump_off_factors(by_year(rates), self.jump_off)
         rates = view.jump_off(rates, factors)
         return BoostedFit(rates, base.converged, base, learning, depth, correction, factors)
