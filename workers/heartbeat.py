@@ -26,7 +26,7 @@ class Heartbeat:
     def __init__(self, backend: Backend, lease: Lease) -> None:
         self._units, self._config, self._lease = backend.units, backend.config, lease
         self._finished, self._lost = threading.Event(), threading.Event()
-        self._deadline = math.inf
+        self._deadline, self._progress = math.inf, 0.0
 
     def __enter__(self) -> Self:
         threading.Thread(target=self._beat, daemon=True).start()
@@ -38,6 +38,11 @@ class Heartbeat:
     def checkpoint(self) -> None:
         if self._lost.is_set():
             raise LeaseLostError
+
+    def advance(self, progress: float) -> None:
+        """A checkpoint that also sets the job's progress, which the next beat stores."""
+        self._progress = progress
+        self.checkpoint()
 
     @contextmanager
     def time_limited(self) -> Iterator[None]:
@@ -53,7 +58,7 @@ class Heartbeat:
             try:
                 if time.monotonic() > self._deadline:
                     self._fail_as_overdue()
-                if not self._units.extend(self._lease):
+                if not self._units.extend(self._lease, self._progress):
                     self._lost.set()
                     return
             except SQLAlchemyError as error:

@@ -8,6 +8,7 @@ from typing import TypeVar
 from sqlalchemy.exc import OperationalError, SQLAlchemyError
 
 from cohortlife.errors import FitError, InputError
+from cohortlife.progress import watching
 from workers.backend import Backend
 from workers.errors import NotFoundError, StoreError
 from workers.heartbeat import Heartbeat, LeaseLostError
@@ -69,8 +70,9 @@ def _is_down_or_full(error: Exception) -> bool:
 
 
 def _compute(backend: Backend, lease: Lease, heartbeat: Heartbeat) -> Outcome:
-    kind, work = KINDS[lease.job.kind], Work(lease.job, backend.jobs, heartbeat.checkpoint)
-    with heartbeat.time_limited():
+    kind = KINDS[lease.job.kind]
+    work = Work(lease.job, backend.jobs, heartbeat.checkpoint, heartbeat.advance)
+    with heartbeat.time_limited(), watching(lambda _: heartbeat.checkpoint()):
         match lease.unit.stage:
             case "prepare":
                 return kind.prepare(work)

@@ -1,4 +1,4 @@
-"""Resample deaths, refit, and simulate futures from each refit."""
+"""Resample deaths and refit, or draw from a model's posterior; then simulate futures."""
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -37,7 +37,8 @@ class Bootstrap(Options):
     paths: int = Field(5, ge=1, le=100_000)
     method: ResamplingMethod = "poisson"
     """Draw each cell's deaths from a Poisson around the observed ones, or reshuffle the fit's
-    deviance residuals. Where ages came in groups, the groups are drawn."""
+    deviance residuals. Where ages came in groups, the groups are drawn. A Bayesian model
+    draws from its posterior instead."""
     seed: Seed
     """Left out, one is drawn and reported."""
 
@@ -147,6 +148,8 @@ class Replicator:
         }
 
     def _refit(self, rng: np.random.Generator) -> JointFitted:
+        if self.fit.plan.settings.model.has_posterior:
+            return JointFitted([draw(rng) for draw in self._drawers])
         method = self.bootstrap.method
         deaths = [resample_deaths(each, method, rng) for each in self.fit.estimates.values()]
         with explaining_singularity(self.fit.plan):
@@ -172,6 +175,11 @@ class Replicator:
     @cached_property
     def _refitter(self) -> Callable[[Sequence[Floats]], JointFitted]:
         return self.fit.plan.settings.model.joint_refitter(self.fit.plan.problem, self.fit.states)
+
+    @cached_property
+    def _drawers(self) -> list[Callable[[np.random.Generator], Fitted]]:
+        plan = self.fit.plan
+        return list(map(plan.settings.model.drawer, plan.problem.problems, self.fit.states))
 
     @cached_property
     def _correlation_root(self) -> Floats:

@@ -44,6 +44,12 @@ def _check_population(estimate: Estimate) -> list[Notice]:
             f"{model.name} leans on a reference, whose next year would have to be simulated and "
             "refitted too. Use a fit by a model that needs no reference.",
         )
+    if model.has_posterior:
+        raise InputError(
+            "fit_id",
+            f"{model.name} would have to run its chains again for every simulated year, which is "
+            "too slow. Use a fit by lee_carter, the same model by maximum likelihood.",
+        )
     last_year = int(surface.years[-1])
     if (cells := np.count_nonzero(_new_cells(estimate))) < FEWEST_NEW_CELLS:
         raise InputError(

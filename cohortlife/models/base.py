@@ -15,6 +15,7 @@ from cohortlife.data.treatment import Treatment
 from cohortlife.errors import InputError, Notice, about_population
 from cohortlife.numerics.correlated import CorrelatedDraws
 from cohortlife.options import Options
+from cohortlife.progress import as_part
 from cohortlife.tables.projected import ProjectedRates
 
 State = Mapping[str, NDArray[Any]]
@@ -151,6 +152,8 @@ class Model(Options, ABC):
     """From this age, its own tail is no surer than a closure wherever a cohort was not seen."""
     has_random_future: ClassVar[bool] = False
     """Whether its own simulation holds all that one more year can bring, in every cohort."""
+    has_posterior: ClassVar[bool] = False
+    """Whether its state holds draws from a posterior, so that `drawer` replaces refits."""
     forecasts_cohorts: ClassVar[bool] = False
     """Whether it can complete cohorts that have no data, as `last_cohort` asks."""
     populations: ClassVar[Literal["one", "several", "either"]] = "one"
@@ -216,6 +219,13 @@ class Model(Options, ABC):
         """
         return lambda deaths: self.fit(problem.with_deaths(deaths), start)
 
+    def drawer(self, problem: Problem, state: State) -> Callable[[np.random.Generator], Fitted]:
+        """With `has_posterior`, what a bootstrap calls with each replicate's generator.
+
+        The draws already hold the noise in the deaths, so those are not resampled.
+        """
+        raise NotImplementedError
+
     def check_together(self, joint: JointProblem) -> None:
         """`check` for every population."""
         for name, problem in zip(joint.names, joint.problems, strict=True):
@@ -228,7 +238,7 @@ class Model(Options, ABC):
         """`fit` for every population, with each one's state as its `start`."""
         parts = []
         for position, (name, problem) in enumerate(zip(joint.names, joint.problems, strict=True)):
-            with about_population(name):
+            with about_population(name), as_part(position, len(joint.names)):
                 parts.append(self.fit(problem, start[position] if start else None))
         return JointFitted(parts)
 

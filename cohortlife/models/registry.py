@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from pydantic import Field
 
 from cohortlife.models.base import Model
+from cohortlife.models.bayesian_lee_carter import BayesianLeeCarter
 from cohortlife.models.boosted_lee_carter import BoostedLeeCarter
 from cohortlife.models.ccp_spline import CcpSpline
 from cohortlife.models.coherent_functional import CoherentFunctional
@@ -60,6 +61,7 @@ _MODELS: tuple[type[Model], ...] = (
     GroupLeeCarter,
     TensorLeeCarter,
     NeuralLeeCarter,
+    BayesianLeeCarter,
 )
 
 

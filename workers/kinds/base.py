@@ -16,6 +16,8 @@ class Work:
     jobs: Jobs
     checkpoint: Callable[[], None]
     """Raises once the job is no longer wanted. Long steps call it often."""
+    advance: Callable[[float], None]
+    """A checkpoint that also sets the job's progress. It is for `prepare`, which runs alone."""
 
 
 def batch_specs(batches: Sequence[range]) -> list[dict[str, int]]:

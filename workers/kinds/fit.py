@@ -13,6 +13,7 @@ from cohortlife.fits.plan import FitSettings, JointPlan
 from cohortlife.fits.planning import plan_fit
 from cohortlife.models.base import Model
 from cohortlife.options import from_stored
+from cohortlife.progress import watching
 from cohortlife.version import __version__
 from workers import codec, results
 from workers.backend import Backend
@@ -20,7 +21,7 @@ from workers.config import Config
 from workers.kinds.base import Work, batch_specs, replicates_of
 from workers.kinds.datasets import JobData
 from workers.store.jobs import Submission
-from workers.store.units import Outcome
+from workers.store.units import PROGRESS_BEFORE_MERGE, Outcome
 
 
 def fit_submission(
@@ -99,12 +100,16 @@ def _bootstrap_within_limits(
 
 class FitKind:
     def prepare(self, work: Work) -> Outcome:
-        fit = estimate(results.load_plan(work.jobs, work.job.id))
+        plan = results.load_plan(work.jobs, work.job.id)
+        batches = _batches(work, plan)
+        span = PROGRESS_BEFORE_MERGE / (2 if batches else 1)
+        with watching(lambda share: work.advance(span * share)):
+            fit = estimate(plan)
         return Outcome(
             artifacts=codec.dump_estimates(fit),
             settings=fit.settings,
             warnings=codec.as_json(fit.warnings),
-            batches=_batches(work, fit.plan),
+            batches=batches,
         )
 
     def batch(self, work: Work, spec: Mapping[str, Any]) -> Outcome:

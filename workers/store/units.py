@@ -79,11 +79,15 @@ class Units:
                 _update_job(connection, job.id, status="running", started_at=self.database.now)
             return Lease(unit, job)
 
-    def extend(self, lease: Lease) -> bool:
+    def extend(self, lease: Lease, progress: float = 0.0) -> bool:
         """False once the unit is no longer this attempt's: cancelled, deleted or taken over."""
         with self.database.writing() as connection:
+            job = _lock_job(connection, lease.unit.id) if progress else None
             statement = update(units).where(_is_held_by(lease)).values(due_at=self._lease_end)
-            return connection.execute(statement).rowcount == 1
+            is_held = connection.execute(statement).rowcount == 1
+            if is_held and job and progress > job.progress:
+                _update_job(connection, job.id, progress=progress)
+            return is_held
 
     def finish(self, lease: Lease, outcome: Outcome) -> list[Ticket]:
         """Store an outcome and move the job on. A lost lease stores nothing."""
@@ -99,9 +103,9 @@ class Units:
                 settings = {**job.settings, **outcome.settings}
                 _update_job(connection, job.id, settings=settings, warnings=job.warnings + added)
             if unit.stage == "batch":
-                return self._after_batch(connection, job.id)
+                return self._after_batch(connection, job.id, job.progress)
             if outcome.batches:
-                _update_job(connection, job.id, progress=PROGRESS_AFTER_PREPARE)
+                _update_job(connection, job.id, progress=max(job.progress, PROGRESS_AFTER_PREPARE))
                 ready_at_once = self.batches_in_flight
                 return add_units(
                     connection, self.database, job.id, "batch", outcome.batches, ready_at_once
@@ -171,13 +175,13 @@ class Units:
         connection.execute(update(units).filter_by(id=unit.id).values(ready))
         return [Ticket(unit.id, unit.stage)]
 
-    def _after_batch(self, connection: Connection, job_id: str) -> list[Ticket]:
+    def _after_batch(self, connection: Connection, job_id: str, progress: float) -> list[Ticket]:
         counts = select(func.count(), func.count().filter(units.c.status == "done"))
         total, done = connection.execute(
             counts.where(units.c.job_id == job_id, units.c.stage == "batch")
         ).one()
-        span = PROGRESS_BEFORE_MERGE - PROGRESS_AFTER_PREPARE
-        _update_job(connection, job_id, progress=PROGRESS_AFTER_PREPARE + span * done / total)
+        share = (PROGRESS_BEFORE_MERGE - progress) / (total - done + 1)
+        _update_job(connection, job_id, progress=progress + share)
         if done == total:
             return add_units(connection, self.database, job_id, "merge", [{}])
         waiting = select(units.c.id).filter_by(job_id=job_id, status="waiting")

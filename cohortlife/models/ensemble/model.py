@@ -73,6 +73,15 @@ class Ensemble(Model):
             raise ValueError(f"give {count} weights, one for each member, and not all zero")
         return self
 
+    @model_validator(mode="after")
+    def _members_can_be_refitted(self) -> Self:
+        if sampled := [member.name for member in self._members if member.has_posterior]:
+            raise ValueError(
+                f"{sampled[0]} cannot be a member: an ensemble resamples deaths, whose noise a "
+                "posterior already holds; use lee_carter"
+            )
+        return self
+
     @property
     def _members(self) -> tuple[Model, ...]:
         return self.members or DEFAULT_MEMBERS

@@ -124,6 +124,8 @@ def test_an_unknown_option_is_refused(name):
 
 
 def test_a_bootstraps_refit_reaches_the_estimate_of_a_fit_from_scratch(name, monkeypatch):
+    if MODELS[name].has_posterior:
+        pytest.skip("Its scenarios are draws from its posterior, and it is never refitted.")
     result, real_refitter, refits = fitted(name), MODELS[name].refitter, []
 
     def refitter_of_another_trend(model, problem, start):
