@@ -14,9 +14,8 @@ FIRST_STEP, TARGET_ACCEPTANCE = 0.4, 0.8
 TRAJECTORY, MOST_LEAPS = 1.6, 24
 """A quarter turn around a standard normal, or a little more, gives an independent draw."""
 START_SPREAD = 2.0
-SCALE_JUMP = 1.0
-SHARES_FROM_THE_PRIOR = (0.2, 0.6, 0.8)
-"""A block is rescaled once a sweep for each of these that its prior's share of precision passes."""
+LEAST_SHARE_FROM_THE_PRIOR = 0.15
+"""Of a block's precision. Below it, the data pin the block down, and rescaling gains nothing."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,8 +60,11 @@ class _Sampler:
         # The chains start further apart than draws would lie, so that R-hat can tell.
         masses = self._masses()
         spread = START_SPREAD * rng.standard_normal(masses.shape) / np.sqrt(masses)
-        unknown = [np.mean(1 - 1 / masses[0, block.at]) for block in self.blocks]
-        self._rescalings = np.searchsorted(SHARES_FROM_THE_PRIOR, unknown)
+        self._proposals = {
+            number: _ScaleProposal(block, self._diagonals[number])
+            for number, block in enumerate(self.blocks)
+            if np.mean(1 - 1 / masses[0, block.at]) > LEAST_SHARE_FROM_THE_PRIOR
+        }
         self.position = posterior.mode + spread
         self.height, self.gradient = posterior.evaluate(self.position)
 
@@ -72,8 +74,7 @@ class _Sampler:
         acceptance = self._hamiltonian_step(step)
         for number, block in enumerate(self.blocks):
             self._draw_prior(number, block)
-            # Where the data pin the block down, the draw above leaves nothing to gain.
-            for _ in range(self._rescalings[number]):
+            if number in self._proposals:
                 self._rescale(number, block)
         return acceptance
 
@@ -106,7 +107,8 @@ class _Sampler:
         """Propose a new scale, and carry the block to the same quantiles of its normal
         approximation there. With few deaths, neither could move far while the other stays."""
         old, diagonal = self.scales[number], self._diagonals[number][self.roots[number]]
-        new = old * np.exp(SCALE_JUMP * self.rng.standard_normal(CHAINS) * self.rng.random(CHAINS))
+        proposal, roots = self._proposals[number], self.roots[number]
+        new = proposal.draw(roots, self.rng)
         before, after = (1 + diagonal / scale[:, None] ** 2 for scale in (old, new))
         position, stretch = self.position.copy(), np.sqrt(before / after)
         own = self.position[:, block.at]
@@ -118,6 +120,7 @@ class _Sampler:
 
         height, gradient = self.posterior.evaluate(position)
         gain = height - self.height + log_prior(position[:, block.at], new) - log_prior(own, old)
+        gain += proposal.log_density(roots, old) - proposal.log_density(roots, new)
         moved = self._accept(gain + np.log(stretch).sum(axis=1), position, height, gradient)
         self.scales[number] = np.where(moved, new, old)
 
@@ -149,3 +152,28 @@ class _Sampler:
         if len(precisions) == 1:
             return values * self._diagonals[number]
         return (values[:, None] @ precisions[self.roots[number]])[:, 0]
+
+
+class _ScaleProposal:
+    """A scale's posterior if the block's likelihood were normal, widened, in bins of its log."""
+
+    WIDTH, FLATTENING, FLOOR = 0.05, 0.8, 1e-6
+
+    def __init__(self, block: Block, diagonals: Floats) -> None:
+        self.logs = np.log(block.scale) + np.arange(-7, 4, self.WIDTH)
+        inverse = np.exp(-2 * (self.logs + self.WIDTH / 2))
+        masses = 1 + diagonals[:, None] * inverse[:, None]
+        heights = (block.peak**2 / masses - np.log(masses)).sum(axis=2) / 2
+        heights -= block.freedom * self.logs + block.squares * inverse / 2
+        heights = self.FLATTENING * (heights - heights.max(axis=1, keepdims=True))
+        self.heights = np.maximum(heights, np.log(self.FLOOR))
+
+    def draw(self, roots: Ints, rng: np.random.Generator) -> Floats:
+        bins = (self.heights[roots] + rng.gumbel(size=(len(roots), len(self.logs)))).argmax(axis=1)
+        return np.exp(self.logs[bins] + self.WIDTH * rng.random(len(roots)))
+
+    def log_density(self, roots: Ints, scales: Floats) -> Floats:
+        """Of the log scale, up to a constant for each root."""
+        bins = ((np.log(scales) - self.logs[0]) // self.WIDTH).astype(int)
+        inside = (bins >= 0) & (bins < len(self.logs))
+        return np.where(inside, self.heights[roots, bins * inside], -np.inf)

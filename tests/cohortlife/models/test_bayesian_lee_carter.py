@@ -5,12 +5,14 @@ from functools import cache
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.special import log_softmax
 
 import cohortlife
 from cohortlife.fits.bootstrap import Bootstrap
 from cohortlife.models.base import Problem
 from cohortlife.models.bayesian_lee_carter import BayesianLeeCarter, sampler
 from cohortlife.models.bayesian_lee_carter.dynamics import Dynamics
+from cohortlife.models.bayesian_lee_carter.posterior import Posterior
 from cohortlife.progress import watching
 
 AGES, YEARS = np.arange(80, 92), np.arange(1990, 2020)
@@ -71,6 +73,22 @@ def test_intervals_hold_the_truth_as_often_as_they_claim():
         held.append((lower < truth) & (truth < upper))
     assert np.sum(held, axis=0)[:2].min() >= stats.binom(20, 0.9).ppf(0.01)
     assert np.mean(held) == pytest.approx(0.9, abs=0.04)
+
+
+def test_with_few_deaths_the_scale_has_the_posterior_that_importance_sampling_gives():
+    deaths = np.array([[30, 34, 22, 27, 18, 21, 12, 15], [61, 50, 55, 41, 44, 30, 35, 24]], float)
+    years, exposures, rng = np.arange(8), np.full((2, 8), 1000.0), np.random.default_rng(0)
+    posterior = Posterior(deaths, exposures, [Dynamics(1.0, np.ones(8))])
+    (chains,) = sampler.sample(posterior, [800], rng)
+    # Draws from the priors, weighted by the likelihood. The levels integrate out in closed form.
+    count, by_age, by_year = 200_000, deaths.sum(axis=1), deaths.sum(axis=0)
+    scale, drift = rng.uniform(0, 0.5, (count, 1)), rng.uniform(-0.5, 0.3, (count, 1))
+    k = drift * years + scale * rng.standard_normal((count, 8)).cumsum(axis=1)
+    gap = 0.5 * np.sqrt(2) * rng.standard_t(2, (count, 1)).clip(-50, 50)
+    b = 1 + gap * np.array([by_age[1], -by_age[0]]) / by_year.sum()
+    logs = (deaths * log_softmax(b[:, :, None] * k[:, None], axis=2)).sum(axis=(1, 2))
+    expected = np.average(scale[:, 0], weights=np.exp(logs - logs.max()))
+    assert chains.scales[:, :, 1].mean() == pytest.approx(expected, rel=0.08)
 
 
 def test_a_walk_is_forecast_and_bridged_by_its_closed_forms():
