@@ -41,6 +41,11 @@ def ranges(origin, ages=FITTED_AGES):
     return {"ages": ages, "years": (origin - 39, origin)}
 
 
+def fitted_ages(model):
+    """The usual ages, from birth for the model that needs children. All are scored alike."""
+    return (0, FITTED_AGES[1]) if model == "three_component_lee_carter" else FITTED_AGES
+
+
 def value(rates):
     return annuity_value(rates / (1 + rates / 2), INTEREST, timing="arrears")
 

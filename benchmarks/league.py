@@ -55,7 +55,8 @@ def models(pool, files):
         if not model.reference_kind and model.populations != "several"
     ]
     rows = [
-        {"Model": f"`{n}`"} | contests.scores(played(pool, files, n, contests.LEAGUE))
+        {"Model": f"`{n}`"}
+        | contests.scores(played(pool, files, n, contests.LEAGUE, contests.fitted_ages(n)))
         for n in names
     ]
     print_table("The league", sorted(rows, key=lambda row: float(row["Error, %"])))

@@ -25,6 +25,7 @@ TABLES = (
     "life_table",
     "summary",
     "rates",
+    "components",
     "improvement_scale",
     "parameters",
     "residuals",

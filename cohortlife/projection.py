@@ -11,8 +11,10 @@ from cohortlife.fits.bootstrap import Bootstrap, run_bootstrap
 from cohortlife.fits.estimate import Estimate
 from cohortlife.fits.joint import JointEstimate
 from cohortlife.fits.resampling import ResamplingMethod
+from cohortlife.models.base import within
 from cohortlife.options import from_arguments, refusing_unknown_settings
 from cohortlife.tables import tabulation
+from cohortlife.tables.components import SHARES, component_table
 from cohortlife.tables.improvement import ScaleShape, improvement_scale
 from cohortlife.tables.intervals import Levels, bounds
 from cohortlife.tables.projected import ProjectedRates
@@ -180,6 +182,29 @@ class Projection:
             [1950]
         """
         return tabulation.rate_table(self._rates, age, cohort, year, levels)
+
+    def components(
+        self, *, age: int | None = None, cohort: Cohorts = None, year: int | None = None
+    ) -> pd.DataFrame:
+        """The central mx of `three_component_lee_carter`, and the three rates that add up to it.
+
+        Args:
+            age: Only this age.
+            cohort: Only these years of birth.
+            year: Only this calendar year.
+
+        Example:
+            >>> projection.components(year=2030)
+            Traceback (most recent call last):
+            cohortlife.errors.InputError: ...cbd has no components...
+        """
+        if not (shares := within(SHARES, self._estimate.state)):
+            name = self._estimate.plan.settings.model.name
+            raise InputError(
+                "model", f"{name} has no components of mortality. Fit three_component_lee_carter."
+            )
+        cells = self.rates(age=age, cohort=cohort, year=year, levels=[])
+        return component_table(cells, self._rates.central, shares)
 
     def annuities(
         self,

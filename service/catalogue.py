@@ -159,6 +159,14 @@ FIT = Offer(
             foreseen_rows=_cells_unless_filtered,
         ),
         ResultTable(
+            "components",
+            "The rates of childhood, early adulthood and senescence, which add up to mx. Only "
+            "`three_component_lee_carter` has them.",
+            results.ComponentsQuery,
+            table_of(results.ComponentRow, "ComponentTable"),
+            foreseen_rows=_cells_unless_filtered,
+        ),
+        ResultTable(
             "improvement-scale",
             "The yearly fall in qx at each age, to project a base table with.",
             results.ImprovementQuery,

@@ -13,18 +13,28 @@ from cohortlife.tables.life_table import LifeTable
 
 LAST_YEAR = 2015
 SINGLE_MODELS = [name for name, model in MODELS.items() if model.populations != "several"]
+FROM_BIRTH = ("three_component_lee_carter",)
+"""These refuse a population of adults."""
 
 
-def small_population(seed=0, entrants=50_000):
-    """Cohort data: ages 50-105, born 1890-1955."""
-    ages, cohorts = np.arange(50, 106), np.arange(1890, 1956)
+def first_age_for(name, usual=50):
+    return 0 if name in FROM_BIRTH else usual
+
+
+def small_population(seed=0, entrants=50_000, first_age=50):
+    """Cohort data: ages 50-105, born 1890-1955. From a younger age, later cohorts too."""
+    ages = np.arange(first_age, 106)
+    cohorts = np.arange(1890, 1956 if first_age >= 50 else LAST_YEAR - first_age + 1)
     rates = synthetic_rates(ages, cohorts)
     return simulate_surface(rates, ages, cohorts, last_year=LAST_YEAR, entrants=entrants, seed=seed)
 
 
-def period_population(seed=0, entrants=50_000, first_year=1956):
+def period_population(seed=0, entrants=50_000, first_year=1956, first_age=50):
     """Period data: ages 50-100 in every year from `first_year`."""
-    ages, cohorts = np.arange(50, 101), np.arange(first_year - 100, LAST_YEAR - 49)
+    ages, cohorts = (
+        np.arange(first_age, 101),
+        np.arange(first_year - 100, LAST_YEAR - first_age + 1),
+    )
     rates = synthetic_rates(ages, cohorts)
     whole = simulate_surface(
         rates, ages, cohorts, last_year=LAST_YEAR, entrants=entrants, seed=seed
@@ -32,9 +42,11 @@ def period_population(seed=0, entrants=50_000, first_year=1956):
     return whole.restrict(Window(years=(first_year, LAST_YEAR)))
 
 
-def relative_to_synthetic(ratio=1.0, sex="female", seed=0, drift=0.0, entrants=50_000, **fields):
+def relative_to_synthetic(
+    ratio=1.0, sex="female", seed=0, drift=0.0, entrants=50_000, first_age=55, **fields
+):
     """Period data of 1986-2015 at ages 55-95, whose ratio to the usual rates may drift."""
-    ages, cohorts = np.arange(55, 96), np.arange(1891, 1961)
+    ages, cohorts = np.arange(first_age, 96), np.arange(1891, LAST_YEAR - first_age + 1)
     rates = ratio * synthetic_rates(ages, cohorts)
     rates = rates * np.exp(drift * (ages[:, None] + cohorts - LAST_YEAR))
     whole = simulate_surface(

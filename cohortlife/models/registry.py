@@ -31,6 +31,7 @@ from cohortlife.models.relative import Relative
 from cohortlife.models.smooth_apci import SmoothApci
 from cohortlife.models.state_space_lee_carter import StateSpaceLeeCarter
 from cohortlife.models.tensor_lee_carter import TensorLeeCarter
+from cohortlife.models.three_component_lee_carter import ThreeComponentLeeCarter
 
 _MODELS: tuple[type[Model], ...] = (
     Ensemble,
@@ -57,6 +58,7 @@ _MODELS: tuple[type[Model], ...] = (
     Coda,
     StateSpaceLeeCarter,
     BoostedLeeCarter,
+    ThreeComponentLeeCarter,
     CoherentFunctional,
     GroupLeeCarter,
     TensorLeeCarter,

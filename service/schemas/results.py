@@ -64,6 +64,13 @@ class RatesQuery(CohortsQuery):
     year: QueriedYear | None = None
 
 
+class ComponentsQuery(FitQuery):
+    cohort: CohortList | None = None
+    """Repeat it for several. Left out, all cohorts."""
+    age: Age | None = None
+    year: QueriedYear | None = None
+
+
 class ImprovementQuery(FitQuery):
     first_year: QueriedYear | None = None
     last_year: QueriedYear | None = None
@@ -137,6 +144,16 @@ class ParameterRow(with_intervals("value"), OfAPopulation):  # type: ignore[misc
     year: int | None
     cohort: int | None
     value: float | None
+
+
+class ComponentRow(OfAPopulation):
+    cohort: int
+    age: int
+    year: int
+    mx: float
+    childhood: float
+    early_adulthood: float
+    senescence: float
 
 
 class ResidualRow(OfAPopulation):

@@ -11,15 +11,15 @@ from cohortlife.data.surface import Window
 from cohortlife.fits.correlation import error_correlations
 from cohortlife.models.period.linear import Cbd
 from cohortlife.numerics.correlated import CorrelatedDraws
-from tests.populations import SINGLE_MODELS, reference_for, relative_to_synthetic
+from tests.populations import SINGLE_MODELS, first_age_for, reference_for, relative_to_synthetic
 
 BIG = {"entrants": 1e6}
 
 
-def closing_gap():
+def closing_gap(first_age=55):
     """Men are 25% above women, and gain on them by 1.5% a year."""
-    men = relative_to_synthetic(1.25, "male", seed=2, drift=-0.015, **BIG)
-    return {"women": relative_to_synthetic(seed=1, **BIG), "men": men}
+    men = relative_to_synthetic(1.25, "male", seed=2, drift=-0.015, first_age=first_age, **BIG)
+    return {"women": relative_to_synthetic(seed=1, first_age=first_age, **BIG), "men": men}
 
 
 def log_ratio(result, age):
@@ -81,7 +81,7 @@ def test_every_models_scenarios_move_together(name):
     walk = np.exp(np.random.default_rng(0).normal(0, 0.02, 200).cumsum())
     data = {
         key: each.with_deaths(each.deaths * walk[each.cell_years - 1900] / walk[100])
-        for key, each in closing_gap().items()
+        for key, each in closing_gap(first_age_for(name, 55)).items()
     }
     bootstrap = {"replicates": 1, "paths": 150, "seed": 1}
     result = cohortlife.fit(data, name, reference=reference_for(name), bootstrap=bootstrap)

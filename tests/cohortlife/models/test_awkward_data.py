@@ -9,7 +9,14 @@ import cohortlife
 from cohortlife.data.surface import Window
 from cohortlife.data.synthetic import synthetic_rates
 from cohortlife.models.registry import MODELS
-from tests.populations import SINGLE_MODELS, period_population, reference_for, true_e65
+from tests.populations import (
+    FROM_BIRTH,
+    SINGLE_MODELS,
+    first_age_for,
+    period_population,
+    reference_for,
+    true_e65,
+)
 
 pytestmark = pytest.mark.parametrize("name", SINGLE_MODELS)
 ONE_PATH = {"replicates": 1, "paths": 1, "seed": 1}
@@ -21,6 +28,10 @@ def fit(data, name, **settings):
     return cohortlife.fit(data, name, reference=reference_for(name), **settings)
 
 
+def population(name, **options):
+    return period_population(first_age=first_age_for(name), **options)
+
+
 def assert_sound(result, cohort=1940, tolerance=1.0):
     row = result.summary(65, cohort=cohort).iloc[0]
     tolerance *= 2 if result.settings["model"]["name"] in MISSPECIFIED else 1
@@ -30,7 +41,7 @@ def assert_sound(result, cohort=1940, tolerance=1.0):
 
 
 def test_zero_deaths_zero_exposure_and_holes(name):
-    data = period_population(entrants=4_000)
+    data = population(name, entrants=4_000)
     draws = np.random.default_rng(1).random(data.deaths.shape)
     kept = (draws > 0.03) & (data.cell_years != 1990)
     deaths = data.deaths * kept * (draws < 0.995)
@@ -39,28 +50,28 @@ def test_zero_deaths_zero_exposure_and_holes(name):
 
 
 def test_deaths_above_exposure_at_the_top_ages(name):
-    data = period_population()
+    data = population(name)
     top = (data.ages[:, None] >= 99) & data.observed & (data.cohorts % 7 == 0)
     odd = replace(
         data, deaths=np.where(top, 2, data.deaths), exposures=np.where(top, 0.6, data.exposures)
     )
-    assert_sound(fit(odd, name, ages=(55, 100), bootstrap=ONE_PATH))
+    assert_sound(fit(odd, name, ages=(first_age_for(name, 55), 100), bootstrap=ONE_PATH))
 
 
 def test_a_bootstrap_of_a_subset_of_ages_and_years(name):
-    result = fit(period_population(), name, ages=(60, 95), years=(1975, 2010))
+    result = fit(population(name), name, ages=(first_age_for(name, 60), 95), years=(1975, 2010))
     assert_sound(result.bootstrap(**ONE_PATH, method="residual"))
 
 
 def test_a_shock_with_zero_and_fractional_weights_up_to_the_last_year(name):
-    data = period_population()
+    data = population(name)
     shocked = data.with_deaths(data.deaths * np.where(data.cell_years >= 2013, 1.2, 1))
     weights = {2013: 0, 2014: 0.05, 2015: 0}
     assert_sound(fit(shocked, name, year_weights=weights, bootstrap=ONE_PATH))
 
 
 def test_ten_years_of_data(name):
-    data = period_population().restrict(Window(years=(2006, 2015)))
+    data = population(name).restrict(Window(years=(2006, 2015)))
     if name == "cstad":  # it needs 15 cohorts seen on both sides of the modal age at death
         with pytest.raises(cohortlife.InputError, match=r"Too little data.*15 successive cohorts"):
             fit(data, name)
@@ -74,7 +85,11 @@ def test_ten_years_of_data(name):
 
 def test_a_single_forecast_year(name):
     ranges = {"ages": (60, 95), "cohorts": (1870, 1921), "closure": {"method": "none"}}
-    future = fit(period_population(), name, bootstrap=ONE_PATH, **ranges).rates(year=2016)
+    if name in FROM_BIRTH:
+        with pytest.raises(cohortlife.InputError, match="start in childhood"):
+            fit(population(name), name, **ranges)
+        return
+    future = fit(population(name), name, bootstrap=ONE_PATH, **ranges).rates(year=2016)
     assert future.age.tolist() == [95]
     assert future.mx_upper_95[0] == pytest.approx(0.23, rel=0.3)
 
@@ -82,7 +97,9 @@ def test_a_single_forecast_year(name):
 def test_cohorts_with_no_data_are_forecast_or_refused(name):
     if not MODELS[name].forecasts_cohorts:
         with pytest.raises(cohortlife.InputError, match="last_cohort"):
-            fit(period_population(), name, last_cohort=1980)
+            fit(population(name), name, last_cohort=1980)
         return
-    result = fit(period_population(), name, last_cohort=1980, bootstrap=ONE_PATH)
-    assert_sound(result, cohort=1980, tolerance=2)
+    data = population(name)
+    unseen = int(data.cohorts[-1]) + 15
+    result = fit(data, name, last_cohort=unseen, bootstrap=ONE_PATH)
+    assert_sound(result, cohort=unseen, tolerance=2)

@@ -14,6 +14,7 @@ from cohortlife.data.surface import Window
 from cohortlife.models.registry import MODELS
 from tests.populations import (
     SINGLE_MODELS,
+    first_age_for,
     period_population,
     reference_for,
     small_population,
@@ -31,9 +32,13 @@ def fit(data, model, **settings):
     return cohortlife.fit(data, model, reference=reference_for(name), **settings)
 
 
+def population(name, layout="cohort"):
+    return LAYOUTS[layout](first_age=first_age_for(name))
+
+
 @cache
 def fitted(name, layout="cohort"):
-    return fit(LAYOUTS[layout](), name)
+    return fit(population(name, layout), name)
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
@@ -71,12 +76,12 @@ def test_scenarios_leave_central_values_alone_and_widen_with_the_horizon(name, m
 
 def test_reported_settings_repeat_the_result(name):
     first = fitted(name)
-    again = fit(small_population(), **json.loads(json.dumps(first.settings)))
+    again = fit(population(name), **json.loads(json.dumps(first.settings)))
     assert again.summary(65).ex.to_numpy() == pytest.approx(first.summary(65).ex, abs=2e-3)
 
 
 def test_a_year_without_weight_has_no_influence(name):
-    data = small_population()
+    data = population(name)
     shocked = data.with_deaths(data.deaths * np.where(data.cell_years >= 2014, 3, 1))
     settings = {"year_weights": {2014: 0, 2015: 0}, "bootstrap": {"replicates": 1, "seed": 1}}
     pd.testing.assert_frame_equal(
@@ -96,7 +101,7 @@ def test_parameters_residuals_and_diagnostics_are_tidy(name):
 def test_residuals_and_deviance_follow_from_the_likelihood_of_the_rates(name):
     result = fitted(name)
     residuals = result.residuals().dropna(subset="residual")[["age", "year", "residual"]]
-    cells = residuals.merge(small_population().cells()).merge(result.rates())
+    cells = residuals.merge(population(name).cells()).merge(result.rates())
     deaths, means = cells.deaths, cells.exposure * cells.mx
     if name in BINOMIAL_MODELS:
         lives = cells.exposure + deaths / 2
@@ -113,14 +118,14 @@ def test_residuals_and_deviance_follow_from_the_likelihood_of_the_rates(name):
 
 
 def test_too_little_data_is_refused_before_fitting(name):
-    scrap = small_population().restrict(Window(ages=(60, 61), cohorts=(1920, 1921)))
+    scrap = population(name).restrict(Window(ages=(60, 61), cohorts=(1920, 1921)))
     with pytest.raises(cohortlife.InputError):
         fit(scrap, name)
 
 
 def test_an_unknown_option_is_refused(name):
     with pytest.raises(cohortlife.InputError, match=r"colour.*unknown"):
-        fit(small_population(), {"name": name, "colour": "red"})
+        fit(population(name), {"name": name, "colour": "red"})
 
 
 def test_a_bootstraps_refit_reaches_the_estimate_of_a_fit_from_scratch(name, monkeypatch):

@@ -19,6 +19,7 @@ from tests.api import QUICK
 from tests.cohortlife.reports.pages import drawing, section, words
 from tests.populations import (
     SINGLE_MODELS,
+    first_age_for,
     period_population,
     reference_for,
     small_population,
@@ -65,7 +66,8 @@ def test_every_model_has_a_report(name, monkeypatch):
 
     chart = fit.chart
     monkeypatch.setattr(fit, "chart", parameters_only)
-    result = cohortlife.fit(period_population(), name, reference=reference_for(name))
+    data = period_population(first_age=first_age_for(name))
+    result = cohortlife.fit(data, name, reference=reference_for(name))
     page = fit_report(result, {})
     assert f"The model: {name}" in page
     assert ("has no scenarios" in page) == (result.settings["bootstrap"] is None)
