@@ -17,6 +17,7 @@ from cohortlife.tables.components import SHARES
 
 # A hump is weak below this share of mortality at every age, or this share of its index from data.
 WEAK_SHARE, WEAK_LEVERAGE = 0.25, 0.5
+AROUND_HUMP = (10, 40)
 NOTABLE_RISE, HEADROOM = 0.1, np.log(2)
 
 
@@ -107,8 +108,14 @@ class FittedComponents(Fitted):
     def _hump_warnings(self, leverages: Floats) -> Iterator[Notice]:
         view = self.likelihood.view
         of_index = leverages[self.likelihood.blocks[HUMP]][-len(view.years) :]
-        shares = self._shares(self.terms.k)[HUMP] @ view.year_weights / view.year_weights.sum()
-        if shares.max() < WEAK_SHARE or of_index[view.year_weights > 0].mean() < WEAK_LEVERAGE:
+        weights = view.year_weights / view.year_weights.sum()
+        shares = self._shares(self.terms.k)[HUMP] @ weights
+        # The hump can borrow from its neighbours, so it must also show in the total.
+        around = (view.ages >= AROUND_HUMP[0]) & (view.ages <= AROUND_HUMP[1])
+        logs = np.log(self.terms.total(self.terms.k)[around]) @ weights
+        bulge = -np.expm1(np.linspace(logs[0], logs[-1], len(logs)) - logs)
+        is_small = min(shares.max(), bulge.max()) < WEAK_SHARE
+        if is_small or of_index[view.year_weights > 0].mean() < WEAK_LEVERAGE:
             yield Notice(
                 "weak_hump",
                 "The hump of early adulthood is too small, or has too few deaths, to settle its "

@@ -103,12 +103,16 @@ def test_a_small_population_with_many_zeros_keeps_its_childhood():
     [
         ({"ages": (20, 90)}, "start in childhood.*20-90"),
         ({"ages": (0, 45)}, "reach 60.*0-45"),
-        ({"cohorts": (1900, 1960)}, "deaths at ages 0-9"),
     ],
 )
 def test_ranges_without_a_component_are_refused(ranges, cause):
     with pytest.raises(cohortlife.InputError, match=cause):
         cohortlife.fit(population(), NAME, **ranges)
+
+
+def test_too_few_deaths_of_children_are_refused():
+    with pytest.raises(cohortlife.InputError, match="at least 20 deaths at ages 0-9"):
+        cohortlife.fit(population(entrants=30), NAME)
 
 
 def test_another_model_has_no_components():
