@@ -80,7 +80,9 @@ def test_every_models_scenarios_move_together(name):
     """Both populations have the same good and bad years."""
     walk = np.exp(np.random.default_rng(0).normal(0, 0.02, 200).cumsum())
     data = {
-        key: each.with_deaths(each.deaths * walk[each.cell_years - 1900] / walk[100])
+        key: each.with_deaths(
+            each.deaths * walk.take(each.cell_years - 1900, mode="clip") / walk[100]
+        )
         for key, each in closing_gap(first_age_for(name, 55)).items()
     }
     bootstrap = {"replicates": 1, "paths": 150, "seed": 1}
