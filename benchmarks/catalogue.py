@@ -8,6 +8,24 @@ from benchmarks.peer import england, peer_fit_seconds
 from cohortlife.models.registry import MODELS
 
 
+def bayesian():
+    data = read_surface("data/period/FRATNP_male.csv")
+    ranges, results = {"ages": (0, 100), "years": (1980, 2019)}, []
+
+    def work():
+        bootstrap = {"replicates": 200, "paths": 5, "seed": 1}
+        results.append(cohortlife.fit(data, "bayesian_lee_carter", bootstrap=bootstrap, **ranges))
+
+    seconds, diagnostics = cpu_seconds(work, 1), results[0].diagnostics
+    row = {
+        "CPU s": seconds,
+        "Draws from each chain": results[0].settings["model"]["draws"],
+        "R-hat": f"{diagnostics['r_hat']:.4f}",
+        "Effective sample size": round(diagnostics["effective_sample_size"]),
+    }
+    print_table("Bayesian Lee-Carter: 101 ages by 40 years, with 1,000 scenarios", [row])
+
+
 def main():
     data, group = (read_surface(f"data/period/{name}_female.csv") for name in ("SWE", "FRATNP"))
     references = {"dataset": group, "job": cohortlife.fit(group, "lee_carter")}
@@ -19,6 +37,7 @@ def main():
         work = partial(cohortlife.fit, data, name, reference=reference)
         rows.append({"Model": f"`{name}`", "CPU s": cpu_seconds(work, 2), "MB": peak_mb(work)})
     print_table("Default fits of Swedish women, with the memory that each allocates", rows)
+    bayesian()
 
     ranges = {"ages": (0, 100), "years": (1961, 2011)}
     ours = cpu_seconds(partial(cohortlife.fit, england(), "lee_carter", **ranges), repeats=15)
