@@ -17,7 +17,7 @@ class CompletedRates:
     ages: Ints
     cohorts: Ints
     rates: Floats = field(repr=False)
-    extendable: bool = True
+    extendable: bool = field(default=True, kw_only=True)
     """Whether the same model, fitted again with `last_cohort`, would add younger cohorts."""
 
     @cached_property
