@@ -33,7 +33,7 @@ def test_split_over_workers_it_gives_the_scores_of_the_library(api, job):
     result = cohortlife.backtest(small_population(), **ASKED)
     for by, row in (("horizon", ScoreRow), ("origin", OriginScoreRow)):
         served = api.table(job, "scores", by=by)
-        assert set(served) == set(row.model_fields)
+        assert set(served) == set(row.model_fields) - {"population"}
         assert_frame_equal(served, result.scores(by))
     assert job["settings"] == result.settings | {"dataset_id": job["settings"]["dataset_id"]}
     assert job["seed"] == 3
