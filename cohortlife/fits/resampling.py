@@ -6,6 +6,7 @@ import numpy as np
 
 from cohortlife.arrays import Floats, Mask
 from cohortlife.fits.estimate import Estimate
+from cohortlife.models.period.dispersion import variance_ratios
 from cohortlife.numerics.poisson import deaths_from_residuals, deviance_residuals
 
 ResamplingMethod = Literal["poisson", "residual"]
@@ -18,7 +19,8 @@ def resample_deaths(
 ) -> Floats:
     """New deaths for the estimate's surface. The cells of a group keep their shares of it.
 
-    Ungrouped cells are smooth, so their own residuals would show almost none of the noise.
+    Ungrouped cells are smooth, so their own residuals would show almost none of the noise. A model
+    that estimated a variance above Poisson's for this purpose gets deaths with that variance.
     """
     surface = estimate.plan.surface
     # Cells without weight are not drawn, so they cannot even shift the random stream.
@@ -26,19 +28,21 @@ def resample_deaths(
     deaths = surface.deaths.copy()
     cells = deaths[counted]
     if method == "poisson" and surface.groups is None:
-        deaths[counted] = rng.poisson(cells)
+        deaths[counted] = _counts(cells, variance_ratios(estimate.state, deaths)[counted], rng)
         return deaths
-    expected = (surface.exposures * estimate.fitted_rates)[counted]
+    means = surface.exposures * estimate.fitted_rates
+    expected = means[counted]
     fitted = np.isfinite(estimate.residuals[counted])
     if surface.groups is None:
-        deaths[counted] = _draw(cells, expected, fitted, method, rng)
+        ratios = variance_ratios(estimate.state, np.nan_to_num(means))[counted]
+        deaths[counted] = _draw(cells, expected, ratios, fitted, method, rng)
         return deaths
 
     groups = np.unique(surface.groups[counted], return_inverse=True)[1]
     totals, expected_totals, unfitted = (
         np.bincount(groups, values).astype(float) for values in (cells, expected, ~fitted)
     )
-    drawn = _draw(totals, expected_totals, unfitted == 0, method, rng)
+    drawn = _draw(totals, expected_totals, np.ones(len(totals)), unfitted == 0, method, rng)
     # A group without deaths has no shares, and can gain deaths only where the fit expects some.
     shape = np.where(totals[groups] > 0, cells, np.where(expected > 0, expected, 1.0))
     deaths[counted] = drawn[groups] * (shape / np.bincount(groups, shape)[groups])
@@ -48,6 +52,7 @@ def resample_deaths(
 def _draw(
     deaths: Floats,
     expected: Floats,
+    ratios: Floats,
     fitted: Mask,
     method: ResamplingMethod,
     rng: np.random.Generator,
@@ -59,7 +64,16 @@ def _draw(
         pool = deviance_residuals(deaths[full], expected[full])
         # Poisson residuals have the mean -1 / (6 sqrt(e)), which belongs to the cell.
         skew = -1 / (6 * np.sqrt(expected[full]))
-        residuals = rng.choice(pool - skew - (pool - skew).mean(), len(pool)) + skew
+        spreads = np.sqrt(ratios[full])
+        pool = (pool - skew * ratios[full]) / spreads
+        residuals = rng.choice(pool - pool.mean(), len(pool)) * spreads + skew * ratios[full]
         drawn[full] = deaths_from_residuals(residuals, expected[full])
-    drawn[~full] = rng.poisson(deaths[~full])
+    drawn[~full] = _counts(deaths[~full], ratios[~full], rng)
     return drawn
+
+
+def _counts(means: Floats, ratios: Floats, rng: np.random.Generator) -> Floats:
+    """Counts whose variances are these multiples of their means: Poisson, mixed over a gamma."""
+    means, wide = means.copy(), ratios > 1
+    means[wide] = rng.gamma(means[wide] / (ratios[wide] - 1), ratios[wide] - 1)
+    return rng.poisson(means).astype(float)

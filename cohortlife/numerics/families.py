@@ -3,12 +3,14 @@
 from typing import Protocol
 
 import numpy as np
-from scipy.special import betaln, expit, xlogy
+from scipy.special import betaln, expit, softmax, xlogy
 
 from cohortlife.arrays import Floats
 
 LARGEST_LOG_RATE = 50.0
 DISPERSION_BOUNDS = (1e-8, 10.0)
+LOG_DISPERSIONS = np.linspace(*np.log(DISPERSION_BOUNDS), 64)
+SPREADS_OF_LOG_DISPERSION = np.geomspace(0.25, 4, 9)
 
 
 class Family(Protocol):
@@ -76,7 +78,7 @@ class NegativeBinomial:
     """Deaths of mean e and variance e + dispersion * e^2, with the log of the rate as predictor."""
 
     def __init__(
-        self, deaths: Floats, exposures: Floats, weights: Floats, dispersion: float
+        self, deaths: Floats, exposures: Floats, weights: Floats, dispersion: float | Floats
     ) -> None:
         self.deaths, self.weights, self.size = deaths, weights, 1 / dispersion
         self._poisson = Poisson(deaths, exposures, np.sign(weights))
@@ -110,3 +112,24 @@ def best_dispersion(deaths: Floats, expected: Floats, weights: Floats) -> float:
         return float(weights[seen] @ counts + weights[used] @ means)
 
     return float(np.exp(minimize_scalar(misfit, bounds=np.log(DISPERSION_BOUNDS)).x))
+
+
+def shrunk_dispersions(deaths: Floats, expected: Floats, weights: Floats, spent: int) -> Floats:
+    """A dispersion for each row, whose expected deaths took `spent` parameters of its own.
+
+    Log dispersions have a normal prior around the common one, with a spread that the rows
+    estimate together. Each row gets its posterior mean, summed on a grid.
+    """
+    # Below this floor a dispersion adds under 1% to the variance of an average cell.
+    floor = 0.01 / np.average(expected, weights=weights)
+    common = np.log(max(best_dispersion(deaths, expected, weights), floor))
+    seen, sizes = deaths > 0, np.exp(-LOG_DISPERSIONS)[:, None, None]
+    counts = seen * (betaln(np.where(seen, deaths, 1.0), sizes) + deaths * np.log(sizes))
+    fits = -(weights * (counts + (deaths + sizes) * np.log1p(expected / sizes))).sum(axis=-1)
+    # Cox and Reid's adjustment, without which the fitted parameters hide some of the variance.
+    fits -= spent / 2 * np.log((weights * expected / (1 + expected / sizes)).sum(axis=-1))
+    distances = (LOG_DISPERSIONS - common) / SPREADS_OF_LOG_DISPERSION[:, None]
+    priors = softmax(-(distances**2) / 2, axis=1)
+    joint = priors[:, :, None] * softmax(fits, axis=0) + 1e-300  # (spread, dispersion, row)
+    evidence = joint.sum(axis=1)
+    return np.exp(softmax(np.log(evidence).sum(axis=1)) @ (LOG_DISPERSIONS @ joint / evidence))

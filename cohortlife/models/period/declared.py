@@ -91,10 +91,13 @@ class DeclaredModel(PeriodModel, ABC):
         structure, cells = likelihood.structure, likelihood.cells
         vectors = likelihood.conventional(estimate.vectors)
         kappas = np.array([vectors[name] for name in structure.period_names])
+        precisions = likelihood.index_precisions(vectors) if self.period_order == "hinge" else None
         forecaster = Forecaster(
             likelihood,
             vectors,
-            fit_indices(kappas, cells.year_weights, self.period_order, start),
+            fit_indices(
+                kappas, cells.year_weights, self.period_order, start, precisions=precisions
+            ),
             self._cohort_index(surface, cells, vectors, start),
             partial(self._adjust_forecast, surface, likelihood, vectors),
         )

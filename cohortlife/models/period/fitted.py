@@ -11,6 +11,7 @@ from cohortlife.data.surface import Surface
 from cohortlife.errors import Notice, spans
 from cohortlife.models.base import Fitted, Parameter, Report, State
 from cohortlife.models.period.base import trend_warnings
+from cohortlife.models.period.hinge import Hinges
 from cohortlife.models.period.indices import Indices
 from cohortlife.models.period.likelihood import SPARSE_DEATHS, PeriodLikelihood
 from cohortlife.models.period.structure import age_column
@@ -96,11 +97,20 @@ class LikelihoodFit(Fitted):
     def report(self) -> Report:
         likelihood = self.forecaster.likelihood
         dimension = likelihood.effective_dimension(self.forecaster.vectors)
-        choices, diagnostics = dict(self.choices), {}
+        choices = dict(self.choices)
+        diagnostics: dict[str, Any] = {}
         for indices in self._indices:
             choices |= indices.choices()
         if likelihood.dispersion:
             dimension, diagnostics = dimension + 1, {"dispersion": likelihood.dispersion}
+        if (by_age := likelihood.age_dispersions) is not None:
+            ages = map(str, likelihood.cells.view.ages)
+            dimension += len(by_age)
+            diagnostics["dispersion_by_age"] = dict(zip(ages, by_age.tolist(), strict=True))
+        if likelihood.scale:
+            diagnostics["pearson_scale"] = likelihood.scale
+        if isinstance(period := self.forecaster.period, Hinges):
+            dimension -= self._dimension_saved(period)
         return Report(
             effective_dimension=dimension,
             choices=choices,
@@ -114,6 +124,11 @@ class LikelihoodFit(Fitted):
     def _indices(self) -> list[Indices]:
         return [each for each in (self.forecaster.period, self.forecaster.cohort) if each]
 
+    def _dimension_saved(self, hinges: Hinges) -> float:
+        """What the lines save on the indices that they replace, unless those were smoothed."""
+        is_smooth = "kappa" in self.forecaster.likelihood.effect_smoothing
+        return 0 if is_smooth else hinges.freedom * len(hinges.values)
+
     def _on_surface(self, values: Floats) -> Floats:
         view = self.forecaster.likelihood.cells.view
         padded = np.pad(values, ((0, 0), (0, view.horizon)))
@@ -123,7 +138,10 @@ class LikelihoodFit(Fitted):
         likelihood = self.forecaster.likelihood
         if isinstance(family := likelihood.family, Poisson):
             return None
-        predictor = likelihood.predictor.evaluate(self.forecaster.vectors)
+        kappas = zip(
+            likelihood.structure.period_names, self.forecaster.period.forecast(0), strict=True
+        )
+        predictor = likelihood.predictor.evaluate({**self.forecaster.vectors, **dict(kappas)})
         sizes = np.sqrt(np.maximum(family.unit_deviances(predictor), 0))
         return self._on_surface(np.sign(family.derivatives(predictor)[0]) * sizes)
 
@@ -162,6 +180,13 @@ class LikelihoodFit(Fitted):
                 "years or choose a model that smooths over age.",
             )
         yield from trend_warnings(self.forecaster.period, cells.view.deaths)
+        if likelihood.effect_smoothing.keys() & {"kappa", "gamma"}:
+            yield Notice(
+                "smoothed_indices",
+                "Smoothing takes yearly movement out of the period and cohort effects, so their "
+                "time-series models expect too little of it. Intervals lean on the shared forecast "
+                "error, and a one-year value at risk is too low. [weight, 0, 0] smooths ages only.",
+            )
         if likelihood.cohort_precision:
             yield Notice(
                 "cohort_effect_restrained",

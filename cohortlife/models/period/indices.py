@@ -30,11 +30,12 @@ Lags = Annotated[int, Field(ge=0, le=5)]
 ArimaOrder = tuple[Lags, Annotated[int, Field(ge=0, le=2)], Lags]
 """(p, d, q). The model has a mean if d is 0, a drift if d is 1, and neither if d is 2."""
 PeriodOrder = (
-    Literal["random_walk", "aicc"]
+    Literal["random_walk", "aicc", "lstm", "hinge"]
     | ArimaOrder
     | Annotated[tuple[ArimaOrder, ...], Field(min_length=1, max_length=20)]
 )
 
+_FEWEST_VALUES = {"lstm": 15, "hinge": 14}
 _LAGS = ((0, 0), (1, 0), (0, 1), (1, 1), (2, 0), (0, 2))
 TRENDING = tuple(Order(p, 1, q) for p, q in _LAGS)
 STATIONARY = tuple(Order(p, 0, q) for p, q in _LAGS)
@@ -159,14 +160,30 @@ def fit_indices(
     *,
     name: str = "period",
     candidates: Sequence[Order] = TRENDING,
+    precisions: Floats | None = None,
 ) -> Indices:
     """Fit (index, time) values. `aicc` chooses among the candidates, simplest first.
 
-    With `start`, a mapping that holds an earlier fit's `state`, keep that fit's orders.
+    With `start`, a mapping that holds an earlier fit's `state`, keep that fit's orders. A hinge
+    weighs the values by any (index, time) `precisions`.
     """
     values = np.where(weights > 0, values, 0.0)
     if order == "random_walk":
         return _fit_random_walk(name, values, weights)
+    if order in ("lstm", "hinge") and (count := np.count_nonzero(weights)) < fewest_values(order):
+        raise FitError(
+            f"period_order {order} needs {fewest_values(order)} years with an index, and there "
+            f"are {count}. Widen the years, or choose random_walk."
+        )
+    # These two build on this module, and autograd is loaded only when it is used.
+    if order == "lstm":
+        from cohortlife.models.period.lstm import fit_lstm
+
+        return fit_lstm(_fit_random_walk(name, values, weights), start)
+    if order == "hinge":
+        from cohortlife.models.period.hinge import fit_hinges
+
+        return fit_hinges(name, values, weights, precisions)
     series = [Series(row, weights) for row in values]
     if start is not None:
         orders = [Order(*row) for row in start[f"{name}_orders"].tolist()]
@@ -182,6 +199,8 @@ def fit_indices(
 
 def fewest_values(order: PeriodOrder) -> int:
     """How many times with weight the time-series model needs."""
+    if order in ("lstm", "hinge"):
+        return _FEWEST_VALUES[str(order)]
     return max(each.fewest_values for each in _given(order))
 
 

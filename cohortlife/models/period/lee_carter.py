@@ -1,10 +1,8 @@
 """The Lee-Carter model by maximum likelihood."""
 
-from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
-import numpy as np
-from pydantic import Field, StrictBool, model_validator
+from pydantic import Field, model_validator
 
 from cohortlife.arrays import Floats
 from cohortlife.data.surface import Surface, Window
@@ -12,15 +10,20 @@ from cohortlife.errors import InputError
 from cohortlife.models.base import Problem, State
 from cohortlife.models.period.base import YearView
 from cohortlife.models.period.declared import DeclaredModel
+from cohortlife.models.period.dispersion import (
+    Maximum,
+    with_age_dispersions,
+    with_dispersion,
+    with_scale,
+)
 from cohortlife.models.period.likelihood import PeriodLikelihood
 from cohortlife.models.period.rotation import rotate
+from cohortlife.models.period.smoothing import Smoothing, smoothed
 from cohortlife.models.period.structure import ALPHA, Link, Structure
 from cohortlife.numerics.bilinear import BilinearSolution
-from cohortlife.numerics.families import best_dispersion
 from cohortlife.numerics.predictor import Term, Vectors
 
-LAMBDAS = np.logspace(1, 9, 17)
-MOST_ROUNDS, TOLERANCE = 30, 1e-3
+DISTRIBUTIONS = {"by_age": "negative_binomial", "quasi": "poisson"}
 ROTATION_LAST_AGE = 85
 
 
@@ -34,8 +37,13 @@ class LeeCarter(DeclaredModel):
     """Of the deaths. Left out, it is Poisson for the log link and binomial for the logit."""
     components: Annotated[int, Field(ge=1, le=5)] = 1
     """How many products of an age pattern and a period index to fit."""
-    smoothing: StrictBool | Annotated[float, Field(ge=0, le=1e9)] = False
+    smoothing: Smoothing = False
     """Smooth beta over age: `true` chooses the penalty's weight by BIC, and a number gives it."""
+    smooth_alpha: Smoothing = False
+    """Smooth alpha over age (Currie, 2013), with the same values as `smoothing`."""
+    dispersion: Literal["by_age", "quasi"] | None = None
+    """Let deaths vary more than Poisson counts, and resample them so: `by_age` is negative binomial
+    with a dispersion for each age, and `quasi` scales the Poisson variance by Pearson's factor."""
     rotation: bool = False
     """As life expectancy at birth passes 80, shift improvement from young ages to old ones (Li,
     Lee and Gerland, 2013). It needs one component, and ages from 0."""
@@ -49,6 +57,13 @@ class LeeCarter(DeclaredModel):
                 f"the {self.link} link does not go with the {self.distribution} distribution; "
                 "give only one of the two"
             )
+        if self.dispersion:
+            implied = DISTRIBUTIONS[self.dispersion]
+            if self._link == "logit" or self.distribution not in (None, implied):
+                raise ValueError(
+                    f"dispersion {self.dispersion} needs the log link and the {implied} "
+                    "distribution; leave out link and distribution"
+                )
         if self.rotation and self.components > 1:
             raise ValueError("rotation turns a single age pattern; set components to 1")
         return self
@@ -70,6 +85,12 @@ class LeeCarter(DeclaredModel):
 
     def check(self, problem: Problem) -> None:
         super().check(problem)
+        if self.dispersion and problem.surface.groups is not None:
+            raise InputError(
+                "model.dispersion",
+                "These deaths came in groups and were spread smoothly over single ages, which "
+                "hides their dispersion. Leave the option out, and bootstrap the residuals.",
+            )
         first, last = problem.surface.ages[[0, -1]]
         if self.rotation and (first > 0 or last < ROTATION_LAST_AGE):
             raise InputError(
@@ -83,13 +104,21 @@ class LeeCarter(DeclaredModel):
         self, likelihood: PeriodLikelihood, start: State | None
     ) -> tuple[PeriodLikelihood, BilinearSolution]:
         likelihood, estimate = super()._estimate(likelihood, start)
+        if start is not None and self.dispersion:
+            # Resampled deaths hold the variance twice, so a refit keeps the first estimate of it.
+            return likelihood, estimate
+        likelihood, estimate = self._with_variance(likelihood, estimate)
+        if (self.smoothing or self.smooth_alpha) and start is None:
+            asked = {"beta": self.smoothing, "alpha": self.smooth_alpha}
+            return self._with_variance(*smoothed(likelihood, estimate, asked))
+        return likelihood, estimate
+
+    def _with_variance(self, likelihood: PeriodLikelihood, estimate: BilinearSolution) -> Maximum:
+        if self.dispersion:
+            estimator = with_scale if self.dispersion == "quasi" else with_age_dispersions
+            return estimator(likelihood, estimate)
         if self.distribution == "negative_binomial":
-            likelihood, estimate = _with_dispersion(likelihood, estimate)
-        if self.smoothing and start is None:
-            lambdas = LAMBDAS if self.smoothing is True else np.array([self.smoothing])
-            likelihood, estimate = _smoothed(likelihood, estimate, lambdas)
-            if likelihood.dispersion:
-                return _with_dispersion(likelihood, estimate)
+            return with_dispersion(likelihood, estimate)
         return likelihood, estimate
 
     def _adjust_forecast(
@@ -102,37 +131,9 @@ class LeeCarter(DeclaredModel):
 
     def _choices(self, likelihood: PeriodLikelihood) -> dict[str, Any]:
         usual = "binomial" if self._link == "logit" else "poisson"
+        usual = DISTRIBUTIONS[self.dispersion] if self.dispersion else usual
         choices = {"link": self._link, "distribution": self.distribution or usual}
-        return choices | {"smoothing": likelihood.smoothing or False}
-
-
-def _with_dispersion(
-    likelihood: PeriodLikelihood, estimate: BilinearSolution
-) -> tuple[PeriodLikelihood, BilinearSolution]:
-    """Maximise over the dispersion and the other parameters in turn. They are near orthogonal."""
-    cells = likelihood.cells
-    for _ in range(MOST_ROUNDS):
-        rates = likelihood.structure.rates(likelihood.predictor.evaluate(estimate.vectors))
-        dispersion = best_dispersion(cells.view.deaths, cells.view.exposures * rates, cells.weights)
-        # A change matters through the variance of the largest cell, 1 + dispersion * deaths.
-        scale = dispersion + 1 / cells.view.deaths.max()
-        if likelihood.dispersion and abs(dispersion - likelihood.dispersion) < TOLERANCE * scale:
-            return likelihood, estimate
-        likelihood = replace(likelihood, dispersion=dispersion)
-        estimate = likelihood.maximise(estimate.vectors)
-    return likelihood, replace(estimate, converged=False)
-
-
-def _smoothed(
-    rough: PeriodLikelihood, estimate: BilinearSolution, lambdas: Floats
-) -> tuple[PeriodLikelihood, BilinearSolution]:
-    """The penalised fit of lowest BIC, each starting from the one before."""
-    bic_penalty, fits = np.log(np.count_nonzero(rough.cells.weights)), []
-    for smoothing in lambdas:
-        likelihood = replace(rough, smoothing=float(smoothing))
-        estimate = likelihood.maximise(estimate.vectors)
-        dimension = likelihood.effective_dimension(estimate.vectors)
-        bic = likelihood.deviance(estimate.vectors) + bic_penalty * dimension
-        fits.append(((not estimate.converged, bic), likelihood, estimate))
-    _, likelihood, estimate = min(fits, key=lambda fit: fit[0])
-    return likelihood, estimate
+        return choices | {
+            "smoothing": likelihood.smoothing or False,
+            "smooth_alpha": likelihood.effect_smoothing.get("alpha", False),
+        }

@@ -1,13 +1,14 @@
 """A declared model's likelihood: its constraints, where its search begins, and its maximum."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Self
 
 import numpy as np
 
 from cohortlife.arrays import Floats, Mask
-from cohortlife.models.base import State
+from cohortlife.models.base import State, nested, within
 from cohortlife.models.period.structure import LikelihoodCells, Structure
 from cohortlife.numerics.bilinear import BilinearProblem, BilinearSolution, WarmStart
 from cohortlife.numerics.families import Binomial, NegativeBinomial, Poisson
@@ -34,6 +35,12 @@ class PeriodLikelihood:
     """Above zero, deaths are negative binomial."""
     cohort_precision: float = 0.0
     """Above zero, each cohort effect has a normal prior around zero with this precision."""
+    effect_smoothing: Mapping[str, float] = field(default_factory=dict)
+    """The weights of second-difference penalties on any of alpha, kappa and gamma."""
+    age_dispersions: Floats | None = None
+    """A negative binomial dispersion for each age, in place of `dispersion`."""
+    scale: float | None = None
+    """The variance of deaths over their mean, in a quasi-likelihood."""
     warm: tuple[State, WarmStart] | None = None
     """A start that many refits share, and the solver that is set up for it."""
 
@@ -41,10 +48,18 @@ class PeriodLikelihood:
     def of(cls, structure: Structure, cells: LikelihoodCells, start: State | None = None) -> Self:
         if start is None:
             return cls(structure, cells, cells.deaths_by_age < SPARSE_DEATHS)
-        return cls(structure, cells, start["sparse_ages"], *start["settings"].tolist())
+        return replace(
+            cls(structure, cells, start["sparse_ages"], *start["settings"].tolist()),
+            effect_smoothing={k: float(v) for k, v in within("smoothing", start).items()},
+            age_dispersions=start.get("age_dispersions"),
+            scale=float(start["pearson_scale"]) if "pearson_scale" in start else None,
+        )
 
     def state(self) -> State:
+        variances = {"age_dispersions": self.age_dispersions, "pearson_scale": self.scale}
         return {
+            **{name: np.array(value) for name, value in variances.items() if value is not None},
+            **nested("smoothing", {k: np.array(v) for k, v in self.effect_smoothing.items()}),
             "fitted_cohorts": self.cells.cohorts,
             "sparse_ages": self.sparse_ages,
             "settings": np.array([self.smoothing, self.dispersion, self.cohort_precision]),
@@ -73,6 +88,8 @@ class PeriodLikelihood:
         data = self.cells.view.deaths, self.cells.view.exposures, self.cells.weights
         if self.structure.link == "logit":
             return Binomial(*data)
+        if self.age_dispersions is not None:
+            return NegativeBinomial(*data, self.age_dispersions[:, None])
         return NegativeBinomial(*data, self.dispersion) if self.dispersion else Poisson(*data)
 
     def _problem(self, vectors: Vectors) -> BilinearProblem:
@@ -126,6 +143,11 @@ class PeriodLikelihood:
     def effective_dimension(self, vectors: Vectors) -> float:
         vectors = self.orthonormal(vectors)
         return self._problem(vectors).effective_dimension(vectors)
+
+    def index_precisions(self, vectors: Vectors) -> Floats:
+        """The information on each (period index, year), with all other parameters held."""
+        information = self.family.derivatives(self.predictor.evaluate(vectors))[1]
+        return self.structure.patterns(vectors, len(information)).T ** 2 @ information
 
     def orthonormal(self, vectors: Vectors) -> Vectors:
         """The same rates from age patterns of unit length, with several made orthogonal."""
@@ -207,6 +229,10 @@ class PeriodLikelihood:
     @cached_property
     def _penalties(self) -> dict[str, Floats]:
         ages, penalties = self.cells.view.ages, {}
+        for name, weight in self.effect_smoothing.items():
+            axis = self.predictor.axes[name]
+            size, has_infants = self.cells.grid.sizes[axis], axis == "age" and ages[0] == 0
+            penalties[name] = weight * difference_penalty(size, skip_first=has_infants)
         if self.cohort_precision:
             penalties["gamma"] = np.diag(self.cohort_precision * self.cells.cohorts)
         if not (self.smoothing or self.sparse_ages.any()):

@@ -1,17 +1,22 @@
 """The models whose age patterns or indices are fixed, so that the likelihood has one maximum."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
 
 from cohortlife.arrays import Floats
+from cohortlife.models.base import State
 from cohortlife.models.period.base import YearView
 from cohortlife.models.period.declared import CohortOrder, CohortTermModel, DeclaredModel
+from cohortlife.models.period.dispersion import Maximum
+from cohortlife.models.period.likelihood import PeriodLikelihood
+from cohortlife.models.period.smoothing import PenaltyWeight, Smoothing, smoothed
 from cohortlife.models.period.structure import ALPHA, GAMMA, Structure
 from cohortlife.numerics.predictor import Term
 
 APC = Structure("log", [ALPHA, Term(index="kappa"), GAMMA], period_moments=1, cohort_moments=2)
+EFFECTS = ("alpha", "kappa", "gamma")
 
 
 class Apc(CohortTermModel):
@@ -20,12 +25,26 @@ class Apc(CohortTermModel):
     name: Literal["apc"] = "apc"
     cohort_order: CohortOrder = (1, 1, 0)
     """The ARIMA model of the cohort index, as [p, d, q]. `aicc` chooses p and q, with d = 1."""
+    smoothing: Smoothing | tuple[PenaltyWeight, PenaltyWeight, PenaltyWeight] = False
+    """Smooth all three effects: `true` chooses each penalty's weight by BIC, a number gives one
+    for all, and a list gives those of alpha, kappa and gamma."""
 
     summary = "Age, period and cohort effects that add up: all ages improve at one pace."
     default_first_age = 50
 
     def structure(self, view: YearView) -> Structure:
         return APC
+
+    def _estimate(self, likelihood: PeriodLikelihood, start: State | None) -> Maximum:
+        rough = super()._estimate(likelihood, start)
+        if start is not None:
+            return rough
+        weights = self.smoothing if isinstance(self.smoothing, tuple) else [self.smoothing] * 3
+        return smoothed(*rough, dict(zip(EFFECTS, weights, strict=True)))
+
+    def _choices(self, likelihood: PeriodLikelihood) -> dict[str, Any]:
+        weights = [likelihood.effect_smoothing.get(name, 0.0) for name in EFFECTS]
+        return {"smoothing": weights if any(weights) else False}
 
 
 class Apci(CohortTermModel):
