@@ -15,6 +15,7 @@ from tests.populations import small_population
 from workers import runner
 from workers.backend import Backend
 from workers.config import Config
+from workers.kinds.datasets import JobData
 from workers.kinds.fit import fit_submission
 from workers.store.schema import units
 from workers.store.units import MOST_ATTEMPTS
@@ -40,7 +41,8 @@ def backend(tmp_path):
 
 @pytest.fixture
 def submitted(backend):
-    fit = fit_submission(backend, small_population(), None, FitSettings(model=QUICK), None)
+    data = JobData({"": small_population()}, (), {})
+    fit = fit_submission(backend, data, FitSettings(model=QUICK), None)
     job, (ticket,) = backend.jobs.submit(fit)
     return job.id, ticket.unit_id
 

@@ -105,7 +105,7 @@ def test_a_fit_that_fails_ends_its_job_with_the_cause_and_workers_live_on(api, d
         ({"model": {"name": "pclm"}, "last_cohort": 1990}, "last_cohort"),
         ({"bootstrap": {"replicates": 0}}, "bootstrap.replicates"),
         ({"bootstrap": {"replicates": 90_000, "paths": 100}}, "above the limit"),
-        ({"dataset_id": None}, "either dataset_id or data"),
+        ({"dataset_id": None}, "either dataset_id, data or populations"),
     ],
 )
 def test_what_is_known_to_fail_is_refused_before_it_is_queued(api, dataset, changes, cause):

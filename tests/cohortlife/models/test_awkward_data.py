@@ -80,7 +80,10 @@ def test_ten_years_of_data(name):
     cohort = min(1945, result.cohorts[-1])
     found = result.rates(cohort=cohort, year=2020).iloc[0]
     truth = synthetic_rates(np.array([2020 - cohort]), np.array([cohort])).item()
-    assert [found.mx, found.mx_upper_95] == pytest.approx([truth, truth], rel=0.25)
+    assert found.mx == pytest.approx(truth, rel=0.25)
+    # A model with its own tail draws the doubt in it, which widens its intervals at this age.
+    widest = 0.4 if MODELS[name].has_own_tail else 0.25
+    assert found.mx_upper_95 == pytest.approx(truth, rel=widest)
 
 
 def test_a_single_forecast_year(name):

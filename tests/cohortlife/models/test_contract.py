@@ -131,20 +131,20 @@ def test_an_unknown_option_is_refused(name):
 def test_a_bootstraps_refit_reaches_the_estimate_of_a_fit_from_scratch(name, monkeypatch):
     if MODELS[name].has_posterior:
         pytest.skip("Its scenarios are draws from its posterior, and it is never refitted.")
-    result, real_refitter, refits = fitted(name), MODELS[name].refitter, []
+    result, real_refitter, refits = fitted(name), MODELS[name].joint_refitter, []
 
-    def refitter_of_another_trend(model, problem, start):
+    def refitter_of_another_trend(model, joint, start):
         # Fresh noise would change what a fit from scratch chooses; a trend moves only estimates.
-        surface = problem.surface
-        deaths = surface.deaths * (1 + 0.002 * (surface.cell_years - 1990))
-        warm = real_refitter(model, problem, start)(deaths)
-        refits.append((replace(problem, surface=surface.with_deaths(deaths)), warm))
+        (problem,) = joint.problems
+        deaths = problem.surface.deaths * (1 + 0.002 * (problem.surface.cell_years - 1990))
+        warm = real_refitter(model, joint, start)([deaths])
+        refits.append((replace(joint, problems=[problem.with_deaths(deaths)]), warm))
         return lambda _: warm
 
-    monkeypatch.setattr(MODELS[name], "refitter", refitter_of_another_trend)
+    monkeypatch.setattr(MODELS[name], "joint_refitter", refitter_of_another_trend)
     result.bootstrap(replicates=1, paths=1, seed=1)
-    ((problem, warm),) = refits
-    cold = MODELS[name](**result.settings["model"]).fit(problem)
-    found, expected = (each.simulate(np.random.default_rng(2), 2) for each in (warm, cold))
+    ((joint, warm),) = refits
+    cold = MODELS[name](**result.settings["model"]).fit_together(joint)
+    found, expected = (each.parts[0].simulate(np.random.default_rng(2), 2) for each in (warm, cold))
     # An ensemble's refit keeps how far each early year strays from smooth, which no setting holds.
     np.testing.assert_allclose(found, expected, rtol=1e-2 if name == "ensemble" else 1e-3)

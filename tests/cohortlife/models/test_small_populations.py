@@ -34,8 +34,9 @@ def expectancy(result, age):
 
 
 @pytest.mark.parametrize("shape", [(7_000, 50, 40), (7_000, 60, 20), (1_000, 60, 20)])
-def test_the_default_finds_the_true_life_expectancy(shape):
-    result = fit(without_noise(*shape))
+def test_the_default_members_find_the_true_life_expectancy(shape):
+    # The shared trend would lead so few lives to the pace of real countries, which is not theirs.
+    result = fit(without_noise(*shape), {"name": "ensemble", "shared_trend": False})
     for age in (65, 75, 85):
         rates = synthetic_rates(np.arange(age, 121), np.array([LAST_YEAR + 1 - age]))[:, 0]
         truth = LifeTable(rates, age, "female").ex[0]
