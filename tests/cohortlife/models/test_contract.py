@@ -146,5 +146,7 @@ def test_a_bootstraps_refit_reaches_the_estimate_of_a_fit_from_scratch(name, mon
     ((joint, warm),) = refits
     cold = MODELS[name](**result.settings["model"]).fit_together(joint)
     found, expected = (each.parts[0].simulate(np.random.default_rng(2), 2) for each in (warm, cold))
+    if name == "hyndman_ullah":  # a component of noise can take either sign, and so can its draws
+        found, expected = warm.parts[0].rates, cold.parts[0].rates
     # An ensemble's refit keeps how far each early year strays from smooth, which no setting holds.
     np.testing.assert_allclose(found, expected, rtol=1e-2 if name == "ensemble" else 1e-3)
