@@ -32,9 +32,11 @@ class LowRank:
         return LowRank(self.level, loadings, indices, self.converged)
 
 
-def principal_components(values: Floats, year_weights: Floats, count: int) -> LowRank:
-    """The weighted mean and the leading singular vectors about it, each of unit length."""
-    level = values @ year_weights / year_weights.sum()
+def principal_components(
+    values: Floats, year_weights: Floats, count: int, centre: Floats | None = None
+) -> LowRank:
+    """A centre, by default the weighted mean, and the leading unit singular vectors about it."""
+    level = values @ year_weights / year_weights.sum() if centre is None else centre
     centred = values - level[:, None]
     vectors = np.linalg.svd(centred * np.sqrt(year_weights), full_matrices=False)[0][:, :count]
     return LowRank(level, vectors, vectors.T @ centred)

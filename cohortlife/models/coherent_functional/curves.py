@@ -35,13 +35,13 @@ class Curves:
         """As (age, year). Those of a year without weight mean nothing."""
         if isinstance(self.alone, CompositionalTerms):
             return np.log(rates_from(self.alone.ratios))
-        return self.alone.smooth if self.alone else self.cells.completed_log_rates
+        return self.alone.smooth.log_rates if self.alone else self.cells.completed_log_rates
 
     @property
     def dimension(self) -> float:
         """The free parameters of one year's curve."""
         if smoothed := self.smoothed:
-            return float(smoothed.smoother.dimensions(smoothed.curves).mean())
+            return float(smoothed.smooth.dimensions.mean())
         return len(self.cells.view.ages)
 
     def warnings(self) -> Iterator[Notice]:

@@ -139,7 +139,7 @@ class CoherentPart(Fitted):
         group, curves = self.group, self.group.curves[self.position]
         diagnostics = {"variance_explained": self._variance_explained()}
         if curves.smoothed:
-            diagnostics["smoothing"] = curves.smoothed.curves.smoothing
+            diagnostics["smoothing"] = curves.smoothed.smooth.curves.smoothing
         deaths = np.sum([each.cells.view.deaths for each in group.curves], axis=0)
         warnings = (
             *curves.warnings(),
@@ -208,7 +208,7 @@ class CoherentFit(JointFitted):
 
 def complete(group: Group, jump_off: JumpOff) -> CoherentFit:
     """The central rates of each population that is not a peer."""
-    converged = all(each.smoothed.curves.converged for each in group.curves if each.smoothed)
+    converged = all(each.smoothed.smooth.curves.converged for each in group.curves if each.smoothed)
     parts = []
     for position in range(len(group.curves) - group.peers):
         view, rates = group.view(position), group.rates(position, group.central)

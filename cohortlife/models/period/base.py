@@ -54,6 +54,9 @@ class YearView:
         deaths, exposures, weights = years * np.array([self.deaths, self.exposures, self.weights])
         return replace(self, deaths=deaths, exposures=exposures, weights=weights)
 
+    def without_years(self, labels: Ints) -> Self:
+        return self.only_years(~np.isin(self.years, labels)) if labels.size else self
+
     @cached_property
     def year_weights(self) -> Floats:
         """Each year's weight, which is zero if it has no cell."""
@@ -137,6 +140,10 @@ class PeriodModel(Model, ABC):
     default_first_age: ClassVar[int] = 0
     default_last_age: ClassVar[int] = 100
 
+    @property
+    def fewest_years(self) -> int:
+        return max(FEWEST_YEARS, fewest_values(self.period_order))
+
     def default_window(self, surface: Surface) -> Window:
         """The last decades, and the ages around the commonest age at death with enough deaths."""
         weights = surface.by_year(surface.weights)
@@ -159,8 +166,7 @@ class PeriodModel(Model, ABC):
         view = YearView.of(problem)
         self.require("ages with deaths", int(view.deaths.any(axis=1).sum()), FEWEST_AGES)
         years = int(view.deaths.any(axis=0).sum())
-        needed = max(FEWEST_YEARS, fewest_values(self.period_order))
-        self.require("years with weight and deaths", years, needed)
+        self.require("years with weight and deaths", years, self.fewest_years)
         if isinstance(self.jump_off, int):
             self.require("years with weight and deaths for this jump_off", years, self.jump_off)
 
@@ -198,13 +204,18 @@ def short_history(year_weights: Floats) -> Iterator[Notice]:
         )
 
 
-def trend_warnings(indices: Indices, deaths: Floats, *, noisy: bool = False) -> Iterator[Notice]:
-    """Doubts about the forecast of period indices that rest on these (age, year) deaths."""
+def trend_warnings(
+    indices: Indices, deaths: Floats, *, noisy: bool = False, walks: bool = False
+) -> Iterator[Notice]:
+    """Doubts about the forecast of period indices that rest on these (age, year) deaths.
+
+    `walks` says that the rates follow a random walk, although the indices do not.
+    """
     estimated = indices.weights > 0
     years = np.count_nonzero(estimated)
     yield from short_history(indices.weights)
     few = deaths[:, estimated].sum() / years < FEWEST_DEATHS_FOR_AN_INDEX * len(indices.values)
-    if (few or noisy) and isinstance(indices, RandomWalk):
+    if (few or noisy) and (walks or isinstance(indices, RandomWalk)):
         yield Notice(
             "noisy_indices",
             "Much of the period indices' movement from year to year is chance. A random walk takes "

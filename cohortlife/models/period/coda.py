@@ -12,7 +12,6 @@ from cohortlife.models.period.svd_base import Decomposition, DecompositionModel,
 from cohortlife.models.period.svd_cells import LogRateCells
 from cohortlife.numerics.families import LARGEST_LOG_RATE
 from cohortlife.numerics.low_rank import variance_explained
-from cohortlife.tables.closure import TRUSTED_DEATHS_IN_A_CELL
 
 
 def log_ratios(rates: Floats) -> Floats:
@@ -50,19 +49,8 @@ class CompositionalTerms(Decomposition):
         return rates_from(self.terms.values(indices))
 
     def report(self) -> Report:
-        cells = self.cells
-        pooled = cells.notice(
-            "old_ages_pooled",
-            cells.sparse_old_cells,
-            f"under {TRUSTED_DEATHS_IN_A_CELL} expected deaths. Each takes its age's rate over "
-            "nearby years, since noise there would pass to every later part of the distribution.",
-        )
-        warnings = (
-            *cells.zeros_replaced(excluding=cells.sparse_old_cells),
-            *cells.holes_filled(),
-            *pooled,
-        )
-        return Report(self.dimension(len(cells.view.ages)), warnings=warnings)
+        warnings = tuple(self.cells.life_table_notices())
+        return Report(self.dimension(len(self.cells.view.ages)), warnings=warnings)
 
 
 class Coda(DecompositionModel):
@@ -78,9 +66,6 @@ class Coda(DecompositionModel):
         self.require_components(cells, self.components)
 
     def decompose(self, cells: LogRateCells, start: State | None) -> CompositionalTerms:
-        rates = np.where(
-            cells.sparse_old_cells, cells.local_rates, np.exp(cells.completed_log_rates)
-        )
-        ratios = log_ratios(rates)
+        ratios = log_ratios(cells.life_table_rates)
         terms = signed_components(ratios, cells.view.year_weights, self.components, start)
         return CompositionalTerms(cells, terms, ratios)

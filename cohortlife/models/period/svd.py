@@ -10,9 +10,22 @@ import numpy as np
 from cohortlife.arrays import Floats, Mask
 from cohortlife.errors import FitError, InputError, Notice, spans
 from cohortlife.models.base import Report, State
-from cohortlife.models.period.svd_adjustment import Adjustment, adjusted_index
-from cohortlife.models.period.svd_base import Decomposition, DecompositionModel
+from cohortlife.models.period.base import FEWEST_YEARS
+from cohortlife.models.period.svd_adjustment import Adjustment, adjusted_index, years_not_adjusted
+from cohortlife.models.period.svd_base import (
+    FEWEST_SCATTERED_YEARS,
+    Decomposition,
+    DecompositionModel,
+    with_unit_sum,
+)
 from cohortlife.models.period.svd_cells import LogRateCells
+from cohortlife.models.period.svd_improvement import (
+    decompose_improvement,
+    factor_weights,
+    is_stationary,
+)
+from cohortlife.models.period.svd_smoothing import check_lasso_size, lasso_cells
+from cohortlife.models.period.svd_survival import decompose_survival
 from cohortlife.numerics.low_rank import (
     LowRank,
     variance_explained,
@@ -21,7 +34,6 @@ from cohortlife.numerics.low_rank import (
 )
 
 Weighting = Literal["equal", "deaths"]
-SMALLEST_TOTAL_CHANGE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +64,7 @@ class LeeCarterTerms(Decomposition):
 
     def notices(self) -> Iterator[Notice]:
         cells = self.cells
-        if self.weighting == "equal":
+        if self.weighting == "equal" or cells.unsmoothed:
             yield from cells.zeros_replaced()
         else:
             yield from cells.notice(
@@ -65,13 +77,7 @@ class LeeCarterTerms(Decomposition):
                 f"Ages {spans(bare)} have too few usable years, so their beta comes from the "
                 "nearest ages, and with no usable year their alpha too.",
             )
-        if self.unmatched.any():
-            yield Notice(
-                "years_not_adjusted",
-                f"In {spans(cells.view.years[self.unmatched])}, no value of kappa reproduces the "
-                "quantity adjusted to, so kappa is left as the decomposition gave it. The "
-                "adjustment deaths_by_age has a solution in any year with deaths.",
-            )
+        yield from years_not_adjusted(cells, self.unmatched)
 
 
 class SvdModel(DecompositionModel, ABC):
@@ -93,20 +99,14 @@ class SvdModel(DecompositionModel, ABC):
                 "`ages` from 0, or choose another adjustment.",
             )
 
-    def decompose(self, cells: LogRateCells, start: State | None) -> LeeCarterTerms:
+    def decompose_log_rates(self, cells: LogRateCells) -> LeeCarterTerms:
         view = cells.view
         by_cell = view.deaths if self.weighting == "deaths" else np.ones_like(view.deaths)
         weights = view.year_weights * by_cell
         if not well_covered_ages(weights).any():
             raise FitError("No age has deaths in three or more years. Widen the ranges.")
-        unadjusted = _with_unit_sum(weighted_rank_one(cells.completed_log_rates, weights))
+        unadjusted = with_unit_sum(weighted_rank_one(cells.completed_log_rates, weights))
         index, unmatched = adjusted_index(cells, unadjusted, self.adjustment)
-        if 2 * unmatched.sum() > np.count_nonzero(view.year_weights):
-            raise FitError(
-                f"In most years no value of kappa reproduces {self.adjustment}, because mortality "
-                "rose at some ages and fell at others. Use the adjustment deaths_by_age, or leave "
-                "out ages with few deaths."
-            )
         terms = replace(unadjusted, indices=index[None])
         return LeeCarterTerms(cells, terms, self.weighting, weights, unadjusted, unmatched)
 
@@ -117,11 +117,49 @@ class LeeCarterSvd(SvdModel):
     name: Literal["lee_carter_svd"] = "lee_carter_svd"
     summary = "Lee-Carter as first published: an SVD of log rates, then an adjusted period index."
 
+    measure: Literal["log_rate", "survival", "improvement"] = "log_rate"
+    """What is decomposed: log rates, the logit of survival from the first age, or the ratio of each
+    year's smoothed rates to those of the year before, which takes no `adjustment`."""
+    presmoothing: Literal["none", "lasso"] = "none"
+    """`lasso` first smooths log rates over age and year by least absolute deviations, which ignores
+    lone wild cells. With the adjustment `lifespan_disparity` it is Rabbi and Mazzuco's method."""
 
-def _with_unit_sum(terms: LowRank) -> LowRank:
-    if abs(total := terms.loadings.sum()) < SMALLEST_TOTAL_CHANGE:
-        raise FitError(
-            "Death rates do not change over these years, on balance, so beta cannot be scaled to "
-            "sum to 1. Check the data, or widen `years`."
-        )
-    return replace(terms, loadings=terms.loadings / total, indices=terms.indices * total)
+    @property
+    def fewest_years(self) -> int:
+        """Li, Lee and Tuljapurkar's (2004) form for limited data needs only a random walk."""
+        if self.period_order == "random_walk" and self.measure != "improvement":
+            return FEWEST_SCATTERED_YEARS
+        return super().fewest_years
+
+    def check_cells(self, cells: LogRateCells) -> None:
+        super().check_cells(cells)
+        years = cells.view.years[cells.view.year_weights > 0]
+        self.require("years from first to last", int(years[-1] - years[0]) + 1, FEWEST_YEARS)
+        if self.presmoothing == "lasso":
+            check_lasso_size(cells)
+        if self.measure == "survival":
+            self._refuse("weighting", self.weighting == "deaths", "no weights by cell")
+            self._refuse("adjustment", self.adjustment == "deaths_by_age", "no deaths_by_age")
+        if self.measure == "improvement":
+            adjusts = self.adjustment not in ("total_deaths", "none")
+            self._refuse("adjustment", adjusts, "no adjustment")
+            stationary = "a stationary kappa: aicc, or orders [p, 0, q]"
+            self._refuse("period_order", not is_stationary(self.period_order), stationary)
+            pairs = int(np.count_nonzero(factor_weights(cells.view)))
+            self.require("pairs of consecutive years for this measure", pairs, self.fewest_years)
+
+    def decompose(self, cells: LogRateCells, start: State | None) -> Decomposition:
+        if self.presmoothing == "lasso":
+            cells = lasso_cells(cells)
+        if self.measure == "survival":
+            return decompose_survival(cells, self.adjustment)
+        if self.measure == "improvement":
+            return decompose_improvement(cells, start, by_deaths=self.weighting == "deaths")
+        return self.decompose_log_rates(cells)
+
+    def _refuse(self, option: str, conflicts: bool, takes: str) -> None:
+        if conflicts:
+            raise InputError(
+                f"model.{option}",
+                f"The measure {self.measure} takes {takes}. Change `{option}`, or leave it out.",
+            )

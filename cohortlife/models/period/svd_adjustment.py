@@ -1,11 +1,12 @@
 """Lee-Carter's second step: move each year's index until the model reproduces a quantity."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Literal
 
 import numpy as np
 
 from cohortlife.arrays import Floats, Ints, Mask
+from cohortlife.errors import FitError, Notice, spans
 from cohortlife.models.period.svd_cells import LogRateCells
 from cohortlife.numerics.low_rank import LowRank
 from cohortlife.numerics.newton import minimise_each
@@ -24,9 +25,15 @@ NUDGE_IN_LOG_RATE = 1e-6
 
 
 def adjusted_index(
-    cells: LogRateCells, terms: LowRank, adjustment: Adjustment
+    cells: LogRateCells,
+    terms: LowRank,
+    adjustment: Adjustment,
+    to_rates: Callable[[Floats], Floats] = np.exp,
 ) -> tuple[Floats, Mask]:
-    """The new index, and the years that keep the old one because no value matches."""
+    """The new index, and the years that keep the old one because no value matches.
+
+    `to_rates` turns the decomposed measure, as (year, age), into death rates.
+    """
     index = terms.indices[0].copy()
     if adjustment == "none":
         return index, np.zeros(len(index), dtype=bool)
@@ -35,7 +42,7 @@ def adjusted_index(
     nudge = NUDGE_IN_LOG_RATE / np.abs(loading).max()
 
     def errors(points: Floats, rows: Ints) -> Floats:
-        return mismatch(np.exp(terms.level + points * loading), years[rows])
+        return mismatch(to_rates(terms.level + points * loading), years[rows])
 
     def step(points: Floats, rows: Ints) -> tuple[Floats, Floats]:
         error = errors(points, rows)
@@ -53,7 +60,23 @@ def adjusted_index(
     index[years[found.converged]] = found.points[found.converged, 0]
     unmatched = cells.view.year_weights > 0
     unmatched[years[found.converged]] = False
+    if 2 * unmatched.sum() > np.count_nonzero(cells.view.year_weights):
+        raise FitError(
+            f"In most years no value of kappa reproduces {adjustment}, because mortality "
+            "rose at some ages and fell at others. Use the adjustment deaths_by_age, or leave "
+            "out ages with few deaths."
+        )
     return index, unmatched
+
+
+def years_not_adjusted(cells: LogRateCells, unmatched: Mask) -> Iterator[Notice]:
+    if unmatched.any():
+        yield Notice(
+            "years_not_adjusted",
+            f"In {spans(cells.view.years[unmatched])}, no value of kappa reproduces the "
+            "quantity adjusted to, so kappa is left as the decomposition gave it. The "
+            "adjustment deaths_by_age has a solution in any year with deaths.",
+        )
 
 
 def _mismatch(cells: LogRateCells, terms: LowRank, adjustment: Adjustment) -> Mismatch:

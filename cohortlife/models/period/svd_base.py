@@ -8,16 +8,24 @@ import numpy as np
 
 from cohortlife.arrays import Floats, Ints
 from cohortlife.data.surface import Surface
-from cohortlife.errors import InputError, Notice, spans
+from cohortlife.errors import FitError, InputError, Notice, spans
 from cohortlife.models.base import Fitted, Model, Parameter, Problem, Report, State
-from cohortlife.models.period.base import FEWEST_AGES, PeriodModel, YearView, trend_warnings
-from cohortlife.models.period.indices import Indices, check_order_count, fit_indices
+from cohortlife.models.period.base import (
+    FEWEST_AGES,
+    FEWEST_YEARS,
+    PeriodModel,
+    YearView,
+    trend_warnings,
+)
+from cohortlife.models.period.indices import Indices, PeriodOrder, check_order_count, fit_indices
 from cohortlife.models.period.svd_cells import LogRateCells
 from cohortlife.numerics.families import LARGEST_LOG_RATE
 from cohortlife.numerics.low_rank import LowRank, principal_components, well_covered_ages
 
 LARGEST_SHARE_OF_HOLES, LARGEST_SHARE_OF_ZEROS = 2 / 3, 1 / 2
 SOUND_VARIANCE_EXPLAINED, SOUND_VON_NEUMANN_RATIO = 0.5, 0.3
+SMALLEST_TOTAL_CHANGE = 1e-9
+FEWEST_SCATTERED_YEARS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,11 +45,32 @@ class Decomposition(ABC):
         return self.cells.view.ages
 
     @property
+    def set_aside(self) -> Ints:
+        """The years with weight that the model itself dropped."""
+        return np.empty(0, dtype=int)
+
+    @property
     @abstractmethod
     def variance_explained(self) -> float: ...
 
     @abstractmethod
     def report(self) -> Report: ...
+
+    def fit_indices(self, order: PeriodOrder, start: State | None) -> Indices:
+        values, weights = self.terms.indices, self.index_weights
+        return fit_indices(values, weights, order, start, fewest=FEWEST_SCATTERED_YEARS)
+
+    def forecast_warnings(self, indices: Indices) -> Iterator[Notice]:
+        yield from weak_signal(self.variance_explained)
+        if (years := np.count_nonzero(indices.weights)) >= FEWEST_YEARS:
+            yield from trend_warnings(indices, self.cells.view.deaths, noisy=_is_noisy(indices))
+            return
+        yield Notice(
+            "limited_data",
+            f"The forecast rests on {years} years. The first and the last set the trend, so a hard "
+            "winter or an error in either moves every result. The variance has hardly any data, "
+            "so intervals are rough, and their far tails very wide. Add years if you have them.",
+        )
 
     def rates(self, indices: Floats) -> Floats:
         """Death rates as (..., age, year), from indices as (..., component, year)."""
@@ -85,13 +114,11 @@ class DecompositionFit(Fitted):
 
     def report(self) -> Report:
         own, explained = self.decomposition.report(), self.decomposition.variance_explained
-        deaths, noisy = self.decomposition.cells.view.deaths, _is_noisy(self.indices)
-        forecast_warnings = (
-            *weak_signal(explained),
-            *trend_warnings(self.indices, deaths, noisy=noisy),
-        )
+        forecast_warnings = self.decomposition.forecast_warnings(self.indices)
+        kept = ~np.isin(self.surface.cell_years, self.decomposition.set_aside)
         return replace(
             own,
+            weights=self.surface.weights * kept,
             choices={**own.choices, **self.indices.choices()},
             diagnostics={"variance_explained": explained, **own.diagnostics},
             warnings=(*own.warnings, *self._empty_years(), *forecast_warnings),
@@ -135,8 +162,8 @@ class DecompositionModel(PeriodModel, ABC):
     def fit(self, problem: Problem, start: State | None = None) -> DecompositionFit:
         cells = LogRateCells.of(problem)
         decomposition = self.decompose(cells, start)
-        view, terms = cells.view, decomposition.terms
-        indices = fit_indices(terms.indices, decomposition.index_weights, self.period_order, start)
+        view, terms = cells.view.without_years(decomposition.set_aside), decomposition.terms
+        indices = decomposition.fit_indices(self.period_order, start)
         rates = decomposition.rates(indices.forecast(view.horizon))
         factors = view.jump_off_factors(rates, self.jump_off)
         return DecompositionFit(
@@ -172,11 +199,22 @@ def most_components(cells: LogRateCells) -> int:
     return min(len(cells.view.ages), int(np.count_nonzero(cells.view.year_weights))) - 2
 
 
-def signed_components(values: Floats, weights: Floats, count: int, start: State | None) -> LowRank:
+def signed_components(
+    values: Floats, weights: Floats, count: int, start: State | None, centre: Floats | None = None
+) -> LowRank:
     """Principal components with an earlier fit's signs, or else positive at the younger ages."""
-    terms = principal_components(values, weights, count)
+    terms = principal_components(values, weights, count, centre)
     younger = np.linspace(1, 0, len(values))[:, None]
     return terms.with_signs_of(younger if start is None else start["loadings"])
+
+
+def with_unit_sum(terms: LowRank) -> LowRank:
+    if abs(total := terms.loadings.sum()) < SMALLEST_TOTAL_CHANGE:
+        raise FitError(
+            "Death rates do not change over these years, on balance, so beta cannot be scaled to "
+            "sum to 1. Check the data, or widen `years`."
+        )
+    return replace(terms, loadings=terms.loadings / total, indices=terms.indices * total)
 
 
 def _is_noisy(indices: Indices) -> bool:

@@ -27,6 +27,8 @@ class LogRateCells:
 
     view: YearView
     sex: Sex
+    unsmoothed: "LogRateCells | None" = None
+    """The cells as observed, if these were smoothed."""
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
@@ -102,10 +104,25 @@ class LogRateCells:
         reach = np.where(trusted | ~self.seen.any(axis=1), FARTHEST_FILL, 0.0)[:, None]
         return np.where(self.holes, fit.values().clip(local - reach, local + reach), self.log_rates)
 
+    @cached_property
+    def life_table_rates(self) -> Floats:
+        """Rates to cumulate over age, where noise in a sparse cell would pass to all later ones."""
+        return np.where(self.sparse_old_cells, self.local_rates, np.exp(self.completed_log_rates))
+
+    def life_table_notices(self) -> Iterator[Notice]:
+        yield from self.zeros_replaced(excluding=self.sparse_old_cells)
+        yield from self.holes_filled()
+        yield from self.notice(
+            "old_ages_pooled",
+            self.sparse_old_cells,
+            f"under {TRUSTED_DEATHS_IN_A_CELL} expected deaths. Each takes its age's rate over "
+            "nearby years, since noise there would pass to every later part of the distribution.",
+        )
+
     def zeros_replaced(self, excluding: Mask | np.bool_ = np.False_) -> Iterator[Notice]:
         yield from self.notice(
             "zero_deaths_replaced",
-            self.zeros & ~excluding,
+            (self.unsmoothed or self).zeros & ~excluding,
             "no deaths, and so no log rate. Each counts as up to half a death, less where deaths "
             "are rare. lee_carter needs no such stand-in.",
         )

@@ -47,6 +47,9 @@ class LeeMiller(PostwarModel):
     jump_off: JumpOff = "observed"
     """Where the forecast starts: `fitted`, `observed`, or a number of recent years to average."""
 
+    def decompose(self, cells: LogRateCells, start: State | None) -> LeeCarterTerms:
+        return self.decompose_log_rates(cells)
+
 
 @dataclass(frozen=True, eq=False)
 class RecentTerms(LeeCarterTerms):
@@ -111,14 +114,14 @@ class BoothMaindonaldSmith(PostwarModel):
             )
 
     def decompose(self, cells: LogRateCells, start: State | None) -> RecentTerms:
-        fit = super().decompose
-        recent = whole = fit(cells, None)
+        fit = self.decompose_log_rates
+        recent = whole = fit(cells)
         if first_year := (self.first_year if start is None else int(start["first_year"])):
-            recent = fit(cells.since(first_year), None)
+            recent = fit(cells.since(first_year))
         else:
             for year in self._first_years(cells, self.shortest_period)[1:]:
                 with suppress(FitError):  # a period that cannot be fitted is no candidate
-                    recent = min(recent, fit(cells.since(year), None), key=deviance_ratio)
+                    recent = min(recent, fit(cells.since(year)), key=deviance_ratio)
         return RecentTerms(
             recent.cells,
             replace(recent.terms, converged=recent.terms.converged and whole.terms.converged),

@@ -1,0 +1,51 @@
+"""The other measures, LASSO, limited data and the functional model's options: known truth."""
+
+import numpy as np
+import pytest
+
+from tests.cohortlife.models import test_decompositions as base
+from tests.cohortlife.models.test_decompositions import EXPOSURES, TRUTH, YEARS, fit, rates, svd
+
+
+def test_exact_logits_of_survival_continue():
+    def truth(years):
+        logits = -np.log(np.expm1(np.cumsum(np.exp(base.ALPHA))))[:, None] + 0.02 * (years - 2000)
+        return np.diff(np.log1p(np.exp(-logits)), axis=0, prepend=0)
+
+    result = fit(svd(measure="survival"), 100 * EXPOSURES * truth(YEARS), 100 * EXPOSURES)
+    assert rates(result, [2040]) == pytest.approx(truth(np.array([2040])), rel=1e-4)
+
+
+def test_a_steady_improvement_continues():
+    truth = np.outer(np.exp(base.ALPHA), 0.98 ** (YEARS - 2000.0))
+    found = rates(fit(svd(measure="improvement"), EXPOSURES * truth), [2039, 2040])
+    assert found[:, 1] / found[:, 0] == pytest.approx(0.98, abs=2e-3)
+
+
+def test_lasso_ignores_a_wild_cell():
+    deaths = EXPOSURES * TRUTH
+    deaths[80, 35] *= 20
+    result = fit(svd(presmoothing="lasso"), deaths, ages=(70, 95), flaws="keep")
+    assert rates(result, [2015])[10] == pytest.approx(TRUTH[80, 35], rel=0.01)
+
+
+def test_three_years_give_the_variance_of_li_lee_and_tuljapurkar():
+    kept = np.isin(YEARS, [1980, 1995, 2019])
+    result = fit(
+        svd(),
+        EXPOSURES * base.lee_carter(base.kappa(YEARS) + 3 * (YEARS == 1995)) * kept,
+        EXPOSURES * kept,
+    )
+    assert base.parameter(result, "kappa_drift") == pytest.approx(-1.5)
+    assert base.parameter(result, "kappa_sd") ** 2 == pytest.approx(
+        18 / (39 - (15**2 + 24**2) / 39)
+    )
+    assert "limited_data" in base.warned(result)
+
+
+def test_robust_drops_a_planted_shock():
+    result = fit(
+        {"name": "hyndman_ullah", "robust": True}, base.DEATHS * np.where(YEARS == 2005, 1.4, 1)
+    )
+    assert result.diagnostics["outlier_years"] == [2005]
+    assert rates(result, [2005])[70] == pytest.approx(TRUTH[70, 25], rel=0.05)
