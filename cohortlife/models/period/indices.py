@@ -160,6 +160,7 @@ def fit_indices(
     *,
     name: str = "period",
     candidates: Sequence[Order] = TRENDING,
+    fewest: int = TRENDING[0].fewest_values,
     precisions: Floats | None = None,
 ) -> Indices:
     """Fit (index, time) values. `aicc` chooses among the candidates, simplest first.
@@ -169,7 +170,7 @@ def fit_indices(
     """
     values = np.where(weights > 0, values, 0.0)
     if order == "random_walk":
-        return _fit_random_walk(name, values, weights)
+        return _fit_random_walk(name, values, weights, fewest)
     if order in ("lstm", "hinge") and (count := np.count_nonzero(weights)) < fewest_values(order):
         raise FitError(
             f"period_order {order} needs {fewest_values(order)} years with an index, and there "
@@ -179,7 +180,7 @@ def fit_indices(
     if order == "lstm":
         from cohortlife.models.period.lstm import fit_lstm
 
-        return fit_lstm(_fit_random_walk(name, values, weights), start)
+        return fit_lstm(_fit_random_walk(name, values, weights, fewest), start)
     if order == "hinge":
         from cohortlife.models.period.hinge import fit_hinges
 
@@ -220,8 +221,8 @@ def _given(order: PeriodOrder) -> list[Order]:
     return [Order(p, d, q, d < 2) for p, d, q in np.reshape(order, (-1, 3)).tolist()]
 
 
-def _fit_random_walk(name: str, values: Floats, weights: Floats) -> RandomWalk:
-    if (count := int(np.count_nonzero(weights))) < (needed := fewest_values("random_walk")):
+def _fit_random_walk(name: str, values: Floats, weights: Floats, needed: int) -> RandomWalk:
+    if (count := int(np.count_nonzero(weights))) < needed:
         raise FitError(
             f"A random walk with drift needs {needed} estimated values, and there are {count}. "
             "Widen the ranges."

@@ -49,3 +49,13 @@ def test_robust_drops_a_planted_shock():
     )
     assert result.diagnostics["outlier_years"] == [2005]
     assert rates(result, [2005])[70] == pytest.approx(TRUTH[70, 25], rel=0.05)
+
+
+def test_a_backtest_finds_two_patterns_and_a_true_walk_needs_little_calibration():
+    walks = np.random.default_rng(0).normal(size=(2, 40)).cumsum(axis=1)
+    second = np.outer(np.sin(base.AGES / 15), 0.02 * walks[1] + 0.02 * np.maximum(YEARS - 1990, 0))
+    truth = base.lee_carter(base.kappa(YEARS) + 2 * walks[0]) * np.exp(second)
+    model = {"name": "hyndman_ullah", "components": "backtest", "calibrate": True}
+    result = fit(model, 100 * EXPOSURES * truth, 100 * EXPOSURES)
+    assert result.settings["model"]["components"] == 2
+    assert base.parameter(result, "calibration") == pytest.approx(1, abs=0.35)
