@@ -9,7 +9,7 @@ from cohortlife.arrays import Floats
 
 LARGEST_LOG_RATE = 50.0
 DISPERSION_BOUNDS = (1e-8, 10.0)
-LOG_DISPERSIONS = np.linspace(*np.log(DISPERSION_BOUNDS), 64)
+LOG_DISPERSIONS = np.log(np.geomspace(*DISPERSION_BOUNDS, 64))
 SPREADS_OF_LOG_DISPERSION = np.geomspace(0.25, 4, 9)
 
 
@@ -121,7 +121,7 @@ def shrunk_dispersions(deaths: Floats, expected: Floats, weights: Floats, spent:
     estimate together. Each row gets its posterior mean, summed on a grid.
     """
     # Below this floor a dispersion adds under 1% to the variance of an average cell.
-    floor = 0.01 / np.average(expected, weights=weights)
+    floor = 0.01 / float(np.average(expected, weights=weights))
     common = np.log(max(best_dispersion(deaths, expected, weights), floor))
     seen, sizes = deaths > 0, np.exp(-LOG_DISPERSIONS)[:, None, None]
     counts = seen * (betaln(np.where(seen, deaths, 1.0), sizes) + deaths * np.log(sizes))

@@ -77,7 +77,7 @@ def fit_hinges(name: str, values: Floats, weights: Floats, precisions: Floats | 
     places = (residuals**2).sum(axis=-1).argmin(axis=1)
     best = np.arange(len(values)), places
     inverse = np.linalg.inv(triangle[best])
-    scatter = np.linalg.qr(residuals[best].T / np.sqrt(len(estimated) - UNKNOWNS), "r")
+    scatter = np.asarray(np.linalg.qr(residuals[best].T, "r")) / np.sqrt(len(estimated) - UNKNOWNS)
     scatter = scatter * np.where(np.diag(scatter) < 0, -1, 1)[:, None]
     coefficients = np.matvec(inverse, projected[best])
     return Hinges(name, values, weights, candidates[places], coefficients, inverse, scatter)
