@@ -133,6 +133,7 @@ def fit(
     dispersion: float | Literal["estimate"] | None = None,
     last_cohort: int | None = None,
     closure: Mapping[str, Any] | None = None,
+    long_term: Mapping[str, Any] | None = None,
     bootstrap: Mapping[str, Any] | None = None,
     reference: Surface | Projection | JointProjection | None = None,
     progress: Callable[[float], None] | None = None,
@@ -156,6 +157,8 @@ def fit(
         dispersion: The variance of deaths over their mean, or "estimate", for amounts of money.
         last_cohort: Complete cohorts up to this one, even if they have no data yet.
         closure: How tables go on past the fitted ages: `method`, `max_age` and `from_age`.
+        long_term: A `rate` of improvement that takes over from the model's trend, such as
+            `{"rate": 0.015}`.
         bootstrap: The arguments of `Projection.bootstrap`, so that tables have intervals.
         reference: The group's data for `li_lee`, or the projection that `relative` adjusts.
         progress: Called with the share of the bootstrap that is done.

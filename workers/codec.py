@@ -109,6 +109,8 @@ def _dump_estimate(estimate: Estimate) -> bytes:
         **{f"parameters/{name}": table[name].to_numpy() for name in table.columns[1:]},
         **nested("state", estimate.state),
     }
+    if estimate.long_term_factors is not None:
+        arrays["long_term_factors"] = estimate.long_term_factors
     meta = {
         "parameter_names": table["parameter"].tolist(),
         "diagnostics": estimate.diagnostics,
@@ -133,6 +135,7 @@ def load_estimate(content: bytes, plan: Plan) -> Estimate:
         warnings=tuple(Notice(**notice) for notice in meta["warnings"]),
         state=within("state", arrays),
         software_version=meta["software_version"],
+        long_term_factors=arrays.get("long_term_factors"),
     )
 
 

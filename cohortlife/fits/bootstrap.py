@@ -10,7 +10,7 @@ from pydantic import Field
 from cohortlife.arrays import Floats
 from cohortlife.errors import FitError, InputError, Notice, about_population
 from cohortlife.fits.correlation import correlation_root
-from cohortlife.fits.estimate import RATE_BOUNDS, Estimate, close_rates
+from cohortlife.fits.estimate import RATE_BOUNDS, Estimate
 from cohortlife.fits.forecast_error import ForecastError
 from cohortlife.fits.inheritance import Inheritance
 from cohortlife.fits.joint import JointEstimate, explaining_singularity
@@ -210,9 +210,7 @@ class _Population:
         if self._inheritance is not None:
             rates = rates * self._inheritance.factors(first_scenario, len(rates))
         with about_population(self.name):
-            closed = close_rates(self.plan, self.cohorts, rates)
-            if (np.isnan(closed) & self.estimate.completed.held).any():
-                raise FitError("The refit could not complete every cohort.")
+            closed = self.estimate.closed(rates)
         if self._tail_error is not None:
             closed *= np.exp(self._tail_error.sample(tails, len(closed)))
             np.minimum(closed, RATE_BOUNDS[1], out=closed)

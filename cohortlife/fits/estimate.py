@@ -12,6 +12,7 @@ from cohortlife.arrays import Floats, Ints, Mask
 from cohortlife.data.surface import Surface
 from cohortlife.errors import FitError, Notice, spans
 from cohortlife.fits import plausibility
+from cohortlife.fits.long_term import long_term_factors, long_term_warnings
 from cohortlife.fits.plan import Plan
 from cohortlife.fits.shocks import ShockExcess
 from cohortlife.models.base import Fitted, Parameter, State
@@ -43,6 +44,8 @@ class Estimate:
     warnings: tuple[Notice, ...]
     state: State
     software_version: str = __version__
+    long_term_factors: Floats | None = None
+    """What a long-term rate made of the closed trend. Scenarios and refits take them too."""
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -76,6 +79,13 @@ class Estimate:
         """The excess that `completed` has over the model's trend."""
         return ShockExcess.of(self.plan, self.fitted_rates)
 
+    def closed(self, rates: Floats) -> Floats:
+        """A refit's rates, or scenarios of them, closed and with any long-term rate."""
+        closed = _close_rates(self.plan, self.completed.cohorts, rates)
+        if (np.isnan(closed) & self.completed.held).any():
+            raise FitError("The refit could not complete every cohort.")
+        return closed if self.long_term_factors is None else closed * self.long_term_factors
+
     def projected_rates(
         self, scenarios: Scenarios | None = None, warnings: Sequence[Notice] = ()
     ) -> ProjectedRates:
@@ -91,7 +101,10 @@ class Estimate:
 def estimate_of(plan: Plan, fitted: Fitted) -> Estimate:
     model, surface = plan.settings.model, plan.surface
     report = fitted.report()
-    completed = _complete(plan, fitted.rates)
+    completed, factors = _complete(plan, fitted.rates), None
+    if long_term := plan.settings.long_term:
+        factors = long_term_factors(long_term, completed, plan.observed)
+        completed = replace(completed, rates=completed.rates * factors)
 
     in_sample = fitted.rates[: len(surface.ages), : len(surface.cohorts)]
     in_sample = np.where(plan.observed.observed & np.isfinite(in_sample), in_sample, np.nan)
@@ -119,6 +132,7 @@ def estimate_of(plan: Plan, fitted: Fitted) -> Estimate:
         *plan.data.warnings(used_surface.weighted_years),
         *_incomplete_fit_warnings(model.name, fitted, completed, surface),
         *report.warnings,
+        *long_term_warnings(long_term, plan.observed),
         *plausibility.forecast_warnings(completed, used_surface, plan.settings.closure),
     )
     parameters = list(fitted.parameters())
@@ -136,10 +150,11 @@ def estimate_of(plan: Plan, fitted: Fitted) -> Estimate:
         choices=report.choices,
         warnings=warnings,
         state=fitted.state(),
+        long_term_factors=factors,
     )
 
 
-def close_rates(plan: Plan, cohorts: Ints, rates: Floats) -> Floats:
+def _close_rates(plan: Plan, cohorts: Ints, rates: Floats) -> Floats:
     """Close a model's rates, or scenarios of them, as the plan says."""
     surface, closure = plan.surface, plan.settings.closure
     bounded = np.clip(rates, *RATE_BOUNDS)
@@ -160,7 +175,7 @@ def _complete(plan: Plan, rates: Floats) -> CompletedRates:
     cohorts = plan.problem.cohorts
     if not np.isfinite(rates).any():
         raise FitError("The model could complete no cohort. Widen the ranges, or choose another.")
-    closed = close_rates(plan, cohorts, np.where(np.isfinite(rates), rates, np.nan))
+    closed = _close_rates(plan, cohorts, np.where(np.isfinite(rates), rates, np.nan))
     ages = np.arange(len(closed)) + plan.surface.ages[0]
     inside = ages[:, None] >= _first_ages(plan.surface, cohorts)
     whole = (np.isfinite(closed) | ~inside).all(axis=0) & inside[-1]

@@ -9,7 +9,7 @@ from cohortlife.arrays import Floats, Mask
 from cohortlife.data.treatment import Treatment
 from cohortlife.errors import FitError, InputError, Notice, about_population, spans
 from cohortlife.fits.correlation import correlation_root
-from cohortlife.fits.estimate import RATE_BOUNDS, Estimate, close_rates
+from cohortlife.fits.estimate import RATE_BOUNDS, Estimate
 from cohortlife.fits.forecast_error import ForecastError
 from cohortlife.fits.joint import JointEstimate, fit_model, merged_warnings
 from cohortlife.fits.plan import FitSettings, JointPlan, Plan
@@ -102,7 +102,7 @@ class NextYear:
         refit, projected = self._fit(self._settings, plans, self.start), {}
         for (name, population), part in zip(self._populations.items(), refit.parts, strict=True):
             with about_population(name):
-                projected[name] = population.projected(plans[name], part)
+                projected[name] = population.projected(part)
         return projected
 
     def _uneventful_fit(self) -> JointFitted:
@@ -169,11 +169,8 @@ class _Population:
         longer.deaths[self.cells], longer.exposures[self.cells] = deaths, exposures
         return Plan(self.settings, longer)
 
-    def projected(self, plan: Plan, refit: Fitted) -> ProjectedRates:
-        completed = self.estimate.completed
-        closed = close_rates(plan, completed.cohorts, refit.rates)
-        if not np.isfinite(closed[completed.held]).all():
-            raise FitError("The refit could not complete every cohort.")
+    def projected(self, refit: Fitted) -> ProjectedRates:
+        completed, closed = self.estimate.completed, self.estimate.closed(refit.rates)
         if shocks := self.estimate.shocks:
             closed = closed * shocks.factors  # how a shock fades is an assumption, and stays
         rates = np.where(completed.held, closed, np.nan)

@@ -16,6 +16,7 @@ from cohortlife.models.ensemble import Ensemble
 from cohortlife.models.registry import AnyModel
 from cohortlife.options import Year
 from cohortlife.tables.closure import Closure
+from cohortlife.tables.long_term import LongTerm
 from cohortlife.tables.projected import ProjectedRates
 
 
@@ -33,6 +34,8 @@ class FitSettings(DataSettings):
     last_cohort: Year | None = None
     """Complete cohorts up to this one, even if they have no data yet."""
     closure: Closure = Closure()
+    long_term: LongTerm | None = None
+    """A rate of improvement that takes over from the model's own trend."""
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from cohortlife.data.surface import Surface, Window
 from cohortlife.data.treatment import Shocks, Treatment
 from cohortlife.errors import InputError, Notice, about_population, spans
 from cohortlife.fits.common_grid import check_datasets, common_window, on_one_grid
+from cohortlife.fits.long_term import resolve_long_term
 from cohortlife.fits.plan import FitSettings, JointPlan, Plan, agreed_settings
 from cohortlife.fits.treating import TreatedData, resolved_treatment
 from cohortlife.options import FIRST_YEAR
@@ -97,6 +98,7 @@ def _with_closure_and_ranges(plan: Plan) -> Plan:
         pools_ages=model.pools_ages,
     )
     chosen = {**dict(observed.window), "closure": closure, "year_weights": observed.year_weights}
+    chosen["long_term"] = resolve_long_term(plan.settings.long_term, observed)
     return replace(plan, settings=plan.settings.model_copy(update=chosen))
 
 

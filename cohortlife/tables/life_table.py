@@ -30,6 +30,14 @@ def infant_ax(rates: Floats, sex: Sex) -> Floats:
     )
 
 
+def central_rates(qx: Floats, first_age: int, sex: Sex) -> Floats:
+    """The mx whose life table has these qx. That of the open last age is for the caller to set."""
+    mx = qx / (1 - qx / 2)
+    for _ in range(12 if first_age == 0 else 0):  # an infant's ax depends on mx, but barely
+        mx[..., 0] = qx[..., 0] / (1 - (1 - infant_ax(mx[..., 0], sex)) * qx[..., 0])
+    return mx
+
+
 @dataclass(frozen=True, eq=False)
 class LifeTable:
     """A table on consecutive ages, whose last age is open. Columns are computed when read."""

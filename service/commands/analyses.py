@@ -68,6 +68,7 @@ FIT = {
     "model": Flag("A name, or JSON with options. The default is ensemble.", parse=name_or_json),
     **CELLS,
     "last_cohort": Flag("Complete cohorts up to this one.", int),
+    "long_term": Flag('JSON, such as {"rate": 0.015}.', parse=from_json),
 }
 BACKTEST = {
     "model": Flag(

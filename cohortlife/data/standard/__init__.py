@@ -1,0 +1,1 @@
+"""Standard tables: published death probabilities and improvement scales."""
