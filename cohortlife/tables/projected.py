@@ -23,6 +23,8 @@ class ProjectedRates:
     """The cells that had data, which a life table marks and can show in place of fitted rates."""
     scenarios: Scenarios | None = None
     warnings: tuple[Notice, ...] = ()
+    description: str = ""
+    """Where the rates come from, in sentences for a report."""
 
     def without_scenarios(self) -> Self:
         return replace(self, scenarios=None)
