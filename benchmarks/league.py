@@ -48,8 +48,8 @@ def played(pool, files, model, which, ages=contests.FITTED_AGES):
     )
 
 
-def models(pool, files):
-    names = [
+def models(pool, files, only=()):
+    names = only or [
         name
         for name, model in MODELS.items()
         if not model.reference_kind and model.populations != "several"
@@ -59,7 +59,7 @@ def models(pool, files):
         | contests.scores(played(pool, files, n, contests.LEAGUE, contests.fitted_ages(n)))
         for n in names
     ]
-    print_table("The league", sorted(rows, key=lambda row: float(row["Error, %"])))
+    print_table("Annuities over 10 and 20 years", sorted(rows, key=lambda row: float(row["Error, %"])))
 
 
 def origins(pool, files):
@@ -178,7 +178,7 @@ def cohorts(pool, files):
 
 if __name__ == "__main__":
     tables = {
-        "models": models,
+        "models": lambda pool, files: models(pool, files, arguments.model),
         "origins": origins,
         "all-ages": all_ages,
         "held-out": held_out,
@@ -187,6 +187,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("table", nargs="?", choices=tables, default="models")
+    parser.add_argument("--model", action="append", help="score only these models")
     arguments = parser.parse_args()
     with contests.pool() as workers:
         tables[arguments.table](workers, sorted(arguments.folder.resolve().glob("*male.csv")))

@@ -133,7 +133,8 @@ class PeriodModel(Model, ABC):
     level of this many recent years."""
     period_order: PeriodOrder = "random_walk"
     """How the period indices are forecast: one multivariate random walk with drift, or an ARIMA
-    model each, chosen by `aicc` or given as [p, d, q], once for all or in a list with one each."""
+    model each, chosen by `aicc` or given as [p, d, q], once for all or in a list with one each.
+    `hinge` continues a line with one bend, and `lstm` a small recurrent network."""
 
     forecasts_cohorts = True
     has_random_future = True
