@@ -34,9 +34,10 @@ from cohortlife.options import from_arguments, refusing_unknown_settings
 from cohortlife.projection import Projection, rates_by_population
 from cohortlife.tables.annuities import Timing
 from cohortlife.tables.populations import UNNAMED
+from cohortlife.valuation.scheme.inputs import SchemeInputs
 from cohortlife.valuation.scheme.result import Valuation
+from cohortlife.valuation.scheme.revaluation import with_inputs
 from cohortlife.valuation.scheme.settings import SEXES, ScenarioPairing, SchemeSettings, SchemeSex
-from cohortlife.valuation.scheme.valuing import check_scheme
 
 __all__ = [
     "Backtest",
@@ -315,7 +316,8 @@ def value_scheme(
         raise InputError("projections", 'Give projections as {"female": ..., "male": ...}.')
     source = content_of(members, "members") if isinstance(members, str | PathLike) else members
     by_sex = {sex: rates_by_population(each, "projections") for sex, each in fits.items()}
-    valuation = check_scheme(read_members(source, options), by_sex, asked).value()
+    inputs = SchemeInputs(read_members(source, options), by_sex, asked)
+    valuation = with_inputs(inputs.checked().value(), inputs)
     announce(valuation.warnings)
     return valuation
 

@@ -18,7 +18,7 @@ from cohortlife.reports.value_at_risk import value_at_risk_report
 from cohortlife.tables.improvement import improvement_scale
 from cohortlife.tables.populations import UNNAMED, choose_population, with_population
 from service.formats import LifeTableFormat
-from service.schemas import backtests, results, valuations, value_at_risk
+from service.schemas import backtests, changes, results, valuations, value_at_risk
 from service.schemas.common import FormatQuery, Reply, table_of
 from workers.kinds.backtest import load_backtest
 from workers.kinds.valuation import load_valuation
@@ -229,6 +229,18 @@ VALUATION = Offer(
             "A valuation's expected payments in each year from the valuation date.",
             results.LevelsQuery,
             table_of(valuations.CashFlowRow, "CashFlowTable"),
+        ),
+        ResultTable(
+            "sensitivities",
+            "A valuation's liability with interest, the long-term rate and age moved in turn.",
+            FormatQuery,
+            table_of(changes.SensitivityRow, "SensitivityTable"),
+        ),
+        ResultTable(
+            "life-expectancies",
+            "The life expectancy at 65, now and in 20 years, on each table of a valuation.",
+            FormatQuery,
+            table_of(changes.LifeExpectancyRow, "LifeExpectancyTable"),
         ),
     ),
 )

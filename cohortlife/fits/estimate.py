@@ -95,7 +95,9 @@ class Estimate:
         model, baseline = self.plan.settings.model, self.plan.baseline
         extendable = model.takes_last_cohort and (baseline is None or baseline.central.extendable)
         central = replace(self.completed, extendable=extendable)
-        return ProjectedRates(central, surface.sex, closure, surface, scenarios, notices)
+        rates = ProjectedRates(central, surface.sex, closure, surface, scenarios, notices)
+        inherited = baseline.long_term if baseline else None
+        return replace(rates, long_term=self.plan.settings.long_term or inherited)
 
 
 def estimate_of(plan: Plan, fitted: Fitted) -> Estimate:

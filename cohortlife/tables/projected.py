@@ -8,6 +8,7 @@ from cohortlife.errors import Notice
 from cohortlife.tables.closure import Closure
 from cohortlife.tables.completed import CompletedRates
 from cohortlife.tables.intervals import Levels, resolve_levels
+from cohortlife.tables.long_term import LongTerm
 from cohortlife.tables.scenarios import Scenarios
 
 
@@ -25,6 +26,8 @@ class ProjectedRates:
     warnings: tuple[Notice, ...] = ()
     description: str = ""
     """Where the rates come from, in sentences for a report."""
+    long_term: LongTerm | None = None
+    """The long-term rate that the central rates follow, with its `from_year`."""
 
     def without_scenarios(self) -> Self:
         return replace(self, scenarios=None)

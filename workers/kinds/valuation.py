@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,10 @@ from sqlalchemy import Row
 
 from cohortlife.data.members.reading import Members
 from cohortlife.options import from_stored
+from cohortlife.valuation.scheme.inputs import SchemeInputs
 from cohortlife.valuation.scheme.result import Valuation, arrays_of
+from cohortlife.valuation.scheme.revaluation import Revaluation
 from cohortlife.valuation.scheme.settings import SchemeSettings, SchemeSex
-from cohortlife.valuation.scheme.valuing import Scheme, check_scheme
 from cohortlife.version import __version__
 from workers import codec, results
 from workers.kinds.base import Work
@@ -27,7 +29,7 @@ _TOTALS = ("totals", "payments", "present_values")
 def valuation_submission(
     jobs: Jobs, members: Members, job_ids: Mapping[SchemeSex, str], asked: SchemeSettings
 ) -> Submission:
-    scheme, content = _scheme(jobs, members, job_ids, asked), _dump_members(members)
+    scheme, content = _inputs(jobs, members, job_ids, asked).checked(), _dump_members(members)
     return Submission(
         kind="valuation",
         settings={"jobs": dict(job_ids), **scheme.curves.settings.model_dump(mode="json")},
@@ -44,16 +46,22 @@ def load_valuation(jobs: Jobs, job: Row[Any]) -> Valuation:
     totals, payments, present_values = (columns.pop(name) for name in _TOTALS)
     table, warnings = pd.DataFrame({"id": ids, **columns}), results.warnings_of(job)
     settings = results.settings_of(job, SchemeSettings)
-    return Valuation(table, totals, payments, present_values, settings, warnings)
+    again = _revaluation(jobs, job.id, float(table["liability"].sum()))
+    return Valuation(
+        table, totals, payments, present_values, settings, warnings, _revaluation=again
+    )
+
+
+@lru_cache(maxsize=32)  # so that a report does not work out its sensitivities each time
+def _revaluation(jobs: Jobs, job_id: str, liability: float) -> Revaluation:
+    return Revaluation(lambda: _stored_inputs(jobs, jobs.get(job_id)), liability)
 
 
 class ValuationKind:
     """Seconds of work, so it has one step and no batches."""
 
     def prepare(self, work: Work) -> Outcome:
-        settings = from_stored(SchemeSettings, work.job.settings)
-        scheme = _scheme(work.jobs, _load_members(work), work.job.settings["jobs"], settings)
-        valuation = scheme.value(work.checkpoint)
+        valuation = _stored_inputs(work.jobs, work.job).checked().value(work.checkpoint)
         return Outcome(
             {"values": _dump_values(valuation)}, warnings=codec.as_json(valuation.warnings)
         )
@@ -65,11 +73,16 @@ class ValuationKind:
         raise AssertionError("A valuation names no batches.")
 
 
-def _scheme(
+def _inputs(
     jobs: Jobs, members: Members, job_ids: Mapping[SchemeSex, str], settings: SchemeSettings
-) -> Scheme:
+) -> SchemeInputs:
     fits = {sex: results.load_rates(jobs, each, f"jobs.{sex}") for sex, each in job_ids.items()}
-    return check_scheme(members, fits, settings, "jobs")
+    return SchemeInputs(members, fits, settings, "jobs")
+
+
+def _stored_inputs(jobs: Jobs, job: Row[Any]) -> SchemeInputs:
+    settings = from_stored(SchemeSettings, job.settings)
+    return _inputs(jobs, _load_members(jobs, job.id), job.settings["jobs"], settings)
 
 
 def _dump_members(members: Members) -> bytes:
@@ -77,8 +90,8 @@ def _dump_members(members: Members) -> bytes:
     return pack({name: getattr(members, name) for name in names}, members.ids.tolist())
 
 
-def _load_members(work: Work) -> Members:
-    arrays, ids = unpack(work.jobs.parts(work.job.id, "members")[0])
+def _load_members(jobs: Jobs, job_id: str) -> Members:
+    arrays, ids = unpack(jobs.parts(job_id, "members")[0])
     return Members(ids=np.array(ids, object), warnings=(), **arrays)
 
 

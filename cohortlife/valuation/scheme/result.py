@@ -1,15 +1,18 @@
 """The result of a valuation, and the tables that are read from it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from cohortlife.arrays import Floats
-from cohortlife.errors import Notice
+from cohortlife.errors import InputError, Notice
 from cohortlife.tables.intervals import Levels, bounds, resolve_levels
+
+if TYPE_CHECKING:
+    from cohortlife.valuation.scheme.revaluation import Revaluation
 
 GROUPS = ("total", "female", "male")
 
@@ -39,6 +42,7 @@ class Valuation:
     settings: Mapping[str, Any]
     """Every setting as resolved. It holds no member data."""
     warnings: tuple[Notice, ...] = ()
+    _revaluation: "Revaluation | None" = field(default=None, kw_only=True)
 
     def __repr__(self) -> str:
         codes = [notice.code for notice in self.warnings]
@@ -106,6 +110,45 @@ class Valuation:
         }
         return pd.DataFrame(columns | self._bounds("payments", self._payments, levels))
 
+    def sensitivities(self) -> pd.DataFrame:
+        """The liability with interest, the long-term rate and age each moved up and down.
+
+        Columns: assumption, shift, description, liability, change, relative_change, and a note
+        with the cause wherever a row cannot be valued. Each row values the scheme again.
+
+        Example:
+            >>> valuation.sensitivities().description[0]
+            'Interest 0.5% a year higher'
+        """
+        return _revaluation_of(self).sensitivities.copy()
+
+    def life_expectancies(self) -> pd.DataFrame:
+        """At 65, now and in 20 years, for each table in use with the scheme's adjustments.
+
+        Columns: table, sex, age, years_ahead, year, cohort, ex, and a note with the cause wherever
+        the table does not hold that cohort.
+
+        Example:
+            >>> valuation.life_expectancies().cohort.tolist()
+            [1960, 1980]
+        """
+        return _revaluation_of(self).life_expectancies.copy()
+
+    def changes(self, since: "Valuation") -> pd.DataFrame:
+        """Why the liability differs from an earlier one, in four steps that sum to the change.
+
+        Columns: step, change, liability (after the step), detail, note.
+
+        Args:
+            since: The earlier valuation.
+
+        Example:
+            >>> earlier = cohortlife.value_scheme([member], {"female": women}, **basis)
+            >>> valuation.changes(since=earlier).step.tolist()
+            ['date', 'members', 'mortality', 'financial terms']
+        """
+        return _revaluation_of(self).changes(_revaluation_of(since))
+
     def report(self, name: str | None = None, facts: Mapping[str, Any] | None = None) -> str:
         """One self-contained page of HTML, with the answer, its warnings and charts.
 
@@ -133,6 +176,12 @@ def arrays_of(valuation: Valuation) -> dict[str, Floats]:
         "payments": valuation._payments,
         "present_values": valuation._present_values,
     }
+
+
+def _revaluation_of(valuation: object) -> "Revaluation":
+    if not isinstance(valuation, Valuation) or valuation._revaluation is None:
+        raise InputError("since", "Give a valuation, as `value_scheme` returns it.")
+    return valuation._revaluation
 
 
 def _sums(members: pd.DataFrame) -> dict[str, float]:
