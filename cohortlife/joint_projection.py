@@ -13,10 +13,11 @@ from cohortlife.fits.correlation import error_correlations
 from cohortlife.fits.joint import JointEstimate, merged_warnings
 from cohortlife.fits.resampling import ResamplingMethod
 from cohortlife.options import from_arguments, refusing_unknown_settings
-from cohortlife.projection import Projection, annuity_table
+from cohortlife.projection import Projection, annuity_table, change_table
 from cohortlife.tables.intervals import Levels
 from cohortlife.tables.populations import choose_population, with_population
 from cohortlife.tables.scenarios import Scenarios
+from cohortlife.valuation.rate_changes import Comparison
 from cohortlife.valuation.survival import CouplePairing
 from cohortlife.valuation.terms import Annuities, in_population, read_annuities
 from cohortlife.valuation.value_at_risk import ValueAtRisk
@@ -188,6 +189,23 @@ class JointProjection(Mapping[str, Projection]):
         """
         asked = from_arguments(ValueAtRisk, locals() | {"annuities": read_annuities(annuities)})
         return asked.table(self._fit)
+
+    def changes(
+        self, since: object, *, population: str | None = None, age: int = 65, interest: float = 0.02
+    ) -> pd.DataFrame:
+        """As `Projection.changes`, for each population against the earlier one of its name.
+
+        Args:
+            since: The earlier fit or basis.
+            population: Only this one, and without that column.
+            age: Of the life expectancies and annuities.
+            interest: For the annuities.
+
+        Example:
+            >>> both.changes(since=both).population.unique().tolist()
+            ['female', 'male']
+        """
+        return change_table(self, since, from_arguments(Comparison, locals()), population)
 
     def table(self, name: str, *, population: str | None = None, **query: Any) -> pd.DataFrame:
         """A table of every population, which starts with the column `population`.

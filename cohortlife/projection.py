@@ -20,6 +20,7 @@ from cohortlife.tables.intervals import Levels, bounds
 from cohortlife.tables.projected import ProjectedRates
 from cohortlife.tables.tabulation import Cohorts, RateSource
 from cohortlife.valuation.annuities import value_annuities
+from cohortlife.valuation.rate_changes import Comparison, Source, rate_changes
 from cohortlife.valuation.survival import CouplePairing
 from cohortlife.valuation.terms import Annuities, Annuity, in_population, read_annuities
 from cohortlife.valuation.value_at_risk import ValueAtRisk
@@ -256,6 +257,23 @@ class Projection:
         own = in_population(read_annuities(annuities), self._name)
         return from_arguments(ValueAtRisk, locals() | {"annuities": own}).table(self._fit)
 
+    def changes(self, since: object, *, age: int = 65, interest: float = 0.02) -> pd.DataFrame:
+        """The change in each cohort's life expectancy and annuity since an earlier result.
+
+        The table's `attrs["differences"]` lists what differs in data and settings.
+
+        Args:
+            since: The earlier fit or basis.
+            age: Of the life expectancies and annuities.
+            interest: For the annuities, which pay 1 a year in advance.
+
+        Example:
+            >>> earlier = cohortlife.fit(cohortlife.example(), "cbd", years=(1980, 2019))
+            >>> list(projection.changes(since=earlier))[:4]
+            ['cohort', 'earlier_ex', 'ex', 'ex_change']
+        """
+        return change_table(self, since, from_arguments(Comparison, locals()), self._name or None)
+
     def improvement_scale(
         self,
         *,
@@ -350,6 +368,24 @@ def rates_by_population(result: object, location: str) -> dict[str, ProjectedRat
     ):
         raise InputError(location, f"Give {location} as the result of a fit.")
     return {name: each._rates for name, each in held.items()}
+
+
+def sources_of(result: Any, location: str) -> dict[str, Source]:
+    """As `rates_by_population`, each with its own settings."""
+    return {
+        name: Source(rates, (result[name] if isinstance(result, Mapping) else result).settings)
+        for name, rates in rates_by_population(result, location).items()
+    }
+
+
+def change_table(
+    result: object, since: object, asked: Comparison, population: str | None
+) -> pd.DataFrame:
+    """The method `changes`, for one population or several."""
+    earlier, later = sources_of(since, "since"), sources_of(result, "self")
+    table, notices = rate_changes(earlier, later, asked, population)
+    announce(notices)
+    return table
 
 
 def annuity_table(

@@ -79,7 +79,7 @@ class Offer:
     meta: Callable[[Any, str | None], dict[str, Any]] = lambda result, population: {}
     """What every table says about the result, or about the population that was asked for."""
     other_routes: Sequence[str] = ()
-    """Results that are no plain table, whose routes are written out in `routes/results.py`."""
+    """Results that are no plain table, whose routes are written out in `routes/`."""
 
     @property
     def routes(self) -> list[str]:
@@ -186,7 +186,7 @@ FIT = Offer(
             table_of(results.ResidualRow, "ResidualTable"),
         ),
     ),
-    other_routes=("diagnostics", "scenarios", "annuities"),
+    other_routes=("diagnostics", "scenarios", "annuities", "changes"),
 )
 
 BACKTEST = Offer(
@@ -243,6 +243,7 @@ VALUATION = Offer(
             table_of(changes.LifeExpectancyRow, "LifeExpectancyTable"),
         ),
     ),
+    other_routes=("changes",),
 )
 
 VALUE_AT_RISK = Offer(

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from service.commands import analyses, backup, cluster, exit_on_setup_error, fail, keys
+from service.commands import analyses, backup, changes, cluster, exit_on_setup_error, fail, keys
 from service.commands.flags import StrictCommand
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -33,6 +33,7 @@ app.command(cls=StrictCommand)(analyses.inspect)
 app.command(cls=StrictCommand)(analyses.fit)
 app.command(cls=StrictCommand)(analyses.backtest)
 app.command(cls=StrictCommand)(analyses.value_scheme)
+app.command(cls=StrictCommand)(changes.changes)
 
 
 @app.command()

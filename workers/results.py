@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from sqlalchemy import Row
@@ -25,6 +25,8 @@ from workers import codec
 from workers.errors import ConflictError
 from workers.store.archive import pack, unpack
 from workers.store.jobs import Jobs
+
+_Held = TypeVar("_Held")
 
 
 @dataclass(frozen=True)
@@ -77,9 +79,7 @@ def population_of(rates_id: str) -> str | None:
     return name if is_narrowed else None
 
 
-def narrowed(
-    held: Mapping[str, ProjectedRates], rates_id: str, location: str
-) -> Mapping[str, ProjectedRates]:
+def narrowed(held: Mapping[str, _Held], rates_id: str, location: str) -> Mapping[str, _Held]:
     """Of a job's rates, those that a caller names in the field `location`."""
     if (name := population_of(rates_id)) is None:
         return held

@@ -180,6 +180,25 @@ class Job:
         reply = self._client._send("POST", path, json=body, params=params)
         return self._table(reply)
 
+    def changes(self, since: "Job | str", **query: Any) -> pd.DataFrame:
+        """Fetch what has changed since an earlier fit, basis or valuation.
+
+        For fits and bases, the table's `attrs["differences"]` lists those of data and settings.
+
+        Args:
+            since: The earlier job, or its id.
+            **query: The route's other query parameters, such as `age` and `interest`.
+
+        Example:
+            >>> job.changes(since=job).attrs["differences"]
+            []
+        """
+        reply = self._result("changes", {"since": since, **query})
+        table, meta = self._table(reply), reply.json()["meta"]
+        kept = ("differences", "earlier_liability", "liability", "change")
+        table.attrs = {name: meta[name] for name in kept if name in meta}
+        return table
+
     @property
     def diagnostics(self) -> dict[str, Any]:
         """What a fit says about itself, such as whether it converged. A joint job gives totals.

@@ -52,30 +52,38 @@ class Output:
             if suffix not in ("", *PAGE_SUFFIXES):
                 raise InputError("output", "The report is a web page; end --output with .html.")
         elif "format" not in query:
-            query["format"] = _format(suffix)
-        if file is None and query.get("format") in ("xlsx", "parquet") and sys.stdout.isatty():
-            raise InputError("output", f"{query['format']} is not text; name a file with --output.")
-        if file is not None and not file.parent.is_dir():
-            message = f"The folder {str(file.parent)!r} does not exist; choose another --output."
-            raise InputError("output", message)
+            query["format"] = format_of(suffix)
+        check_file(file, query.get("format"))
         arguments = validated(queries[result], query).model_dump(exclude={"format"})
         if arguments.get("levels") and not has_intervals:
             raise InputError("levels", "--levels needs intervals; add --bootstrap.")
         return cls(offer, result, query, arguments, file)
 
     def write(self, content: bytes) -> None:
-        if self.file is None:
-            typer.echo(content, nl=False)
-        elif self.file.exists() and not self.file.is_file():
-            self.file.write_bytes(content)
-        else:
-            # A job that reads the file must never see half of it.
-            partial = self.file.with_name(f".{self.file.name}.{os.getpid()}")
-            partial.write_bytes(content)
-            partial.replace(self.file)
+        write(self.file, content)
 
 
-def _format(suffix: str) -> str:
+def check_file(file: Path | None, form: str | None) -> None:
+    if file is None and form in ("xlsx", "parquet") and sys.stdout.isatty():
+        raise InputError("output", f"{form} is not text; name a file with --output.")
+    if file is not None and not file.parent.is_dir():
+        message = f"The folder {str(file.parent)!r} does not exist; choose another --output."
+        raise InputError("output", message)
+
+
+def write(file: Path | None, content: bytes) -> None:
+    if file is None:
+        typer.echo(content, nl=False)
+    elif file.exists() and not file.is_file():
+        file.write_bytes(content)
+    else:
+        # A job that reads the file must never see half of it.
+        partial = file.with_name(f".{file.name}.{os.getpid()}")
+        partial.write_bytes(content)
+        partial.replace(file)
+
+
+def format_of(suffix: str) -> str:
     if suffix in ("", ".txt"):
         return "csv"
     if suffix not in FORMATS_BY_SUFFIX:

@@ -103,6 +103,7 @@ def test_ids_deep_in_a_body_are_hidden_too(site):
         (own["links"]["annuities"], {"annuities": [couple]}),
     ]:
         refused(site.second.post(path, json=body), 404)
+    refused(site.second.get(own["links"]["changes"], params={"since": theirs}), 404)
 
 
 @pytest.mark.parametrize("name", ["datasets", "jobs"])
