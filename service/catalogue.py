@@ -249,7 +249,9 @@ VALUATION = Offer(
 VALUE_AT_RISK = Offer(
     source=ResultSource(("value_at_risk",), "capital", "/v1/value-at-risk"),
     load=load_capital,
-    report=lambda capital, facts: value_at_risk_report(capital.table, capital.warnings, facts),
+    report=lambda capital, facts: value_at_risk_report(
+        capital.table, capital.warnings, facts, capital.descriptions
+    ),
     meta=lambda capital, _: (
         _picked(capital, "fit_id", "level", "replicates", "seed") | _model(capital)
     ),

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import product
 from typing import Any, Literal
 
@@ -14,6 +14,7 @@ from cohortlife.backtests.design import Design, Trial
 from cohortlife.backtests.figures import Figures, measure
 from cohortlife.backtests.forecasts import Failure, TrialOutcome
 from cohortlife.errors import FitError, InputError, Notice, spans
+from cohortlife.fits.description import describe_data
 from cohortlife.fits.joint import merged_warnings
 from cohortlife.tables.intervals import DEFAULT_LEVELS
 from cohortlife.tables.populations import UNNAMED, choose_population, with_population
@@ -60,6 +61,8 @@ class Backtest:
     settings: Mapping[str, Any]
     """Every setting, the seed included: enough to repeat the result."""
     warnings: tuple[Notice, ...]
+    descriptions: Mapping[str, str] = field(default_factory=dict)
+    """The data of each population, in a sentence."""
 
     def __repr__(self) -> str:
         models, codes = list(self._by_origin["model"].unique()), [n.code for n in self.warnings]
@@ -138,7 +141,8 @@ def score(design: Design, outcome_of: Callable[[Trial], TrialOutcome]) -> Backte
         raise FitError(f"Every model failed at every origin. {model} at {origin}: {cause}")
     of_the_data = merged_warnings({n: each.warnings for n, each in design.populations.items()})
     warnings = (*of_the_data, *_by_model(design, notices), *_unscored(design, table))
-    return Backtest(table, design.settings.model_dump(mode="json"), warnings)
+    words = {name: describe_data(each) for name, each in design.populations.items()}
+    return Backtest(table, design.settings.model_dump(mode="json"), warnings, words)
 
 
 def with_every_score(by_origin: pd.DataFrame) -> pd.DataFrame:

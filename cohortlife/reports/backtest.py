@@ -65,6 +65,7 @@ def backtest_report(backtest: Backtest, job_facts: Mapping[str, Any]) -> str:
         job_facts,
         backtest.settings,
         backtest.warnings,
+        [(name or "Population", text) for name, text in backtest.descriptions.items()],
         horizon=horizon,
         populations=list(by_origin["population"].unique()) if "population" in by_origin else [],
         ranking=ranking,

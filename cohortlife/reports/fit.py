@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cohortlife.fits.description import people_of
 from cohortlife.fits.estimate import AXES
 from cohortlife.joint_projection import JointProjection
 from cohortlife.models.registry import MODELS
 from cohortlife.projection import Projection, populations_of, rates_of
 from cohortlife.reports import fit_charts
 from cohortlife.reports.drawing import chart
-from cohortlife.reports.focus import PEOPLE, charted_ages, lead_age, nearest
+from cohortlife.reports.focus import charted_ages, lead_age, nearest
+from cohortlife.reports.improvements import improvement_map
 from cohortlife.reports.joint import joint_report
 from cohortlife.reports.page import render
 
@@ -39,13 +41,15 @@ def fit_report(projection: Projection | JointProjection, job_facts: Mapping[str,
     last_year, (population, others) = int(cells["year"].max()), populations_of(projection)
     tables = projection.life_table(levels=())
     age = lead_age(settings["ages"], tables["age"].unique())
-    summary = projection.summary(age)
+    summary, rates = projection.summary(age), rates_of(projection)
     return render(
         "fit.html",
         job_facts,
         settings,
         projection.warnings,
-        people=PEOPLE[rates_of(projection).sex],
+        [("Mortality", rates.description)],
+        people=people_of(rates.observed),
+        improvements=improvement_map(rates, last_year),
         population=population,
         others=others,
         age=age,

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from cohortlife.reports.drawing import BLUE, GREY, ORANGE, SERIES, fan, legend, whole_ticks
+from cohortlife.reports.drawing import BLUE, GREY, INK, ORANGE, SERIES, fan, legend, whole_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -95,6 +95,20 @@ def lexis_map(figure: Figure, tables: pd.DataFrame) -> None:
         axes.plot(*_outline(own), color=ORANGE, linewidth=1)
         box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.9, "pad": 2.5}
         axes.text(*_heart(own), source.capitalize(), ha="center", va="center", bbox=box)
+
+
+def improvement_heat(figure: Figure, scale: pd.DataFrame, last_year: int | None) -> None:
+    """A few wild cells, as in a pandemic, must not wash out the rest."""
+    axes, grid = figure.subplots(), 100 * _grid(scale, "improvement")
+    limit = max(np.ceil(np.nanquantile(np.abs(grid), 0.95)), 1)
+    shown = _heat(axes, grid, cmap="RdBu", vmin=-limit, vmax=limit)
+    figure.colorbar(shown, label="Improvement, % a year", extend="both", aspect=30, pad=0.02)
+    axes.locator_params(axis="y", integer=True)
+    if last_year is not None and grid.columns[0] <= last_year < grid.columns[-1]:
+        axes.axvline(
+            last_year + 1, color=INK, linewidth=0.8, linestyle="--", label="End of the data"
+        )
+        legend(figure)
 
 
 def residual_map(figure: Figure, cells: pd.DataFrame) -> None:

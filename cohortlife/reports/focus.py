@@ -4,7 +4,6 @@ from collections.abc import Iterable, Sequence
 
 PENSION_AGE = 65
 OLDEST_CHARTED_AGE = 90  # above it, observed rates are mostly noise
-PEOPLE = {"female": "women", "male": "men", "total": "people"}
 
 
 def lead_age(fitted: Sequence[int], held: Iterable[int]) -> int:

@@ -7,13 +7,16 @@ import numpy as np
 import pandas as pd
 
 from cohortlife.fits.coherence import RATIO_CODES
+from cohortlife.fits.description import people_of
 from cohortlife.joint_projection import JointProjection
 from cohortlife.models.registry import MODELS
 from cohortlife.projection import Projection, rates_of
 from cohortlife.reports import fit_charts
 from cohortlife.reports.drawing import SERIES, chart
 from cohortlife.reports.focus import charted_ages, lead_age, nearest
+from cohortlife.reports.improvements import improvement_map
 from cohortlife.reports.page import render
+from cohortlife.reports.plain_warnings import plain_warnings
 from cohortlife.tables.intervals import DEFAULT_LEVELS, bounds
 from cohortlife.tables.projected import ProjectedRates
 
@@ -35,11 +38,18 @@ def joint_report(joint: JointProjection, job_facts: Mapping[str, Any]) -> str:
         name: {each: ratio_over_time(rates_of(joint[name]), base, each) for each in ratio_ages}
         for name in others[: MOST_CHARTED - 1]
     }
+    regions = [rates_of(each).observed.region for each in joint.values()]
     return render(
         "joint.html",
         job_facts,
         joint.settings,
         joint.warnings,
+        [(name, rates_of(each).description) for name, each in joint.items()],
+        regions=list(dict.fromkeys(filter(None, regions))),
+        improvements={
+            name: improvement_map(rates_of(joint[name]), years[-1], height=2.6)
+            for name in list(joint)[:MOST_CHARTED]
+        },
         age=age,
         cohort=cohort,
         ages=(ages[0], ages[-1]),
@@ -48,7 +58,7 @@ def joint_report(joint: JointProjection, job_facts: Mapping[str, Any]) -> str:
         colours=SERIES,
         expectancies=chart(fit_charts.expectancy_lines, summaries, age, years[-1], height=3.4),
         ratio_fans={n: chart(fit_charts.ratio_fans, r, years[-1]) for n, r in ratios.items()},
-        ratio_warnings=[each for each in joint.warnings if each.code in RATIO_CODES],
+        ratio_warnings=plain_warnings(each for each in joint.warnings if each.code in RATIO_CODES),
         **_ratio_table(joint, age, years[-1]),
         correlations=dict(zip(joint, diagnostics["error_correlations"][0], strict=True)),
         model_summary=MODELS[joint.settings["model"]["name"]].summary,
@@ -82,7 +92,7 @@ def _row(name: str, projection: Projection, age: int, cohort: int) -> dict[str, 
     rates, summary = rates_of(projection), projection.summary(age, cohort=cohort)
     return {str(column): values.iloc[0] for column, values in summary.items()} | {
         "name": name,
-        "sex": rates.sex,
+        "people": people_of(rates.observed),
         "deaths": rates.observed.deaths.sum(),
         "diagnostics": projection.diagnostics,
     }

@@ -3,7 +3,7 @@
 import base64
 import hashlib
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
 from functools import cache
 from importlib.resources import files
@@ -13,6 +13,7 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from cohortlife.errors import Notice
+from cohortlife.reports.plain_warnings import plain_warnings
 from cohortlife.version import __version__
 
 MISSING = "\N{EN DASH}"
@@ -23,11 +24,13 @@ def render(
     job_facts: Mapping[str, Any],
     settings: Mapping[str, Any],
     warnings: Sequence[Notice],
+    basis: Iterable[tuple[str, str]] = (),
     **content: Any,
 ) -> str:
     """Of `job_facts`, `name` heads the page and `settings` replaces the result's own.
 
-    Every other fact is listed as it is given, and none is required.
+    `datasets` names the data. Every other fact is listed in the appendix, and none is required.
+    `basis` has a heading and some sentences for each assumption.
     """
     facts = {"software_version": __version__, **job_facts}
     name, settings = facts.pop("name", None), facts.pop("settings", settings)
@@ -36,14 +39,24 @@ def render(
         .get_template(template)
         .render(
             name=name,
+            datasets=facts.pop("datasets", None),
+            basis=_merged(basis),
             facts={label: value for label, value in facts.items() if value is not None},
             settings=settings,
-            warnings=warnings,
+            warnings=plain_warnings(warnings),
             stylesheet=_stylesheet(),
             policy=content_security_policy(),
             **content,
         )
     )
+
+
+def _merged(basis: Iterable[tuple[str, str]]) -> list[tuple[str, str]]:
+    """Headings with the same sentences share a row."""
+    headings: dict[str, list[str]] = {}
+    for heading, text in basis:
+        headings.setdefault(text, []).append(heading)
+    return [("; ".join(own), text) for text, own in headings.items() if text]
 
 
 @cache

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cohortlife.arrays import Floats
+from cohortlife.reports.assumptions import scheme_in_words
 from cohortlife.reports.drawing import BANDS, BLUE, INK, ORANGE, chart, fan, legend
 from cohortlife.reports.page import render
 from cohortlife.valuation.scheme.result import Valuation
@@ -44,6 +45,7 @@ def valuation_report(valuation: Valuation, job_facts: Mapping[str, Any]) -> str:
         job_facts,
         valuation.settings,
         valuation.warnings,
+        scheme_in_words(valuation.settings, valuation.descriptions),
         groups=groups,
         decades=_decades(flows).to_dict("records"),
         cash_flows=chart(_cash_flows, flows, height=2.4),

@@ -1,5 +1,6 @@
 """/v1/jobs/{id}/report: a job's result as one page of HTML."""
 
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Annotated, Any
@@ -15,6 +16,7 @@ from service.problems import documented
 from service.schemas.results import PopulationQuery
 from workers.backend import Backend
 from workers.errors import NotFoundError
+from workers.results import job_of, population_of
 
 router = APIRouter(prefix="/jobs/{job_id}", tags=["results"], responses=documented(404, 409))
 
@@ -46,7 +48,26 @@ def _facts(backend: Backend, job: Row[Any]) -> dict[str, Any]:
     finished = f"{datetime.fromtimestamp(job.finished_at, UTC):%Y-%m-%d %H:%M} UTC"
     audit = ("data_checksum", "software_version")
     facts = {"job": job.id, "finished_at": finished} | {name: getattr(job, name) for name in audit}
+    names = list(dict.fromkeys(_dataset_names(backend, job.settings)))
     if dataset_id := job.settings.get("dataset_id"):
-        with suppress(NotFoundError):  # a job outlives its dataset
-            facts["name"] = backend.datasets.get(dataset_id).description["name"]
-    return facts
+        facts["name"] = next(_dataset_names(backend, {"dataset_id": dataset_id}), None)
+    return facts | {"datasets": "; ".join(names) or None}
+
+
+def _dataset_names(backend: Backend, settings: Mapping[str, Any]) -> Iterator[str]:
+    """A job's own datasets, then those of the jobs it rests on. It may outlive any of them."""
+    for dataset_id in (settings.get("dataset_id"), *(settings.get("populations") or {}).values()):
+        with suppress(NotFoundError):
+            if dataset_id and (name := backend.datasets.get(dataset_id).description["name"]):
+                yield name
+    sources = [
+        *(settings.get("jobs") or {}).values(),
+        (settings.get("model") or {}).get("reference_job_id"),
+        (settings.get("improvement") or {}).get("job_id"),
+    ]
+    for rates_id in dict.fromkeys(filter(None, sources)):
+        with suppress(NotFoundError):
+            source = backend.jobs.get(job_of(rates_id)).settings
+            if name := population_of(rates_id) or source.get("population"):
+                source = {**source, "populations": {name: source.get("populations", {}).get(name)}}
+            yield from _dataset_names(backend, source)

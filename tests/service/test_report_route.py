@@ -92,7 +92,8 @@ def test_a_value_at_risk_gives_its_capital_and_warnings(api, dataset):
     job = api.finish(api.submit("value-at-risk", **asked))
     page = words(report(api, job).text)
     assert f"Capital of {api.table(job, 'capital').capital[0]:.2%} of the best estimate" in page
-    assert "Few replicates" in page
+    assert "Too few years were simulated" in page
+    assert "The data are the deaths of women aged" in page
 
 
 def test_a_browser_draws_it_runs_nothing_and_prints_it_on_a4(api, job, tmp_path):

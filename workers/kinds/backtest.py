@@ -10,6 +10,7 @@ from cohortlife.backtests.design import BacktestSettings, Design, Trial, design_
 from cohortlife.backtests.forecasts import Failure, Forecast, TrialOutcome, forecast, joined
 from cohortlife.backtests.scores import Backtest, score, with_every_score
 from cohortlife.errors import InputError, Notice
+from cohortlife.fits.description import describe_data
 from cohortlife.fits.joint import merged_warnings
 from cohortlife.options import from_stored
 from cohortlife.tables.completed import CompletedRates
@@ -52,7 +53,10 @@ def backtest_submission(backend: Backend, data: JobData, asked: BacktestSettings
 
 def load_backtest(jobs: Jobs, job: Row[Any]) -> Backtest:
     table = with_every_score(pd.DataFrame(unpack(jobs.parts(job.id, "scores")[0])[1]))
-    return Backtest(table, results.settings_of(job, BacktestSettings), results.warnings_of(job))
+    surfaces, _ = results.load_surfaces(jobs, job.id)
+    words = {name: describe_data(each) for name, each in surfaces.items()}
+    settings = results.settings_of(job, BacktestSettings)
+    return Backtest(table, settings, results.warnings_of(job), words)
 
 
 class BacktestKind:

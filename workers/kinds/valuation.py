@@ -46,9 +46,18 @@ def load_valuation(jobs: Jobs, job: Row[Any]) -> Valuation:
     totals, payments, present_values = (columns.pop(name) for name in _TOTALS)
     table, warnings = pd.DataFrame({"id": ids, **columns}), results.warnings_of(job)
     settings = results.settings_of(job, SchemeSettings)
+    stored = jobs.parts(job.id, "descriptions")  # older valuations have none
+    words = unpack(stored[0])[1] if stored else {}
     again = _revaluation(jobs, job.id, float(table["liability"].sum()))
     return Valuation(
-        table, totals, payments, present_values, settings, warnings, _revaluation=again
+        table,
+        totals,
+        payments,
+        present_values,
+        settings,
+        warnings,
+        descriptions=words,
+        _revaluation=again,
     )
 
 
@@ -62,9 +71,11 @@ class ValuationKind:
 
     def prepare(self, work: Work) -> Outcome:
         valuation = _stored_inputs(work.jobs, work.job).checked().value(work.checkpoint)
-        return Outcome(
-            {"values": _dump_values(valuation)}, warnings=codec.as_json(valuation.warnings)
-        )
+        artifacts = {
+            "values": _dump_values(valuation),
+            "descriptions": pack({}, dict(valuation.descriptions)),
+        }
+        return Outcome(artifacts, warnings=codec.as_json(valuation.warnings))
 
     def batch(self, work: Work, spec: Mapping[str, Any]) -> Outcome:
         raise AssertionError("A valuation names no batches.")

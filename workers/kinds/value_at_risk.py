@@ -8,6 +8,7 @@ import pandas as pd
 from sqlalchemy import Row
 
 from cohortlife.errors import InputError, Notice
+from cohortlife.fits.description import describe_fit
 from cohortlife.fits.plan import FitSettings
 from cohortlife.options import from_stored
 from cohortlife.valuation.annuities import terms_table
@@ -29,6 +30,7 @@ class Capital:
     table: pd.DataFrame
     settings: Mapping[str, Any]
     warnings: tuple[Notice, ...]
+    descriptions: Mapping[str, str]
 
 
 def value_at_risk_submission(backend: Backend, fit_id: str, asked: ValueAtRisk) -> Submission:
@@ -68,7 +70,14 @@ def load_capital(jobs: Jobs, job: Row[Any]) -> Capital:
     figures = unpack(jobs.parts(job.id, "capital")[0])[0]
     table = terms_table(_asked(job).annuities).assign(**figures)
     settings = results.settings_of(job, FitSettings, ValueAtRisk)
-    return Capital(table, settings, results.warnings_of(job))
+    surfaces, _ = results.load_surfaces(jobs, job.id)
+    words = {
+        name: describe_fit(
+            surfaces[name], codec.load_settings(jobs.parts(job.id, f"{at}settings")[0])
+        )
+        for name, at in codec.population_prefixes(surfaces).items()
+    }
+    return Capital(table, settings, results.warnings_of(job), words)
 
 
 class ValueAtRiskKind:

@@ -42,6 +42,8 @@ class Valuation:
     settings: Mapping[str, Any]
     """Every setting as resolved. It holds no member data."""
     warnings: tuple[Notice, ...] = ()
+    descriptions: Mapping[str, str] = field(default_factory=dict, kw_only=True)
+    """Where the death rates come from, in sentences, under the keys that they were given by."""
     _revaluation: "Revaluation | None" = field(default=None, kw_only=True)
 
     def __repr__(self) -> str:

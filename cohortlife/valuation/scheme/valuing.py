@@ -56,6 +56,9 @@ class Scheme:
             central[:, DISCOUNTED].sum(axis=0)[:years],
             self.curves.settings.model_dump(mode="json"),
             (*self.warnings, *notices, *pairing),
+            descriptions={
+                key: each.projection.description for key, each in self.curves.mortality.items()
+            },
         )
 
 

@@ -12,7 +12,7 @@ import cohortlife
 from cohortlife.data.synthetic import simulate_surface, synthetic_rates
 from cohortlife.errors import Notice
 from cohortlife.projection import rates_of
-from cohortlife.reports import fit
+from cohortlife.reports import fit, improvements
 from cohortlife.reports.drawing import image
 from service.report import fit_report
 from tests.api import QUICK
@@ -41,7 +41,7 @@ def page(projection):
 
 
 def test_the_answer_comes_first_and_is_near_the_simulated_truth(page):
-    assert re.findall(r'<section id="(\w+)"', page)[:3] == ["answer", "warnings", "lexis"]
+    assert re.findall(r'<section id="(\w+)"', page)[:3] == ["answer", "warnings", "basis"]
     answer = words(section(page, "answer"))
     born, years = re.search(r"women born in (\d+) can expect .*? ([\d.]+) years", answer).groups()
     assert int(born) + 65 == small_population().years[-1] + 1
@@ -65,6 +65,7 @@ def test_every_model_has_a_report(name, monkeypatch):
         return "drawn" if draw.__name__ != "parameter_curves" else chart(draw, *data, **size)
 
     chart = fit.chart
+    monkeypatch.setattr(improvements, "chart", parameters_only)
     monkeypatch.setattr(fit, "chart", parameters_only)
     data = period_population(first_age=first_age_for(name))
     result = cohortlife.fit(data, name, reference=reference_for(name))
@@ -88,7 +89,7 @@ def test_users_text_stays_text(projection):
     settings = projection.settings | {"label": "<b>"}
     page = fit_report(warned, {"name": MARKUP, "file": MARKUP, "settings": settings})
     assert not re.search("<script|<b>", page)
-    assert words(page).count(MARKUP) == 4  # the title, the heading, the warning and the fact
+    assert words(page).count(MARKUP) == 5  # the title, the heading, the warning twice, the fact
     assert "$x^$" in image(lambda figure: figure.suptitle("$x^$")).decode()
 
 

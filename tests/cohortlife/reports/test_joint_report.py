@@ -6,7 +6,7 @@ import pytest
 
 import cohortlife
 from cohortlife.projection import rates_of
-from cohortlife.reports import joint
+from cohortlife.reports import improvements, joint
 from tests.cohortlife.reports.pages import drawing, section, words
 from tests.populations import relative_to_synthetic, true_e65
 
@@ -29,7 +29,8 @@ def page(both):
 
 @pytest.fixture
 def undrawn(monkeypatch):
-    monkeypatch.setattr(joint, "chart", lambda *_, **__: "drawn")
+    for module in (joint, improvements):
+        monkeypatch.setattr(module, "chart", lambda *_, **__: "drawn")
 
 
 def test_expectancies_and_ratios_are_near_the_simulated_truth(page):
@@ -61,7 +62,8 @@ def test_names_stay_text(both, page):
 def test_a_ratio_that_grows_is_warned_of_beside_it(undrawn):
     drifting = relative_to_synthetic(1.3, seed=1, drift=0.01, **LARGE)
     page = cohortlife.fit({"a": relative_to_synthetic(**LARGE), "b": drifting}, "cbd").report()
-    assert "of 'b' to those of 'a' is still growing" in words(section(page, "ratios"))
+    assert "of 'b' to those of 'a' is still growing" in words(section(page, "messages"))
+    assert "widening without end" in words(section(page, "ratios"))
 
 
 @pytest.mark.parametrize("count", [1, 9])
