@@ -25,7 +25,7 @@ def literals(node):
             return [code]
         case ast.IfExp():
             return literals(node.body) + literals(node.orelse)
-        case ast.JoinedStr():
+        case ast.JoinedStr() if " " not in ast.unparse(node):
             return BUILT_CODES[ast.unparse(node)]
     return []
 
