@@ -73,6 +73,10 @@ def number(value: Any, decimals: int = 0, unit: str = "") -> str:
     return MISSING if pd.isna(value) else f"{value:z,.{decimals}f}{unit}"
 
 
+def _signed(value: Any, decimals: int = 0, unit: str = "") -> str:
+    return MISSING if pd.isna(value) else f"{value:+z,.{decimals}f}{unit}"
+
+
 def _percent(share: Any, decimals: int = 0) -> str:
     return MISSING if pd.isna(share) else number(100 * share, decimals, "%")
 
@@ -107,6 +111,7 @@ def _environment() -> Environment:
     )
     environment.filters |= {
         "number": number,
+        "signed": _signed,
         "percent": _percent,
         "significant": _significant,
         "fact": _fact,

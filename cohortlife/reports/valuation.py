@@ -1,4 +1,4 @@
-"""The report of a valuation. It reads the totals only, so no member's data can reach it."""
+"""The report of a valuation. It shows totals only, so no member's data can reach it."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cohortlife.arrays import Floats
-from cohortlife.reports.assumptions import scheme_in_words
+from cohortlife.reports.assumptions import lives_in_words, scheme_in_words
 from cohortlife.reports.drawing import BANDS, BLUE, INK, ORANGE, chart, fan, legend
 from cohortlife.reports.page import render
 from cohortlife.valuation.scheme.result import Valuation
@@ -40,6 +40,7 @@ def valuation_report(valuation: Valuation, job_facts: Mapping[str, Any]) -> str:
     """
     groups, flows = valuation.liability().to_dict("records"), valuation.cash_flows()
     totals = valuation.scenario_totals
+    expectancies, sensitivities = valuation.life_expectancies(), valuation.sensitivities()
     return render(
         "valuation.html",
         job_facts,
@@ -47,11 +48,25 @@ def valuation_report(valuation: Valuation, job_facts: Mapping[str, Any]) -> str:
         valuation.warnings,
         scheme_in_words(valuation.settings, valuation.descriptions),
         groups=groups,
+        expectancies=_by_table(expectancies),
+        expectancy_years=sorted(set(expectancies["year"])),
+        sensitivities=sensitivities.to_dict("records"),
+        expectancy_notes=_notes(expectancies),
+        sensitivity_notes=_notes(sensitivities),
         decades=_decades(flows).to_dict("records"),
         cash_flows=chart(_cash_flows, flows, height=2.4),
         scenarios=totals,
         spread=chart(_spread, totals, groups[0]) if len(totals) else None,
     )
+
+
+def _by_table(expectancies: pd.DataFrame) -> dict[str, list[float]]:
+    tables = expectancies.groupby("table", sort=False)["ex"]
+    return {lives_in_words(str(key)): years.tolist() for key, years in tables}
+
+
+def _notes(table: pd.DataFrame) -> list[str]:
+    return [note.replace("`", "") for note in dict.fromkeys(table["note"]) if note]
 
 
 def _decades(flows: pd.DataFrame) -> pd.DataFrame:
