@@ -119,7 +119,7 @@ def _notices(old: ProjectedRates, new: ProjectedRates) -> Iterator[Notice]:
 
 def _differences(old: Source, new: Source) -> Iterator[Difference]:
     before, after = _data_facts(old.rates), _data_facts(new.rates)
-    if before.keys() & after.keys() >= {"years"}:
+    if old.rates.observed is not None and new.rates.observed is not None:
         shared = _revised(old.rates.observed, new.rates.observed)
         before, after = before | shared[0], after | shared[1]
     yield from _unequal("data", before, after)
@@ -145,7 +145,7 @@ def _flat(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 
 def _data_facts(rates: ProjectedRates) -> dict[str, Any]:
     surface, facts = rates.observed, {"sex": rates.sex, "source": rates.description or None}
-    if not surface.observed.any():
+    if surface is None:
         return facts
     return facts | {
         "region": surface.region,

@@ -47,8 +47,8 @@ def get_changes(
     if (later.offer is VALUATION) != (earlier.offer is VALUATION):
         raise ConflictError(
             "wrong-kind-of-job",
-            f"{later.job.id} is a {later.job.kind}, and {earlier.job.id} a {earlier.job.kind}. Compare "
-            "two valuations, or two jobs that have life tables.",
+            f"{later.job.id} is a {later.job.kind}, and {earlier.job.id} a {earlier.job.kind}. "
+            "Compare two valuations, or two jobs that have life tables.",
         )
     if later.offer is VALUATION:
         return _steps(later, earlier, query)
