@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from cohortlife.errors import Notice
+from cohortlife.errors import Notice, spans
 from cohortlife.reports.assumptions import annuity_in_words
 from cohortlife.reports.page import render
 
@@ -37,9 +37,12 @@ def value_at_risk_report(
     """
     rows, settings = capital.to_dict("records"), job_facts["settings"]
     basis = [(name or "Mortality", text) for name, text in (descriptions or {}).items()]
-    basis += [
-        (f"Annuity {position}", annuity_in_words(_terms(row))) for position, row in enumerate(rows)
-    ]
+    alike: dict[str, list[int]] = {}
+    for position, row in enumerate(rows):
+        alike.setdefault(annuity_in_words(_terms(row)), []).append(position)
+    for terms, positions in alike.items():
+        noun = "Annuities" if len(positions) > 1 else "Annuity"
+        basis.append((f"{noun} {spans(positions, len(positions))}", terms))
     return render("value_at_risk.html", job_facts, settings, warnings, basis, rows=rows)
 
 
