@@ -13,6 +13,7 @@ __all__ = [
     "InputError",
     "JointProjection",
     "Projection",
+    "StandardTable",
     "Surface",
     "Valuation",
     "__version__",
@@ -21,6 +22,7 @@ __all__ = [
     "fit",
     "from_matrices",
     "read",
+    "read_table",
     "value_scheme",
 ]
 
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
         Backtest,
         JointProjection,
         Projection,
+        StandardTable,
         Surface,
         Valuation,
         backtest,
@@ -36,6 +39,7 @@ if TYPE_CHECKING:
         fit,
         from_matrices,
         read,
+        read_table,
         value_scheme,
     )
 else:

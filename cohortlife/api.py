@@ -18,6 +18,8 @@ from cohortlife.data.layouts.dataset import read_files
 from cohortlife.data.layouts.settings import Dash, FileOptions
 from cohortlife.data.matrices import from_matrices
 from cohortlife.data.members.reading import MemberFileOptions, read_members
+from cohortlife.data.standard.reading import read_table
+from cohortlife.data.standard.table import StandardTable
 from cohortlife.data.surface import Layout, Sex, Surface
 from cohortlife.data.synthetic import example
 from cohortlife.errors import InputError, announce
@@ -43,6 +45,7 @@ __all__ = [
     "Backtest",
     "JointProjection",
     "Projection",
+    "StandardTable",
     "Surface",
     "Valuation",
     "backtest",
@@ -50,6 +53,7 @@ __all__ = [
     "fit",
     "from_matrices",
     "read",
+    "read_table",
     "value_scheme",
 ]
 

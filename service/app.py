@@ -15,7 +15,7 @@ from service.metrics import Metrics
 from service.openapi import finish_document
 from service.problems import ProblemDocument, answer_errors_with_problems, documented
 from service.request_log import RequestLog
-from service.routes import about, changes, datasets, jobs, reports, results, submissions
+from service.routes import about, changes, datasets, jobs, reports, results, submissions, tables
 from service.schemas.valuations import ValuationRequest
 from workers.backend import Backend
 
@@ -66,7 +66,7 @@ def _app_with_routes() -> FastAPI:
         dependencies=[Depends(backend_of_caller), Depends(refuse_repeats)],
         responses=documented(401, 403, 422, 503),
     )
-    for routes in (datasets, submissions, jobs, results, changes, reports):
+    for routes in (datasets, tables, submissions, jobs, results, changes, reports):
         v1.include_router(routes.router)
     v1.include_router(about.models)
     app.include_router(v1)

@@ -39,10 +39,8 @@ def _is_safe_default(default: Any) -> bool:
     return not isinstance(default, dict | None)
 
 
-def either_body(
-    as_json: type[BaseModel], examples: Any, fields: type[BaseModel], files: dict[str, str]
-) -> Schema:
-    """The body of a route that takes JSON or a form. `files` describes each file field."""
+def form_body(fields: type[BaseModel], files: dict[str, str]) -> Schema:
+    """The body of a route that takes a form. `files` describes each file field."""
     form = fields.model_json_schema(ref_template=COMPONENT)
     form.pop("$defs", None)
     binary = {"type": "string", "format": "binary", "contentMediaType": "application/octet-stream"}
@@ -52,10 +50,17 @@ def either_body(
     }
     if len(files) == 1:
         form["required"] = [*files, *form.get("required", ())]
+    return {"requestBody": {"required": True, "content": {"multipart/form-data": {"schema": form}}}}
+
+
+def either_body(
+    as_json: type[BaseModel], examples: Any, fields: type[BaseModel], files: dict[str, str]
+) -> Schema:
+    """The body of a route that takes JSON or a form."""
     reference = {"$ref": COMPONENT.format(model=as_json.__name__)}
     content = {
         "application/json": {"schema": reference, "examples": examples},
-        "multipart/form-data": {"schema": form},
+        **form_body(fields, files)["requestBody"]["content"],
     }
     # Every route takes this header. Without an optional parameter beside two bodies,
     # openapi-python-client 0.29 writes a module that cannot be imported.

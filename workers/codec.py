@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from cohortlife.data.flaws import Flaw
+from cohortlife.data.standard.table import StandardTable, TableSource
 from cohortlife.data.surface import Surface
 from cohortlife.errors import Notice
 from cohortlife.fits.estimate import Estimate
@@ -58,6 +59,34 @@ def load_surface(content: bytes) -> Surface:
 def _load_flaw(stored: Mapping[str, Any]) -> Flaw:
     fields: dict[str, Any] = {k: tuple(v) if isinstance(v, list) else v for k, v in stored.items()}
     return Flaw(**fields)
+
+
+def dump_table(table: StandardTable) -> bytes:
+    arrays = {"ages": table.ages, "values": table.values}
+    if table.years is not None:
+        arrays["years"] = table.years
+    meta = {
+        "kind": table.kind,
+        "name": table.name,
+        "sex": table.sex,
+        "source": table.source and asdict(table.source),
+        "warnings": as_json(table.warnings),
+    }
+    return pack(arrays, meta)
+
+
+def load_table(content: bytes) -> StandardTable:
+    arrays, meta = unpack(content)
+    return StandardTable(
+        meta["kind"],
+        arrays["ages"],
+        arrays["values"],
+        arrays.get("years"),
+        name=meta["name"],
+        warnings=tuple(Notice(**notice) for notice in meta["warnings"]),
+        sex=meta["sex"],
+        source=meta["source"] and TableSource(**meta["source"]),
+    )
 
 
 def population_prefixes(names: Iterable[str]) -> dict[str, str]:

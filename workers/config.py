@@ -34,7 +34,7 @@ class Config(BaseSettings):
     """Replicates times paths times the cells of the completed surface."""
 
     retention_days: float | None = Field(None, gt=0, allow_inf_nan=False)
-    """How long ended jobs and datasets are kept; for ever if None."""
+    """How long ended jobs, datasets and tables are kept; for ever if None."""
     callback_hosts: str = ""
     """Where callbacks may go, with commas between."""
     callback_secret: str = Field("", repr=False)

@@ -1,5 +1,6 @@
 """Datasets, models and files as a request names them."""
 
+import json
 from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
@@ -17,6 +18,22 @@ def file_bytes(file: FileToUpload) -> bytes:
         is_matrix = any(str(heading).isdigit() for heading in file.columns)
         return file.to_csv(index=is_matrix or any(file.index.names)).encode()
     return file if isinstance(file, bytes) else Path(file).expanduser().read_bytes()
+
+
+def form_fields(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """A form takes a mapping or a list as JSON."""
+    return {
+        name: json.dumps(value, default=_plain)
+        if isinstance(value, Mapping | list | tuple)
+        else value
+        for name, value in fields.items()
+        if value is not None
+    }
+
+
+def _plain(value: Any) -> Any:
+    """Of another mapping than a dict, or a number of numpy's."""
+    return dict(value) if isinstance(value, Mapping) else value.item()
 
 
 def model_as_mapping(model: str | Mapping[str, Any]) -> Mapping[str, Any]:

@@ -15,6 +15,7 @@ from cohortlife.client.bodies import (
     FileToUpload,
     data_fields,
     file_bytes,
+    form_fields,
     model_as_mapping,
 )
 from cohortlife.client.errors import ServiceError
@@ -107,11 +108,21 @@ class Client:
         """
         given = {"table": table, "deaths": deaths, "exposures": exposures, "rates": rates}
         files = {name: file_bytes(file) for name, file in given.items() if file is not None}
-        form = {
-            name: json.dumps(dict(value)) if isinstance(value, Mapping) else value
-            for name, value in without_none(fields).items()
-        }
-        return self._send("POST", "/datasets", files=files, data=form).json()
+        return self._send("POST", "/datasets", files=files, data=form_fields(fields)).json()
+
+    def upload_table(self, file: FileToUpload, **fields: Any) -> dict[str, Any]:
+        r"""Store a base table or an improvement scale, and return what was read, with its `id`.
+
+        Args:
+            file: A path, bytes or a DataFrame.
+            **fields: The form fields of `POST /v1/tables`, such as `kind` and `sex`.
+
+        Example:
+            >>> client.upload_table(b"age,qx\n65,0.012\n66,0.013\n")["ages"]
+            [65, 66]
+        """
+        files = {"file": file_bytes(file)}
+        return self._send("POST", "/tables", files=files, data=form_fields(fields)).json()
 
     def fit(
         self,

@@ -13,8 +13,8 @@ from service.cli import app
 from tests.api import eventually
 from tests.cluster import environment_with
 from workers.store.database import Database
-from workers.store.datasets import Datasets
 from workers.store.engines import sqlite_url
+from workers.store.uploads import Uploads
 
 
 @pytest.fixture
@@ -102,7 +102,7 @@ def test_a_backup_taken_during_writes_restores_all_that_came_before_it(run, stor
 
     def write():
         while not done.wait(0.001):
-            added.append(Datasets(store).add({}, bytes([len(added) % 256]) * 20_000).id)
+            added.append(Uploads(store, "dataset").add({}, bytes([len(added) % 256]) * 20_000).id)
 
     writer = threading.Thread(target=write)
     writer.start()
@@ -118,13 +118,13 @@ def test_a_backup_taken_during_writes_restores_all_that_came_before_it(run, stor
     assert (tmp_path / "copy.db").stat().st_mode & 0o077 == 0
     with closing(Database(sqlite_url(tmp_path / "new" / "cohortlife.db"))) as restored:
         restored.require_migrated()
-        kept = [row.id for row in reversed(Datasets(restored).page(10**6, None)[0])]
+        kept = [row.id for row in reversed(Uploads(restored, "dataset").page(10**6, None)[0])]
         assert kept == added[: max(len(kept), before)]
-        assert Datasets(restored).content(kept[7]) == bytes([7]) * 20_000
+        assert Uploads(restored, "dataset").content(kept[7]) == bytes([7]) * 20_000
 
 
 def test_nothing_is_overwritten_and_nothing_faulty_is_restored(run, store, tmp_path):
-    Datasets(store).add({}, bytes(100_000))
+    Uploads(store, "dataset").add({}, bytes(100_000))
     assert "no cohortlife store" in refusal(run("backup", "copy.db"))
     assert "pg_dump" in refusal(run("backup", "copy.db", database_url="postgresql:///other"))
     assert run("backup", "copy.db", "--data-dir=data")[0] == 0

@@ -1,1 +1,1 @@
-"""The SQL record of datasets, jobs, their units of work and their results."""
+"""The SQL record of datasets, tables, jobs, their units of work and their results."""

@@ -74,7 +74,7 @@ def new_id(what: str) -> str:
 def row_by_id(
     connection: Connection, query: Select[*tuple[Any, ...]], what: str, wanted: str
 ) -> Row[Any]:
-    """The query's row with the id `wanted`, or NotFoundError. `what` is `job` or `dataset`."""
+    """The query's row with the id `wanted`, or NotFoundError. `what` begins the id."""
     is_id = re.fullmatch(rf"{what}_[0-9a-f]{{24}}", wanted)
     row = connection.execute(query.filter_by(id=wanted)).first() if is_id else None
     if row is None:

@@ -40,19 +40,25 @@ keys = Table(
     Column("revoked_at", Double),
 )
 
-datasets = Table(
-    "datasets",
-    metadata,
-    Column("serial", Serial, primary_key=True),
-    Column("id", String, nullable=False, unique=True),
-    Column("created_at", Double, nullable=False),
-    Column("description", JSON, nullable=False),
-    Column("content", LargeBinary, nullable=False),
-    Column("tenant", Integer, nullable=False, server_default="1"),
-    Index("datasets_by_tenant", "tenant", "serial"),
-    Index("datasets_by_age", "created_at"),
-    sqlite_autoincrement=True,
-)
+
+def _uploads(name: str) -> Table:
+    return Table(
+        name,
+        metadata,
+        Column("serial", Serial, primary_key=True),
+        Column("id", String, nullable=False, unique=True),
+        Column("created_at", Double, nullable=False),
+        Column("description", JSON, nullable=False),
+        Column("content", LargeBinary, nullable=False),
+        Column("tenant", Integer, nullable=False, server_default="1"),
+        Index(f"{name}_by_tenant", "tenant", "serial"),
+        Index(f"{name}_by_age", "created_at"),
+        sqlite_autoincrement=True,
+    )
+
+
+datasets = _uploads("datasets")
+standard_tables = _uploads("standard_tables")
 
 jobs = Table(
     "jobs",
