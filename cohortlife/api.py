@@ -36,6 +36,8 @@ from cohortlife.options import from_arguments, refusing_unknown_settings
 from cohortlife.projection import Projection, rates_by_population
 from cohortlife.tables.annuities import Timing
 from cohortlife.tables.populations import UNNAMED
+from cohortlife.valuation.life_rates import RatesByPopulation
+from cohortlife.valuation.scheme.comparison import check_compared
 from cohortlife.valuation.scheme.inputs import SchemeInputs
 from cohortlife.valuation.scheme.result import Valuation
 from cohortlife.valuation.scheme.revaluation import with_inputs
@@ -273,6 +275,7 @@ def value_scheme(
     age_rating: int = 0,
     base_tables: Mapping[SchemeSex, Mapping[str, Any]] | None = None,
     pairing: ScenarioPairing = "rank",
+    compare_with: Mapping[SchemeSex, Projection | JointProjection] | JointProjection | None = None,
     sheet: str | None = None,
     decimal: DecimalMark | None = None,
     date_order: DateOrder | None = None,
@@ -297,6 +300,8 @@ def value_scheme(
         base_tables: By sex, the scheme's own `qx` at some `ages` in one `year`.
         pairing: How women's scenarios meet men's: by "rank", "independent" or by "index".
             Those of one joint fit always meet by index.
+        compare_with: Like `projections`, with scenarios. `liability()` then gives the `percentile`
+            of them in which this valuation was enough.
         sheet: The sheet that holds the members.
         decimal: The decimal mark of the member list.
         date_order: "dmy", "mdy" or "ymd", for dates such as 01/02/1960.
@@ -311,19 +316,24 @@ def value_scheme(
     """
     options = from_arguments(MemberFileOptions, locals())
     asked = from_arguments(SchemeSettings, locals())
+    by_sex = _scheme_rates(projections, "projections")
+    others = None if compare_with is None else _scheme_rates(compare_with, "compare_with")
+    source = content_of(members, "members") if isinstance(members, str | PathLike) else members
+    inputs = SchemeInputs(read_members(source, options), by_sex, asked)
+    valuation = with_inputs(check_compared(inputs, others).value(), inputs)
+    announce(valuation.warnings)
+    return valuation
+
+
+def _scheme_rates(projections: object, location: str) -> dict[str, RatesByPopulation]:
     is_joint = isinstance(projections, JointProjection)
     fits: Any = dict.fromkeys(SEXES, projections) if is_joint else projections
     if not isinstance(fits, Mapping) or not all(
         sex in SEXES and isinstance(each, Projection | JointProjection)
         for sex, each in fits.items()
     ):
-        raise InputError("projections", 'Give projections as {"female": ..., "male": ...}.')
-    source = content_of(members, "members") if isinstance(members, str | PathLike) else members
-    by_sex = {sex: rates_by_population(each, "projections") for sex, each in fits.items()}
-    inputs = SchemeInputs(read_members(source, options), by_sex, asked)
-    valuation = with_inputs(inputs.checked().value(), inputs)
-    announce(valuation.warnings)
-    return valuation
+        raise InputError(location, f'Give {location} as {{"female": ..., "male": ...}}.')
+    return {sex: rates_by_population(each, location) for sex, each in fits.items()}
 
 
 def _with_options(model: NamedModel) -> Mapping[str, Any]:

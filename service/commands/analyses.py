@@ -97,6 +97,9 @@ SCHEME = {
     "age_rating": Flag("Years to add to each age.", int),
     "base_tables": Flag("JSON, with the scheme's own qx.", parse=from_json),
     "pairing": Flag("Fit the sexes apart, and pair their scenarios by rank or as independent."),
+    "compare_with": Flag(
+        "With --url, for a percentile: a bootstrap's id, or JSON by sex.", parse=name_or_json
+    ),
     "sheet": Flag("The sheet of members."),
     "members_decimal": Flag("The decimal mark of the member list."),
     "date_order": Flag("dmy, mdy or ymd."),

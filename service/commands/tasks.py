@@ -66,6 +66,8 @@ def value_scheme(
 ) -> None:
     with _in_terms_of({**terms, "decimal": "--members-decimal"}):
         output = Output.asked(result, catalogue.VALUATION, "bootstrap" in settings)
+        if "compare_with" in scheme and not service.get("url"):
+            raise InputError("url", "--compare-with names jobs on a service; give --url.")
         _check_scheme(dict(scheme))
     with _in_terms_of(terms):
         with _runner(service, settings) as runner:
@@ -178,6 +180,7 @@ class OnService:
 def _check_scheme(scheme: Given) -> None:
     """A mistake in the list or the basis should not wait for two fits."""
     members = scheme.pop("members")
+    scheme.pop("compare_with", None)
     for_file = {name: scheme.pop(name) for name in MemberFileOptions.model_fields if name in scheme}
     validated(SchemeSettings, scheme)
     read_members(members.read_bytes(), validated(MemberFileOptions, for_file))

@@ -123,7 +123,7 @@ def _valuation(source: Any, body: ValuationFields, backend: Backend) -> Submissi
         source, _settings_in(body, MemberFileOptions), file_limits(backend.config)
     )
     return valuation_submission(
-        backend.jobs, members, body.jobs, _settings_in(body, SchemeSettings)
+        backend.jobs, members, body.jobs, _settings_in(body, SchemeSettings), body.compare_with
     )
 
 

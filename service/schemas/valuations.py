@@ -19,11 +19,20 @@ class ValuationFields(JobRequest, MemberFileOptions, SchemeSettings):
     """The id of a finished fit or bootstrap for each sex among the members and spouses, or
     `JOB_ID/NAME` for one of its populations. A joint fit that holds one population of each sex
     needs no names, and its id alone may stand for the whole object."""
+    compare_with: dict[SchemeSex, str] | None = Field(None, min_length=1)
+    """Like `jobs`, with scenarios. `liability` then has the column `percentile`."""
 
     @field_validator("jobs", mode="before", json_schema_input_type=dict[SchemeSex, str] | str)
     @classmethod
     def _one_for_both_sexes(cls, given: Any) -> Any:
         return dict.fromkeys(SEXES, given) if given and isinstance(given, str) else given
+
+    @field_validator(
+        "compare_with", mode="before", json_schema_input_type=dict[SchemeSex, str] | str | None
+    )
+    @classmethod
+    def _one_to_compare_with(cls, given: Any) -> Any:
+        return cls._one_for_both_sexes(given)
 
 
 class ValuationRequest(ValuationFields):
@@ -40,16 +49,19 @@ class ValuationRequest(ValuationFields):
 
 class ValuationForm(ValuationFields):
     """Write `jobs`, `base_tables` and a yield curve as JSON. `jobs.female` and `jobs.male` may
-    stand in for `jobs`."""
+    stand in for `jobs`, and likewise for `compare_with`."""
 
     @model_validator(mode="before")
     @classmethod
     def _gather_jobs(cls, given: dict[str, Any]) -> dict[str, Any]:
         rest = dict(given)
-        jobs = {sex: rest.pop(f"jobs.{sex}") for sex in SEXES if f"jobs.{sex}" in rest}
-        return {"jobs": jobs} | rest if jobs and "jobs" not in given else given
+        for field in ("jobs", "compare_with"):
+            names = [name for name in rest if name.startswith(f"{field}.")]
+            if names and field not in given:
+                rest[field] = {name.partition(".")[2]: rest.pop(name) for name in names}
+        return rest
 
-    @field_validator("jobs", "base_tables", "interest", mode="before")
+    @field_validator("jobs", "compare_with", "base_tables", "interest", mode="before")
     @classmethod
     def _from_text(cls, given: Any) -> Any:
         is_json = isinstance(given, str) and given.lstrip().startswith(("{", "["))
@@ -78,7 +90,8 @@ class Liability(Value):
 
 
 class LiabilityRow(with_intervals("liability"), Liability):  # type: ignore[misc]
-    pass
+    percentile: float | None = None
+    """With `compare_with`: the share of its scenarios, in percent, that cost no more than this."""
 
 
 class MemberRow(Value):

@@ -1,6 +1,7 @@
 import io
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 import pytest
 from typer.testing import CliRunner
@@ -69,3 +70,27 @@ def test_two_fits_are_compared_by_the_client_and_the_command(api, fits):
     for form in ("xlsx", "parquet"):
         query = {"since": old["id"], "format": form}
         assert api.get(new["links"]["changes"], params=query).is_success
+
+
+def test_a_valuation_is_placed_among_the_scenarios_of_a_job_that_it_then_holds(api, fits):
+    central, model = fits
+    with Client(str(api.http.base_url)) as client:
+        job = client.value_scheme(
+            pd.DataFrame([MEMBER]),
+            {"female": central["id"]},
+            compare_with={"female": client.job(model["id"])},
+            valuation_date="2019-12-31",
+            interest=0.03,
+        )
+        found = job.table("liability").iloc[0]
+    mx = pd.read_parquet(io.BytesIO(api.get(model["links"]["scenarios"] + "?cohort=1945").content))
+    costs = []
+    for _, rates in mx[mx.age >= 74].groupby("scenario").mx:
+        alive = np.cumprod([1, *(1 - rates / (1 + rates / 2))[:-1], 0])
+        ages = np.arange(len(alive))
+        paid = np.interp(ages + 183 / 366, ages, alive)
+        costs.append(100 * paid @ 1.03**-ages / paid[0])
+    assert found.percentile == pytest.approx(100 * np.mean(np.array(costs) <= found.liability))
+    assert job.id in refused(api.delete(model["links"]["self"]), 409)
+    body = {**job.state["settings"], "members": [MEMBER], "compare_with": central["id"]}
+    assert "compare_with" in refused(api.post("/v1/valuations", json=body), 422)

@@ -34,7 +34,7 @@ def test_the_example_serves_its_documented_tables_and_holds_its_jobs(api, fits):
     names = {"liability": LiabilityRow, "members": MemberRow, "cash-flows": CashFlowRow}
     tables = {name: api.table(job, name) for name in names}
     for name, row in names.items():
-        assert set(tables[name]) == set(row.model_fields)
+        assert set(tables[name]) == set(row.model_fields) - {"percentile"}
     total = tables["liability"].set_index("group").liability["total"]
     assert tables["members"].liability.sum() == pytest.approx(total)
     assert tables["cash-flows"].present_value.sum() == pytest.approx(total)

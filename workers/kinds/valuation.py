@@ -12,6 +12,8 @@ from sqlalchemy import Row
 
 from cohortlife.data.members.reading import Members
 from cohortlife.options import from_stored
+from cohortlife.valuation.life_rates import RatesByPopulation
+from cohortlife.valuation.scheme.comparison import ComparedScheme, check_compared
 from cohortlife.valuation.scheme.inputs import SchemeInputs
 from cohortlife.valuation.scheme.result import Valuation, arrays_of
 from cohortlife.valuation.scheme.revaluation import Revaluation
@@ -27,23 +29,30 @@ _TOTALS = ("totals", "payments", "present_values")
 
 
 def valuation_submission(
-    jobs: Jobs, members: Members, job_ids: Mapping[SchemeSex, str], asked: SchemeSettings
+    jobs: Jobs,
+    members: Members,
+    job_ids: Mapping[SchemeSex, str],
+    asked: SchemeSettings,
+    compare_with: Mapping[SchemeSex, str] | None = None,
 ) -> Submission:
-    scheme, content = _inputs(jobs, members, job_ids, asked).checked(), _dump_members(members)
+    checked = _checked(jobs, _inputs(jobs, members, job_ids, asked), compare_with)
+    scheme, content = checked.own, _dump_members(members)
+    named = {"jobs": dict(job_ids)} | ({"compare_with": dict(compare_with)} if compare_with else {})
     return Submission(
         kind="valuation",
-        settings={"jobs": dict(job_ids), **scheme.curves.settings.model_dump(mode="json")},
+        settings=named | checked.settings.model_dump(mode="json"),
         inputs={"members": content},
         data_checksum=f"sha256:{hashlib.sha256(content).hexdigest()}",
         software_version=__version__,
         warnings=codec.as_json(scheme.warnings),
-        needs=[results.job_of(each) for each in job_ids.values()],
+        needs=[results.job_of(each) for ids in named.values() for each in ids.values()],
     )
 
 
 def load_valuation(jobs: Jobs, job: Row[Any]) -> Valuation:
     columns, ids = unpack(jobs.parts(job.id, "values")[0])
     totals, payments, present_values = (columns.pop(name) for name in _TOTALS)
+    compared = columns.pop("compared", None)
     table, warnings = pd.DataFrame({"id": ids, **columns}), results.warnings_of(job)
     settings = results.settings_of(job, SchemeSettings)
     stored = jobs.parts(job.id, "descriptions")  # older valuations have none
@@ -58,6 +67,7 @@ def load_valuation(jobs: Jobs, job: Row[Any]) -> Valuation:
         warnings,
         descriptions=words,
         _revaluation=again,
+        _compared=compared,
     )
 
 
@@ -70,7 +80,9 @@ class ValuationKind:
     """Seconds of work, so it has one step and no batches."""
 
     def prepare(self, work: Work) -> Outcome:
-        valuation = _stored_inputs(work.jobs, work.job).checked().value(work.checkpoint)
+        inputs = _stored_inputs(work.jobs, work.job)
+        scheme = _checked(work.jobs, inputs, work.job.settings.get("compare_with"))
+        valuation = scheme.value(work.checkpoint)
         artifacts = {
             "values": _dump_values(valuation),
             "descriptions": pack({}, dict(valuation.descriptions)),
@@ -89,6 +101,16 @@ def _inputs(
 ) -> SchemeInputs:
     fits = {sex: results.load_rates(jobs, each, f"jobs.{sex}") for sex, each in job_ids.items()}
     return SchemeInputs(members, fits, settings, "jobs")
+
+
+def _checked(
+    jobs: Jobs, inputs: SchemeInputs, compare_with: Mapping[SchemeSex, str] | None
+) -> ComparedScheme:
+    others: dict[str, RatesByPopulation] = {
+        key: results.load_rates(jobs, each, f"compare_with.{key}")
+        for key, each in (compare_with or {}).items()
+    }
+    return check_compared(inputs, others or None)
 
 
 def _stored_inputs(jobs: Jobs, job: Row[Any]) -> SchemeInputs:

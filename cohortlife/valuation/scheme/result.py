@@ -1,7 +1,7 @@
 """The result of a valuation, and the tables that are read from it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -43,6 +43,8 @@ class Valuation:
     """Every setting as resolved. It holds no member data."""
     warnings: tuple[Notice, ...] = ()
     descriptions: Mapping[str, str] = field(default_factory=dict, kw_only=True)
+    _compared: Floats | None = field(default=None, kw_only=True)
+    """The `_totals` of the same scheme on the rates of `compare_with`."""
     """Where the death rates come from, in sentences, under the keys that they were given by."""
     _revaluation: "Revaluation | None" = field(default=None, kw_only=True)
 
@@ -65,7 +67,8 @@ class Valuation:
         """A row for the `total`, then one for each sex that has members.
 
         Columns: group, members, pension, liability, spouse_liability, duration,
-        stressed_liability, longevity_stress, and the bounds of liability.
+        stressed_liability, longevity_stress, the bounds of liability, and with `compare_with`
+        the percentile.
 
         Args:
             levels: Of the intervals, in percent. With scenarios the default is 80 and 95.
@@ -77,8 +80,10 @@ class Valuation:
         members = self._members
         parts = {g: members if g == "total" else members[members["sex"] == g] for g in GROUPS}
         table = pd.DataFrame([{"group": group, **_sums(part)} for group, part in parts.items()])
-        totals = np.column_stack([self._totals.sum(axis=1), self._totals])
+        totals = _by_row(self._totals)
         table = table.assign(**self._bounds("liability", totals, levels))
+        if self._compared is not None:
+            table["percentile"] = 100 * (_by_row(self._compared)[1:] <= totals[0]).mean(axis=0)
         return table[table["members"] > 0].reset_index(drop=True)
 
     def members(self) -> pd.DataFrame:
@@ -177,7 +182,16 @@ def arrays_of(valuation: Valuation) -> dict[str, Floats]:
         "totals": valuation._totals,
         "payments": valuation._payments,
         "present_values": valuation._present_values,
-    }
+    } | ({} if valuation._compared is None else {"compared": valuation._compared})
+
+
+def compared_with(valuation: Valuation, other: Valuation) -> Valuation:
+    """The valuation, with its percentiles among the scenarios of another of the same members."""
+    return replace(valuation, _compared=other._totals)
+
+
+def _by_row(totals: Floats) -> Floats:
+    return np.column_stack([totals.sum(axis=1), totals])
 
 
 def _revaluation_of(valuation: object) -> "Revaluation":
