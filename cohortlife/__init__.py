@@ -8,6 +8,7 @@ from cohortlife.version import __version__
 
 __all__ = [
     "Backtest",
+    "Basis",
     "CohortlifeWarning",
     "FitError",
     "InputError",
@@ -18,6 +19,7 @@ __all__ = [
     "Valuation",
     "__version__",
     "backtest",
+    "basis",
     "example",
     "fit",
     "from_matrices",
@@ -29,12 +31,14 @@ __all__ = [
 if TYPE_CHECKING:
     from cohortlife.api import (
         Backtest,
+        Basis,
         JointProjection,
         Projection,
         StandardTable,
         Surface,
         Valuation,
         backtest,
+        basis,
         example,
         fit,
         from_matrices,

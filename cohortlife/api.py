@@ -12,6 +12,7 @@ from typing import Any, Literal
 from cohortlife.backtests.design import BacktestSettings, design_backtest
 from cohortlife.backtests.forecasts import forecast, joined
 from cohortlife.backtests.scores import Backtest, score
+from cohortlife.bases.result import Basis, basis
 from cohortlife.data.absence import Absent
 from cohortlife.data.assembly import ExposureType
 from cohortlife.data.layouts.dataset import read_files
@@ -33,7 +34,8 @@ from cohortlife.fits.plan import FitSettings
 from cohortlife.fits.planning import plan_fit
 from cohortlife.joint_projection import JointProjection, joint_projection
 from cohortlife.options import from_arguments, refusing_unknown_settings
-from cohortlife.projection import Projection, rates_by_population
+from cohortlife.projected_tables import ProjectedTables, bootstrap_behind, rates_by_population
+from cohortlife.projection import Projection
 from cohortlife.tables.annuities import Timing
 from cohortlife.tables.populations import UNNAMED
 from cohortlife.valuation.life_rates import RatesByPopulation
@@ -45,12 +47,14 @@ from cohortlife.valuation.scheme.settings import SEXES, ScenarioPairing, SchemeS
 
 __all__ = [
     "Backtest",
+    "Basis",
     "JointProjection",
     "Projection",
     "StandardTable",
     "Surface",
     "Valuation",
     "backtest",
+    "basis",
     "example",
     "fit",
     "from_matrices",
@@ -142,7 +146,7 @@ def fit(
     closure: Mapping[str, Any] | None = None,
     long_term: Mapping[str, Any] | None = None,
     bootstrap: Mapping[str, Any] | None = None,
-    reference: Surface | Projection | JointProjection | None = None,
+    reference: Surface | Projection | JointProjection | Basis | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> Any:
     """Fit a model, and complete the life table of every cohort in the data.
@@ -167,7 +171,7 @@ def fit(
         long_term: A `rate` of improvement that takes over from the model's trend, such as
             `{"rate": 0.015}`.
         bootstrap: The arguments of `Projection.bootstrap`, so that tables have intervals.
-        reference: The group's data for `li_lee`, or the projection that `relative` adjusts.
+        reference: The group's data for `li_lee`, or the fit or basis that `relative` adjusts.
         progress: Called with the share of the bootstrap that is done.
 
     Example:
@@ -181,9 +185,9 @@ def fit(
     if reference is not None and not asked.model.reference_kind:
         raise InputError("reference", f"{asked.model.name} takes no reference; leave it out.")
     group, baselines = reference if isinstance(reference, Surface) else None, None
-    if isinstance(reference, Projection | JointProjection):
+    if isinstance(reference, ProjectedTables | JointProjection):
         baselines = baselines_for(populations, rates_by_population(reference, "reference"))
-        wanted = wanted or from_arguments(BootstrapSetting, reference.settings).bootstrap
+        wanted = wanted or bootstrap_behind(reference)
     plan = plan_fit(populations, asked, peers=peers or (), group=group, baselines=baselines)
     if wanted:
         wanted.check(plan)
@@ -261,7 +265,7 @@ def backtest(
 @refusing_unknown_settings
 def value_scheme(
     members: File | Sequence[Mapping[str, Any]],
-    projections: Mapping[SchemeSex, Projection | JointProjection] | JointProjection,
+    projections: Mapping[SchemeSex, Projection | Basis | JointProjection] | JointProjection,
     *,
     valuation_date: date | str,
     interest: float | Sequence[float],
@@ -329,7 +333,7 @@ def _scheme_rates(projections: object, location: str) -> dict[str, RatesByPopula
     is_joint = isinstance(projections, JointProjection)
     fits: Any = dict.fromkeys(SEXES, projections) if is_joint else projections
     if not isinstance(fits, Mapping) or not all(
-        sex in SEXES and isinstance(each, Projection | JointProjection)
+        sex in SEXES and isinstance(each, ProjectedTables | JointProjection)
         for sex, each in fits.items()
     ):
         raise InputError(location, f'Give {location} as {{"female": ..., "male": ...}}.')

@@ -13,7 +13,8 @@ from cohortlife.fits.correlation import error_correlations
 from cohortlife.fits.joint import JointEstimate, merged_warnings
 from cohortlife.fits.resampling import ResamplingMethod
 from cohortlife.options import from_arguments, refusing_unknown_settings
-from cohortlife.projection import Projection, annuity_table, change_table
+from cohortlife.projected_tables import ProjectedTables, annuity_table, change_table
+from cohortlife.projection import Projection
 from cohortlife.tables.intervals import Levels
 from cohortlife.tables.populations import choose_population, with_population
 from cohortlife.tables.scenarios import Scenarios
@@ -141,7 +142,7 @@ class JointProjection(Mapping[str, Projection]):
         *,
         population: str | None = None,
         levels: Levels = None,
-        second_lives: Projection | Mapping[str, Projection] | None = None,
+        second_lives: ProjectedTables | Mapping[str, ProjectedTables] | None = None,
         pairing: CouplePairing = "rank",
     ) -> pd.DataFrame:
         """The `value` of 1 a year, a row for each annuity. Two lives share each scenario.
@@ -257,5 +258,5 @@ def joint_projection(
 ) -> JointProjection:
     """The public view of a fit, with the scenarios and warnings of any bootstrap."""
     rates = fit.projected_rates(scenarios, warnings)
-    projections = {name: Projection(fit, name, each, bootstrap) for name, each in rates.items()}
+    projections = {name: Projection(name, each, bootstrap, fit) for name, each in rates.items()}
     return JointProjection(fit, projections, bootstrap)

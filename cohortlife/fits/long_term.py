@@ -40,15 +40,8 @@ def long_term_warnings(long_term: LongTerm | None, observed: Surface) -> list[No
 
 def long_term_factors(long_term: LongTerm, trend: CompletedRates, observed: Surface) -> Floats:
     """What multiplies the closed rates of a model's trend, so that they improve as chosen."""
-    last_seen = int(observed.years[-1])
-    ages, start = trend.ages, long_term.from_year or last_seen
-    elapsed = ages[:, None] + trend.cohorts - start
-    qx = LifeTable(trend.rates.T, int(ages[0]), observed.sex).qx.T
-    usable = trend.held & (qx < 1)
-    logs = np.log(np.where(usable, qx, 1))
-    # A forecast has no yearly noise. Among the data, the years on both sides are averaged.
-    earliest = 1 if start >= last_seen else -(TREND_YEARS // 2)
-    slopes = _slopes(logs, elapsed, _first(usable & (elapsed >= earliest), TREND_YEARS), ages)
+    ages = trend.ages
+    elapsed, usable, logs, slopes = _trend_of_q(long_term, trend, observed)
 
     # An age that no cohort has in `from_year` is carried back to it along its own slope.
     nearest = _first(usable & (elapsed >= 0), 1)
@@ -61,6 +54,27 @@ def long_term_factors(long_term: LongTerm, trend: CompletedRates, observed: Surf
     factors[-1, :-1] = np.where(elapsed[-1, :-1] > 0, factors[-2, 1:], 1.0)
     factors[-1, -1] = factors[-2, -1]
     return factors
+
+
+def initial_improvements(long_term: LongTerm, trend: CompletedRates, observed: Surface) -> Floats:
+    """Each age's improvement in `from_year`, from which the long-term rate takes over."""
+    return -np.expm1(_trend_of_q(long_term, trend, observed)[-1])
+
+
+def _trend_of_q(
+    long_term: LongTerm, trend: CompletedRates, observed: Surface
+) -> tuple[Ints, Mask, Floats, Floats]:
+    """Each cell's years since `from_year`, whether it has a q, and its log q; each age's slope."""
+    last_seen = int(observed.years[-1])
+    ages, start = trend.ages, long_term.from_year or last_seen
+    elapsed = ages[:, None] + trend.cohorts - start
+    qx = LifeTable(trend.rates.T, int(ages[0]), observed.sex).qx.T
+    usable = trend.held & (qx < 1)
+    logs = np.log(np.where(usable, qx, 1))
+    # A forecast has no yearly noise. Among the data, the years on both sides are averaged.
+    earliest = 1 if start >= last_seen else -(TREND_YEARS // 2)
+    slopes = _slopes(logs, elapsed, _first(usable & (elapsed >= earliest), TREND_YEARS), ages)
+    return elapsed, usable, logs, slopes
 
 
 def _first(cells: Mask, count: int) -> Mask:

@@ -194,7 +194,8 @@ class FittedRelative(Fitted):
         experience, surface = self.experience, self.experience.problem.surface
         years = np.intersect1d(surface.cell_years[experience.matched > 0], PANDEMIC_YEARS)
         judged = surface.year_weights.keys() & set(PANDEMIC_YEARS)
-        in_reference = np.isin(years, experience.baseline.observed.weighted_years).all()
+        seen = experience.baseline.observed
+        in_reference = seen is not None and np.isin(years, seen.weighted_years).all()
         if years.size and not (judged or in_reference):
             yield Notice(
                 "shock_in_ratio",

@@ -2,12 +2,17 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
+import pandas as pd
 
 from cohortlife.arrays import Floats, Ints, Mask
 from cohortlife.data.surface import Surface
 from cohortlife.errors import InputError, spans
+
+# A table that reaches this age is taken to hold the whole of life.
+FULL_TABLE_AGE = 110
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +24,14 @@ class CompletedRates:
     rates: Floats = field(repr=False)
     extendable: bool = field(default=True, kw_only=True)
     """Whether the same model, fitted again with `last_cohort`, would add younger cohorts."""
+
+    # The remedies that refusals offer.
+    for_other_ages: ClassVar[str] = "Fit again with `ages` and `years` that hold it."
+    for_older_ages: ClassVar[str] = "Fit again with a `closure` that reaches age 120"
+    for_scenarios: ClassVar[str] = (
+        "Fit again with `bootstrap`, or ask a bootstrap of it: POST /v1/bootstraps with its "
+        "fit_id, or in Python `.bootstrap()`."
+    )
 
     @cached_property
     def held(self) -> Mask:
@@ -34,6 +47,10 @@ class CompletedRates:
     @property
     def completed_cohorts(self) -> list[int]:
         return list(self.first_ages)
+
+    @property
+    def first_year(self) -> int:
+        return min(cohort + age for cohort, age in self.first_ages.items())
 
     def of_cohort(self, cohort: int) -> Floats:
         return self.rates[self.first_ages[cohort] - self.ages[0] :, cohort - self.cohorts[0]]
@@ -66,8 +83,20 @@ class CompletedRates:
             raise InputError(
                 location,
                 f"The table of cohort {cohort} covers ages {self.first_ages[cohort]}-"
-                f"{self.ages[-1]}, not {age}. Fit again with `ages` and `years` that hold it.",
+                f"{self.ages[-1]}, not {age}. {self.for_other_ages}",
             )
+
+    @property
+    def ends_early(self) -> bool:
+        """Whether the tables may stop while some are still alive."""
+        return bool(self.ages[-1] < FULL_TABLE_AGE)
+
+    def require_whole_of_life(self) -> None:
+        """Refuse to give life expectancies that mean nothing. A fit's open age holds the rest."""
+
+    def with_own_qx(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Rates that were given as qx put them back in a table, free of rounding through mx."""
+        return table
 
 
 def pick(values: Floats, grid: Surface | CompletedRates, ages: Ints, cohorts: Ints) -> Floats:

@@ -42,7 +42,7 @@ def improvement_scale(
 def _grid(table: pd.DataFrame, extendable: bool) -> tuple[pd.DataFrame, list[Notice]]:
     grid = table.pivot(index="age", columns="year", values="improvement")
     gaps = int(grid.isna().to_numpy().sum())
-    remedy = "fit again with a later `last_cohort`" if extendable else "choose another model"
+    remedy = "give a later `last_cohort`" if extendable else "choose another model"
     notice = Notice(
         "empty_cells",
         f"{gaps:,} cells of the grid lie outside the completed tables and are empty. Do not load "

@@ -6,6 +6,7 @@ import numpy as np
 
 from cohortlife.arrays import Floats
 from cohortlife.errors import InputError, NoScenariosError
+from cohortlife.tables.completed import CompletedRates
 
 DEFAULT_LEVELS = (80.0, 95.0)
 MOST_LEVELS = 10
@@ -14,7 +15,9 @@ Levels = Sequence[float] | float | None
 """Percentages. None is 80 and 95 where there are scenarios, and no intervals elsewhere."""
 
 
-def resolve_levels(levels: Levels, *, has_scenarios: bool) -> tuple[float, ...]:
+def resolve_levels(
+    levels: Levels, *, has_scenarios: bool, remedy: str = CompletedRates.for_scenarios
+) -> tuple[float, ...]:
     if levels is None:
         return DEFAULT_LEVELS if has_scenarios else ()
     levels = [levels] if isinstance(levels, int | float) else levels
@@ -25,10 +28,7 @@ def resolve_levels(levels: Levels, *, has_scenarios: bool) -> tuple[float, ...]:
         )
     if levels and not has_scenarios:
         raise NoScenariosError(
-            "levels",
-            "This result has no scenarios, so it has no intervals. Fit again with `bootstrap`, or "
-            "ask a bootstrap of it: POST /v1/bootstraps with its fit_id, or in Python "
-            "`.bootstrap()`.",
+            "levels", f"This result has no scenarios, so it has no intervals. {remedy}"
         )
     return tuple(sorted({float(level) for level in levels}))
 

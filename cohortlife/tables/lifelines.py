@@ -56,7 +56,8 @@ def period_line(projected: ProjectedRates, year: int) -> Line:
     Top ages whose cohorts precede the data are closed across ages.
     """
     completed, closure = projected.central, projected.closure
-    if year < (first_year := int(projected.observed.years[0])):
+    surface = projected.observed
+    if year < (first_year := completed.first_year if surface is None else int(surface.years[0])):
         raise InputError("year", f"Nothing is cast back before {first_year}, the first year used.")
     ages = _period_ages(completed, year)
     lowest = min(closure.from_age or LOWEST_PERIOD_CLOSURE_AGE, LOWEST_PERIOD_CLOSURE_AGE)
@@ -90,6 +91,9 @@ def _period_ages(completed: CompletedRates, year: int) -> Ints:
 
 def _sources(projected: ProjectedRates, ages: Ints, cohorts: Ints) -> NDArray[Any]:
     surface = projected.observed
+    if surface is None:
+        own = np.where(ages + cohorts == projected.central.first_year, "data", "forecast")
+        return np.where(ages >= (projected.closure.from_age or np.inf), "closure", own)
     closed = ages >= (projected.closure.from_age or surface.ages[-1] + 1)
     seen = pick(surface.exposures, surface, ages, cohorts) > 0
     return np.where(closed, "closure", np.where(seen, "data", "forecast"))

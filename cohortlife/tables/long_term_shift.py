@@ -21,6 +21,8 @@ def with_long_term_shifted(projected: ProjectedRates, shift: float, year: int) -
     elapsed = ages[:, None] + completed.cohorts - (own.from_year or year)
     years = max(int(elapsed.max()), 1)
     moves = own.model_copy(update={"rate": shift}).improvements(ages, np.zeros(len(ages)), years)
+    if projected.observed is None:  # a base table already holds the years up to its own
+        moves[:, : max(completed.first_year - (own.from_year or year), 0)] = 0
 
     # A year's ratio of q to the year before is 1 - i, and becomes 1 - i - move.
     qx = LifeTable(completed.rates.T, first_age, sex).qx.T

@@ -20,8 +20,8 @@ class ProjectedRates:
     sex: Sex
     closure: Closure
     """How the rates were continued to the last age. A period table is continued likewise."""
-    observed: Surface
-    """The cells that had data, which a life table marks and can show in place of fitted rates."""
+    observed: Surface | None
+    """The cells that had data, which a life table marks and can show. A basis has none."""
     scenarios: Scenarios | None = None
     warnings: tuple[Notice, ...] = ()
     description: str = ""
@@ -39,5 +39,7 @@ class ProjectedRates:
 
     def for_levels(self, levels: Levels) -> tuple[Self, tuple[float, ...]]:
         """These rates and the levels in force. With no levels, no scenario need be read."""
-        resolved = resolve_levels(levels, has_scenarios=self.scenarios is not None)
+        resolved = resolve_levels(
+            levels, has_scenarios=self.scenarios is not None, remedy=self.central.for_scenarios
+        )
         return self if resolved else self.without_scenarios(), resolved

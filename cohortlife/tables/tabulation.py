@@ -28,6 +28,9 @@ def life_tables(
     projected, levels = projected.for_levels(levels)
     if rates not in ("fitted", "observed"):
         raise InputError("rates", "rates is either fitted or observed.")
+    if rates == "observed" and projected.observed is None:
+        raise InputError("rates", "A basis has no observed rates; leave `rates` out.")
+    projected.central.require_whole_of_life()
     if year is not None and cohort is not None:
         raise InputError("year", "Give cohort for cohort tables or year for a period table.")
     lines: Iterable[Line] = (
@@ -37,7 +40,7 @@ def life_tables(
     )
 
     def columns(line: Line) -> _Columns:
-        if rates == "observed":
+        if rates == "observed" and projected.observed is not None:
             line = line.with_observed_rates(projected.observed)
         central, whole = (
             LifeTable(mx, int(line.ages[0]), projected.sex) for mx in (line.rates[0], line.rates)
@@ -47,7 +50,7 @@ def life_tables(
         values = {name: getattr(central, name) for name in names}
         return line.labels() | values | {"source": line.sources} | _bounds(spread, levels)
 
-    return _frame(map(columns, lines))
+    return projected.central.with_own_qx(_frame(map(columns, lines)))
 
 
 def summary_table(
@@ -55,6 +58,7 @@ def summary_table(
 ) -> pd.DataFrame:
     projected, levels = projected.for_levels(levels)
     age = _whole("age", age)
+    projected.central.require_whole_of_life()
 
     def columns(each: int) -> _Columns:
         line = cohort_line(projected, each)
@@ -88,14 +92,16 @@ def rate_table(
         labels = {name: values[cells] for name, values in line.labels().items()}
         return labels | _central(values) | _bounds(values, levels)
 
-    return _frame(map(columns, chosen))
+    return central.with_own_qx(_frame(map(columns, chosen)))
 
 
 def scenario_tables(projected: ProjectedRates, cohort: Cohorts) -> Iterator[pd.DataFrame]:
     """A table for each cohort in turn. Any refusal comes at once, before a reply has begun."""
     scenarios, firsts = projected.scenarios, projected.central.first_ages
     if scenarios is None:
-        raise NoScenariosError("scenarios", "This fit has no scenarios. Bootstrap it first.")
+        raise NoScenariosError(
+            "scenarios", f"There are no scenarios. {projected.central.for_scenarios}"
+        )
     chosen = _chosen(projected.central, cohort)
     return (_scenario_table(scenarios.of_cohort(each), each, firsts[each]) for each in chosen)
 
@@ -128,7 +134,7 @@ def _chosen(central: CompletedRates, cohort: Cohorts, age: int | None = None) ->
         return central.completed_cohorts
     lowest, last = min(central.first_ages.values()), central.ages[-1]
     if not lowest <= age <= last:
-        message = f"The tables cover ages {lowest}-{last}; fit again with other `ages`."
+        message = f"The tables cover ages {lowest}-{last}. {central.for_other_ages}"
         raise InputError("age", message)
     return [each for each, first in central.first_ages.items() if first <= age]
 

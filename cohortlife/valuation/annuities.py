@@ -10,6 +10,7 @@ import pandas as pd
 
 from cohortlife.arrays import Floats
 from cohortlife.errors import InputError, NoScenariosError, Notice, spans
+from cohortlife.tables.completed import FULL_TABLE_AGE as FULL_TABLE_AGE
 from cohortlife.tables.intervals import Levels, bounds
 from cohortlife.tables.projected import ProjectedRates
 from cohortlife.valuation.benefits import benefit_value
@@ -18,8 +19,6 @@ from cohortlife.valuation.survival import CouplePairing, SurvivalCurves, paired
 from cohortlife.valuation.terms import Annuity, SecondLife
 
 VALUED_AT_ONCE, POPULATIONS_KEPT = 250, 8
-# A table that reaches this age is taken to hold the whole of life.
-FULL_TABLE_AGE = 110
 NOTABLE_LOSS, REFUSED_LOSS = 0.001, 0.01
 
 
@@ -93,9 +92,11 @@ class AnnuityValuer:
 
     def check_table_end(self) -> list[Notice]:
         """Nobody outlives a table, so one that stops early misvalues a long annuity."""
-        last_age = min(int(each.central.ages[-1]) for rates in self.rates for each in rates)
-        if last_age >= FULL_TABLE_AGE:
+        short = [each.central for rates in self.rates for each in rates if each.central.ends_early]
+        if not short:
             return []
+        shortest = min(short, key=lambda central: central.ages[-1])
+        last_age = int(shortest.ages[-1])
         kept, whole = self.central(), self.central(endless=True)
         losses = np.abs(whole - kept) / np.where(whole > 0, whole, 1)
         worst = int(losses.argmax())
@@ -103,7 +104,7 @@ class AnnuityValuer:
             return []
         cause = (
             f"The table ends at age {last_age}, which puts the value out by up to "
-            f"{losses[worst]:.1%}. Fit again with a `closure` that reaches age 120, or give a "
+            f"{losses[worst]:.1%}. {shortest.for_older_ages}, or give a "
             f"`term` that ends by age {last_age}."
         )
         if losses[worst] > REFUSED_LOSS:

@@ -14,7 +14,6 @@ from cohortlife.tables.completed import pick
 from cohortlife.tables.life_table import LifeTable
 from cohortlife.tables.populations import UNNAMED, choose_population, with_population
 from cohortlife.tables.projected import ProjectedRates
-from cohortlife.valuation.annuities import FULL_TABLE_AGE
 from cohortlife.valuation.terms import Rate
 
 Difference = dict[str, Any]
@@ -111,7 +110,8 @@ def _notices(old: ProjectedRates, new: ProjectedRates) -> Iterator[Notice]:
         message = f"The earlier rates are of sex `{old.sex}`, and these of `{new.sex}`."
         yield Notice("different_sexes", message)
     for which, rates in (("earlier", old), ("later", new)):
-        if (last_age := rates.central.ages[-1]) < FULL_TABLE_AGE:
+        if rates.central.ends_early:
+            last_age = rates.central.ages[-1]
             message = f"The {which} tables end at age {last_age}, so annuities pay nothing later."
             yield Notice("table_ends_early", message)
     yield from (Notice(n.code, f"The earlier result: {n.message}") for n in old.warnings)

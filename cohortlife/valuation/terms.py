@@ -58,7 +58,7 @@ class Adjustments(Options):
     """Years added to the age at which the cohort's table is read."""
 
 
-class Basis(Adjustments):
+class ValuationTerms(Adjustments):
     """What annuities and pensions share: discounting, manner of payment, changes to mortality."""
 
     interest: Interest = Field(examples=[0.02])
@@ -111,7 +111,7 @@ class SecondLife(Life):
         return self
 
 
-class Annuity(Basis, Life):
+class Annuity(ValuationTerms, Life):
     """1 a year for as long as one person lives, or as `second_life` says."""
 
     term: float | None = Field(None, gt=0)

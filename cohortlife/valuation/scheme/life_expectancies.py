@@ -7,7 +7,6 @@ import pandas as pd
 
 from cohortlife.errors import InputError
 from cohortlife.tables.annuities import survival
-from cohortlife.valuation.annuities import FULL_TABLE_AGE
 from cohortlife.valuation.scheme.lives import LifeClass
 from cohortlife.valuation.scheme.mortality import SchemeMortality
 from cohortlife.valuation.scheme.valuing import Scheme
@@ -39,6 +38,6 @@ def _expectancy(mortality: SchemeMortality, cohort: int) -> float:
 
 
 def _short_table_note(mortality: SchemeMortality) -> str:
-    if mortality.last_age >= FULL_TABLE_AGE:
+    if not mortality.projection.central.ends_early:
         return ""
     return f"The table ends at age {mortality.last_age}, and later years are left out."

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from cohortlife.options import FIRST_YEAR, LAST_YEAR, Age, Options, Year
-from cohortlife.valuation.terms import Basis, Rate
+from cohortlife.valuation.terms import Rate, ValuationTerms
 
 SchemeSex = Literal["female", "male"]
 SEXES: tuple[SchemeSex, SchemeSex] = ("female", "male")
@@ -30,7 +30,7 @@ class BaseTable(Options):
         return self
 
 
-class SchemeSettings(Basis):
+class SchemeSettings(ValuationTerms):
     valuation_date: date = Field(ge=date(FIRST_YEAR, 1, 1), le=date(LAST_YEAR, 12, 31))
     """Each member is valued at their exact age on this day."""
     guarantee: float = Field(0.0, ge=0, le=100)
