@@ -7,7 +7,6 @@ from fastapi import APIRouter, Depends, Query, Response
 from cohortlife.errors import InputError, Notice
 from cohortlife.options import from_arguments
 from cohortlife.projected_tables import sources_of
-from cohortlife.projection import 
 from cohortlife.valuation.rate_changes import Comparison, rate_changes
 from service.catalogue import OFFER_BY_KIND, VALUATION
 from service.dependencies import TenantBackend
