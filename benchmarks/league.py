@@ -59,7 +59,9 @@ def models(pool, files, only=()):
         | contests.scores(played(pool, files, n, contests.LEAGUE, contests.fitted_ages(n)))
         for n in names
     ]
-    print_table("Annuities over 10 and 20 years", sorted(rows, key=lambda row: float(row["Error, %"])))
+    print_table(
+        "Annuities over 10 and 20 years", sorted(rows, key=lambda row: float(row["Error, %"]))
+    )
 
 
 def origins(pool, files):

@@ -14,6 +14,7 @@ from benchmarks import (
     papers,
     populations,
     reading,
+    records,
     screening,
     valuation,
 )
@@ -27,6 +28,7 @@ SECTIONS = {
     "default": default_fit.main,
     "populations": populations.main,
     "reading": reading.main,
+    "records": records.main,
     "screening": screening.main,
     "valuation": valuation.main,
 }

@@ -15,10 +15,11 @@ from cohortlife.backtests.scores import Backtest, score
 from cohortlife.bases.result import Basis, basis
 from cohortlife.data.absence import Absent
 from cohortlife.data.assembly import ExposureType
-from cohortlife.data.layouts.dataset import read_files
-from cohortlife.data.layouts.settings import Dash, FileOptions
+from cohortlife.data.layouts.settings import Dash
 from cohortlife.data.matrices import from_matrices
 from cohortlife.data.members.reading import MemberFileOptions, read_members
+from cohortlife.data.reading import read_dataset
+from cohortlife.data.records.settings import DatasetOptions, Weight
 from cohortlife.data.standard.reading import read_table
 from cohortlife.data.standard.table import StandardTable
 from cohortlife.data.surface import Layout, Sex, Surface
@@ -74,6 +75,7 @@ def read(
     deaths: File | None = None,
     exposures: File | None = None,
     rates: File | None = None,
+    records: File | None = None,
     sex: Sex | None = None,
     region: str | None = None,
     layout: Layout | None = None,
@@ -88,6 +90,12 @@ def read(
     rates_per: float | None = None,
     select: Mapping[str, str | list[str]] | None = None,
     labels: Mapping[str, str] | None = None,
+    study_start: date | str | None = None,
+    study_end: date | str | None = None,
+    weight: Weight | None = None,
+    records_sheet: str | None = None,
+    date_order: DateOrder | None = None,
+    two_digit_years_from: int | None = None,
 ) -> Surface:
     r"""Read one population's deaths and exposures from files, as they were saved.
 
@@ -99,6 +107,7 @@ def read(
         deaths: Deaths, to go with `exposures`.
         exposures: Person-years, or the populations that `exposure_type` names.
         rates: Central death rates, in place of `deaths`.
+        records: A row for each life, with its dates, in place of all the files above.
         sex: The sex to read, where a file holds more than one.
         region: Such as a country, if no Human Mortality Database title gives it. In a fit of
             several, populations that share one are its sexes.
@@ -115,16 +124,22 @@ def read(
         select: The value to read of each other dimension, such as `{"GEO": "Canada"}`. A list adds
             up those values, and "*" all of them.
         labels: What labels mean, such as `{"Newborn": "0", "9": "unknown"}`.
+        study_start: The first day on which `records` count.
+        study_end: The last.
+        weight: Whether records count as "lives" (the default), or by their pensions as "amounts".
+        records_sheet: The sheet that holds the records.
+        date_order: "dmy", "mdy" or "ymd", for records with dates such as 01/02/1960.
+        two_digit_years_from: The first of the hundred years that two digits stand for.
 
     Example:
         >>> text = b"year,age,deaths,exposure\n2020,70,19,908\n2020,71,23,877\n"
         >>> cohortlife.read(text, sex="female").cells().deaths.tolist()
         [19.0, 23.0]
     """
-    options = from_arguments(FileOptions, locals())
-    files = {"table": table, "deaths": deaths, "exposures": exposures, "rates": rates}
+    options = from_arguments(DatasetOptions, locals())
+    files = dict(table=table, deaths=deaths, exposures=exposures, rates=rates, records=records)
     contents = {name: content_of(file, name) for name, file in files.items() if file is not None}
-    surface = read_files(**contents, options=options).surface  # type: ignore[arg-type]
+    surface = read_dataset(contents, options).surface
     announce(surface.warnings)
     return surface
 

@@ -28,6 +28,7 @@ TABLES = (
     "summary",
     "rates",
     "components",
+    "experience",
     "improvement_scale",
     "parameters",
     "residuals",

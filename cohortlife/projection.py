@@ -9,6 +9,7 @@ import pandas as pd
 from cohortlife.errors import InputError, announce
 from cohortlife.fits.bootstrap import Bootstrap, run_bootstrap
 from cohortlife.fits.estimate import Estimate
+from cohortlife.fits.experience import ExperienceBy, experience_table
 from cohortlife.fits.joint import JointEstimate
 from cohortlife.fits.resampling import ResamplingMethod
 from cohortlife.models.base import within
@@ -162,6 +163,22 @@ class Projection(ProjectedTables):
         if projected.scenarios is None:
             return table
         return table.assign(**bounds("value", projected.scenarios.parameters(), levels))
+
+    def experience(self, by: ExperienceBy = "age", *, levels: Levels = None) -> pd.DataFrame:
+        """The `deaths` of a `relative` fit, those `expected` by its reference, and their ratio.
+
+        Args:
+            by: A row for each "age" or "year", or one for the "total".
+            levels: Of the ratio's intervals, which need no bootstrap. The default is 80 and 95.
+
+        Example:
+            >>> fund = cohortlife.fit(
+            ...     cohortlife.example(), "relative", reference=projection, ages=(65, 90)
+            ... )
+            >>> fund.experience("total").actual_over_expected.round(1).tolist()
+            [1.0]
+        """
+        return experience_table(self._estimate.plan, by, levels)
 
     def residuals(self) -> pd.DataFrame:
         """Each observed cell with its fitted deaths, and its deviance residual if it had weight.

@@ -180,6 +180,13 @@ FIT = Offer(
             table_of(results.ParameterRow, "ParameterTable"),
         ),
         ResultTable(
+            "experience",
+            "Actual over expected deaths, with intervals that need no bootstrap. Only `relative` "
+            "has them.",
+            results.ExperienceQuery,
+            table_of(results.ExperienceRow, "ExperienceTable"),
+        ),
+        ResultTable(
             "residuals",
             "Observed and fitted deaths, and the deviance residual, in each cell.",
             results.FitQuery,

@@ -25,7 +25,7 @@ class Form:
 
 
 def file_limits(config: Config) -> Limits:
-    return Limits(unpacked_bytes=config.max_unpacked_bytes, cells=config.max_file_cells)
+    return Limits(config.max_unpacked_bytes, config.max_file_cells, config.max_record_cells)
 
 
 async def read_form(request: Request, file_fields: Collection[str]) -> Form:

@@ -26,6 +26,8 @@ class Config(BaseSettings):
     """For a request that carries files."""
     max_unpacked_bytes: int = Field(256 * 2**20, gt=0)
     max_file_cells: int = Field(5_000_000, gt=0)
+    max_record_cells: int = Field(12_000_000, gt=0)
+    """In place of that, for a file of records of lives."""
     max_json_depth: int = Field(20, gt=0, le=200)
     max_reply_rows: int = Field(1_000_000, gt=0)
     max_queued_jobs: int = Field(200, gt=0)

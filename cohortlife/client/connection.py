@@ -87,6 +87,7 @@ class Client:
         deaths: FileToUpload | None = None,
         exposures: FileToUpload | None = None,
         rates: FileToUpload | None = None,
+        records: FileToUpload | None = None,
         **fields: Any,
     ) -> dict[str, Any]:
         """Store a dataset. Each file is a path, bytes or a DataFrame.
@@ -96,6 +97,7 @@ class Client:
             deaths: The deaths, where they have a file of their own.
             exposures: The exposures that go with `deaths` or `rates`.
             rates: Death rates, in place of `deaths`.
+            records: A row for each life, to go with `study_start` and `study_end`.
             **fields: The form fields of `POST /v1/datasets`, such as `name`, `sex` and `layout`.
 
         Returns:
@@ -106,7 +108,7 @@ class Client:
             >>> client.upload("cells.csv", sex="female")["id"]
             'dataset_...'
         """
-        given = {"table": table, "deaths": deaths, "exposures": exposures, "rates": rates}
+        given = dict(table=table, deaths=deaths, exposures=exposures, rates=rates, records=records)
         files = {name: file_bytes(file) for name, file in given.items() if file is not None}
         return self._send("POST", "/datasets", files=files, data=form_fields(fields)).json()
 

@@ -67,6 +67,8 @@ class Surface:
     flaws: tuple[Flaw, ...] | None = None
     """What screening found. None if these deaths have not been screened."""
     region: str | None = None
+    is_scaled: bool = False
+    """Whether these are amounts, already scaled so that the variance of deaths is their mean."""
 
     def __repr__(self) -> str:
         ranges = ", ".join(f"{axis} {first}-{last}" for axis, (first, last) in self.window)

@@ -41,6 +41,8 @@ class Limits:
 
     unpacked_bytes: int = 256 * 2**20
     cells: int = 5_000_000
+    record_cells: int = 12_000_000
+    """In place of `cells`, for a file of records of lives."""
 
     def check_bytes(self, count: int, location: str) -> None:
         if count > self.unpacked_bytes:

@@ -14,7 +14,7 @@ from cohortlife.data.repairs import in_lives, repaired, without_cells
 from cohortlife.data.screening.wording import flaw_notices
 from cohortlife.data.surface import Surface
 from cohortlife.data.treatment import Treatment
-from cohortlife.errors import Notice, spans
+from cohortlife.errors import InputError, Notice, spans
 
 FEWEST_TREND_YEARS = 3
 RECENT_YEARS = 6
@@ -132,6 +132,12 @@ def resolved_treatment(asked: Treatment, observed: Surface) -> Treatment:
     flaws, dispersion, shocks = observed.flaws or (), asked.dispersion, asked.shocks
     if dispersion == "estimate":
         dispersion = next((flaw.size for flaw in flaws if flaw.kind == "dispersion"), 1.0)
+    if observed.is_scaled and dispersion not in (None, 1):
+        raise InputError(
+            "dispersion",
+            "These amounts were scaled when their records were read, and `dispersion` would scale "
+            "them a second time. Leave it out.",
+        )
     treatment = Treatment(flaws=asked.flaws, dispersion=dispersion)
     if shocks is None or shocks.years != "detect":
         return treatment.model_copy(update={"shocks": shocks})

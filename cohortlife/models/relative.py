@@ -1,4 +1,4 @@
-"""A small portfolio as a smooth, credibility-weighted age adjustment to a finished projection.
+"""A small portfolio as a smooth, credibility-weighted age adjustment to a fit or a basis.
 
 log m(x, c) = log reference(x, c) + f(x). The prior of f is Gaussian with mean zero, so f follows
 the portfolio's own deaths where they are many and the reference where they are few.
@@ -13,6 +13,7 @@ from pydantic import Field
 
 from cohortlife.arrays import Floats, Ints
 from cohortlife.data.level import PANDEMIC_YEARS
+from cohortlife.data.surface import Surface
 from cohortlife.data.treatment import Treatment
 from cohortlife.errors import InputError, Notice, spans
 from cohortlife.models.base import Fitted, Parameter, Problem, Report, State
@@ -54,6 +55,8 @@ class Relative(BaselineModel):
         if surface.ages[0] < first or surface.ages[-1] > last:
             message = f"The reference covers ages {first}-{last}; keep `ages` within those."
             raise InputError("ages", message)
+        if self.baseline(problem).observed is None:
+            _check_base_year(problem.surface, completed.first_year)
         if len(problem.cohorts) > len(surface.cohorts):
             completed.require(int(problem.cohorts[-1]), "last_cohort")
         matched = _Experience.of(problem, self.baseline(problem)).matched
@@ -96,6 +99,18 @@ class Relative(BaselineModel):
         bumps *= self.shape_scale / np.linalg.norm(bumps, axis=1, keepdims=True)
         columns = np.column_stack([np.full(len(ages), self.level_scale), bumps])
         return columns * np.interp(ages, FADING_AGES, (1, 0))[:, None]
+
+
+def _check_base_year(surface: Surface, base_year: int) -> None:
+    """A table starts with its cohort's first year of data, for which a basis must have a rate."""
+    first, last = surface.years[[0, -1]].tolist()
+    if first < base_year:
+        narrower = f", or set `years` to [{base_year}, {last}]" if base_year <= last else ""
+        raise InputError(
+            "years",
+            f"The data start in {first}, but the basis has no rates before its base year, "
+            f"{base_year}. Use a table whose base year is {first} or earlier{narrower}.",
+        )
 
 
 @dataclass(frozen=True, eq=False)

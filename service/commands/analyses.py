@@ -20,7 +20,7 @@ from service.commands.flags import (
 )
 from service.runtime.commands import ONE_THREAD
 
-DATA = {
+COUNTS = {
     "table": Flag("One file with both deaths and exposures.", Path),
     "deaths": Flag("A file of deaths.", Path),
     "rates": Flag("A file of death rates.", Path),
@@ -40,6 +40,16 @@ DATA = {
     "select": Flag('JSON, such as {"GEO": "Canada"}; "*" adds up.', parse=from_json),
     "labels": Flag('JSON, such as {"Newborn": "0"}.', parse=from_json),
 }
+RECORDS = {
+    "records": Flag("A file with a row for each life, in place of deaths and exposures.", Path),
+    "study_start": Flag("The first day on which records count, such as 2015-01-01."),
+    "study_end": Flag("The last."),
+    "weight": Flag("Count records as lives (default) or amounts."),
+    "records_sheet": Flag("The sheet of records."),
+    "date_order": Flag("dmy, mdy or ymd."),
+    "two_digit_years_from": Flag("Such as 1930.", int),
+}
+DATA = COUNTS | RECORDS
 SEVERAL = {
     **DATA,
     "sex": Flag("female, male or total; or both, to fit the two together."),
@@ -54,6 +64,8 @@ SEVERAL = {
         lambda texts: [dataset_fields(name_or_json(text)) for text in texts],
     ),
 }
+# In a valuation, the flags for dates are those of the member list.
+SEVERAL_COUNTS = {name: flag for name, flag in SEVERAL.items() if name not in RECORDS}
 CELLS = {
     "ages": Flag("Ages to fit, such as 50-100.", parse=span),
     "years": Flag("Years to fit.", parse=span),
@@ -131,6 +143,7 @@ FIT_RESULT = {
     ),
     "year": Flag("A calendar year.", int),
     "age": Flag("An age, for summary (65 by default) or rates.", int),
+    "by": Flag("For experience: age (default), year or total."),
     **POPULATION,
     **LEVELS,
     **OUTPUT,
@@ -172,7 +185,12 @@ def backtest(data: Given, backtest: Given, intervals: Given, result: Given, serv
 
 
 @with_flags(
-    scheme=SCHEME, data=SEVERAL, fit=FIT, intervals=INTERVALS, result=SCHEME_RESULT, service=SERVICE
+    scheme=SCHEME,
+    data=SEVERAL_COUNTS,
+    fit=FIT,
+    intervals=INTERVALS,
+    result=SCHEME_RESULT,
+    service=SERVICE,
 )
 def value_scheme(
     scheme: Given, data: Given, fit: Given, intervals: Given, result: Given, service: Given

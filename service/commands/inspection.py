@@ -3,7 +3,8 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from cohortlife.data.layouts.dataset import FileOptions, read_files
+from cohortlife.data.reading import read_dataset
+from cohortlife.data.records.settings import DatasetOptions
 from cohortlife.files.paths import content_of
 from cohortlife.options import validated
 from service.commands import printable
@@ -15,9 +16,9 @@ Facts = Mapping[str, Any]
 
 def inspected(data: Given) -> Facts:
     """What `POST /v1/datasets` would say of the files, without storing them."""
-    options = validated(FileOptions, {k: v for k, v in data.items() if k not in DATASET_FILES})
+    options = validated(DatasetOptions, {k: v for k, v in data.items() if k not in DATASET_FILES})
     files: Given = {name: content_of(data[name], name) for name in DATASET_FILES if name in data}
-    reading = read_files(**files, options=options)
+    reading = read_dataset(files, options)
     facts = describe(None, reading.surface, reading.sources)
     del facts["name"]
     return facts

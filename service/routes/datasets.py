@@ -8,7 +8,7 @@ from fastapi import APIRouter, Query, Request, Response
 from sqlalchemy import Row
 from starlette.datastructures import Headers
 
-from cohortlife.data.layouts.dataset import read_files
+from cohortlife.data.reading import read_dataset
 from cohortlife.options import validated
 from service import examples
 from service.body_limit import has_files
@@ -59,7 +59,7 @@ def _store_matrices(content: bytes, headers: Headers, backend: Backend) -> Row[A
 
 def _store_files(form: Form, backend: Backend) -> Row[Any]:
     options = validated(DatasetForm, form.fields)
-    reading = read_files(**form.files, options=options, limits=file_limits(backend.config))
+    reading = read_dataset(form.files, options, file_limits(backend.config))
     description = describe(options.name, reading.surface, reading.sources)
     return backend.datasets.add(description, dump_surface(reading.surface))
 

@@ -9,8 +9,9 @@ from pydantic import Field, SkipValidation
 from sqlalchemy import Row
 
 from cohortlife.data.assembly import ExposureType
-from cohortlife.data.layouts.settings import FileOptions, Source
+from cohortlife.data.layouts.settings import Source
 from cohortlife.data.matrices import from_matrices
+from cohortlife.data.records.settings import DatasetOptions
 from cohortlife.data.regions import RegionName
 from cohortlife.data.surface import Layout, Sex, Surface
 from cohortlife.errors import Notice
@@ -53,10 +54,11 @@ DATASET_FILES = {
     "deaths": "Deaths, to go with `exposures`.",
     "rates": "Central death rates, in place of `deaths`.",
     "exposures": "Person-years, or the populations that `exposure_type` names.",
+    "records": "A row for each life, with its dates, in place of the other files.",
 }
 
 
-class DatasetForm(FileOptions):
+class DatasetForm(DatasetOptions):
     """Files as they were saved. Most need no field but `sex`; a refusal names any other."""
 
     name: str | None = Field(None, max_length=200)

@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, ConfigDict, Field, WithJsonSchema, create_model
 
+from cohortlife.fits.experience import ExperienceBy
 from cohortlife.options import Age, Options
 from cohortlife.tables.improvement import ScaleShape
 from cohortlife.tables.intervals import DEFAULT_LEVELS
@@ -69,6 +70,10 @@ class ComponentsQuery(FitQuery):
     """Repeat it for several. Left out, all cohorts."""
     age: Age | None = None
     year: QueriedYear | None = None
+
+
+class ExperienceQuery(ParametersQuery):
+    by: ExperienceBy = "age"
 
 
 class ImprovementQuery(FitQuery):
@@ -165,6 +170,21 @@ class ResidualRow(OfAPopulation):
     fitted_deaths: float | None
     residual: float | None
     """The deviance residual; null where the cell had no weight."""
+
+
+class Experience(OfAPopulation):
+    age: int | None = None
+    year: int | None = None
+    """This or `age` is present, as `by` asks."""
+    exposure: float
+    deaths: float
+    expected: float
+    """The exposure times the reference's death rates."""
+    actual_over_expected: float | None
+
+
+class ExperienceRow(with_intervals("actual_over_expected"), Experience):  # type: ignore[misc]
+    pass
 
 
 class ImprovementRow(OfAPopulation):

@@ -8,8 +8,8 @@ import pytest
 
 import cohortlife
 from cohortlife.backtests.design import BacktestSettings
-from cohortlife.data.layouts.settings import FileOptions
 from cohortlife.data.members.reading import MemberFileOptions
+from cohortlife.data.records.settings import DatasetOptions
 from cohortlife.fits.bootstrap import Bootstrap
 from cohortlife.fits.plan import FitSettings
 from cohortlife.valuation.scheme.settings import SchemeSettings
@@ -19,7 +19,7 @@ from cohortlife.valuation.value_at_risk import ValueAtRisk
 @pytest.mark.parametrize(
     ("function", "settings"),
     [
-        (cohortlife.read, FileOptions),
+        (cohortlife.read, DatasetOptions),
         (cohortlife.fit, FitSettings),
         (cohortlife.backtest, BacktestSettings),
         (cohortlife.value_scheme, SchemeSettings),

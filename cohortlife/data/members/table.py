@@ -36,6 +36,7 @@ class MemberTable:
     total: Cell = None
     """The pension in the last row of totals."""
     warnings: list[Notice] = field(default_factory=list)
+    location: str = LOCATION
     _faults: list[tuple[int, str, str]] = field(default_factory=list)
     _bad_rows: set[int] = field(default_factory=set)
 
@@ -55,9 +56,9 @@ class MemberTable:
 
     def refuse_bad_rows(self) -> None:
         faults = [
-            Fault(f"{LOCATION}.{name}", f"Row {row}: {name} {problem}.")
+            Fault(f"{self.location}.{name}", f"Row {row}: {name} {problem}.")
             if name
-            else Fault(LOCATION, f"Row {row} {problem}.")
+            else Fault(self.location, f"Row {row} {problem}.")
             for row, name, problem in sorted(self._faults)[:_MOST_FAULTS]
         ]
         if faults:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from cohortlife.arrays import Floats, Mask
 from cohortlife.data.layouts.vocabulary import sex_labels
 from cohortlife.data.members.headings import CURRENCY_CODES
-from cohortlife.data.members.table import LOCATION, MemberTable
+from cohortlife.data.members.table import MemberTable
 from cohortlife.errors import InputError, spans
 from cohortlife.files.dates import DateOrder, Spelling, read_date, settle_order
 from cohortlife.files.grid import Cell
@@ -105,13 +105,13 @@ def read_births(
         )
     in_turn = sorted(spellings, key=rows.__getitem__)
     order = order or settle_order([(rows[cell], spellings[cell]) for cell in in_turn])
-    _check_spellings(table, list(spellings.values()))
+    check_spellings(table, list(spellings.values()))
     dates = {name: _dates(table, name, cells, spellings, order) for name, cells in columns.items()}
     table.reject(~table.given("birth_date") & ~table.given("birth_year"), "birth_date", "is empty")
     return _date_or_year(table, dates, "birth"), _date_or_year(table, dates, "spouse_birth")
 
 
-def _check_spellings(table: MemberTable, spellings: list[Spelling]) -> None:
+def check_spellings(table: MemberTable, spellings: list[Spelling]) -> None:
     if any(each.form == "serial" for each in spellings):
         table.warn(
             "date_serials",
@@ -163,7 +163,7 @@ def read_amounts(table: MemberTable, mark: DecimalMark | None) -> tuple[Floats, 
     amounts, currencies = _without_currency(table.cells("pension"))
     if len(currencies) > 1:
         raise InputError(
-            f"{LOCATION}.pension",
+            f"{table.location}.pension",
             f"The pensions carry different currency signs, in rows "
             f"{spans(table.rows[list(currencies.values())])}. Convert them to one currency.",
         )
@@ -182,6 +182,16 @@ def read_amounts(table: MemberTable, mark: DecimalMark | None) -> tuple[Floats, 
     )
     _check_total(table, pensions, mark)
     return pensions, ages, _as_fractions(table, shares, in_percent)
+
+
+def read_pensions(table: MemberTable, mark: DecimalMark | None) -> Floats:
+    """The pensions of a list that holds no other amounts."""
+    amounts, currencies = _without_currency(table.cells("pension"))
+    if len(currencies) > 1:
+        raise InputError(f"{table.location}.pension", "The pensions are in different currencies.")
+    pensions = _numbers(amounts, mark or _decimal_mark(amounts, table.delimiter, bool(currencies)))
+    table.reject(~(pensions >= 0), "pension", "must be an amount for a year, of 0 or more")
+    return pensions
 
 
 def _without_currency(cells: CellArray) -> tuple[CellArray, dict[str, int]]:

@@ -41,7 +41,7 @@ def find_flaws(surface: Surface) -> tuple[Flaw, ...]:
     flaws: list[Flaw] = []
     for find in FINDERS:
         found = find(surface) if surface.weights.any() else []
-        if any(flaw.kind == "dispersion" for flaw in flaws):
+        if surface.is_scaled or any(flaw.kind == "dispersion" for flaw in flaws):
             for kind in sorted(LARGE_PENSIONS.keys() & {flaw.kind for flaw in found}):
                 sure = [f for f in find(in_lives(surface, LARGE_PENSIONS[kind])) if f.kind == kind]
                 found = [*(flaw for flaw in found if flaw.kind != kind), *sure]

@@ -32,7 +32,7 @@ MOST_UNDERDISPERSION = 1 / 3
 
 def find_dispersion(surface: Surface) -> list[Flaw]:
     """One flaw over all the cells, if the variance of deaths is clearly far from their mean."""
-    dispersion = estimate_dispersion(surface)
+    dispersion = 1 if surface.is_scaled else estimate_dispersion(surface)
     if dispersion == 1:
         return []
     ages, years = ((int(axis[0]), int(axis[-1])) for axis in (surface.ages, surface.years))

@@ -1,0 +1,1 @@
+"""Turn records of lives into deaths and exposures. Nothing but the cells is kept."""
