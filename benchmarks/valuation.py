@@ -11,7 +11,7 @@ from benchmarks.harness import print_table, started
 from cohortlife.data.synthetic import simulate_surface, synthetic_rates
 from cohortlife.tables.annuities import survival
 from cohortlife.tables.life_table import LifeTable
-from cohortlife.valuation.scheme.lives import exact_ages
+from cohortlife.valuation.scheme.benefits import exact_ages
 
 SEXES = ("female", "male")
 DAY, FIRST_AGE, SAMPLE = date(2025, 6, 30), 30, 100

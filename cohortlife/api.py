@@ -42,6 +42,7 @@ from cohortlife.tables.populations import UNNAMED
 from cohortlife.valuation.life_rates import RatesByPopulation
 from cohortlife.valuation.scheme.comparison import check_compared
 from cohortlife.valuation.scheme.inputs import SchemeInputs
+from cohortlife.valuation.scheme.keys import is_key, require_groups
 from cohortlife.valuation.scheme.result import Valuation
 from cohortlife.valuation.scheme.revaluation import with_inputs
 from cohortlife.valuation.scheme.settings import SEXES, ScenarioPairing, SchemeSettings, SchemeSex
@@ -280,7 +281,7 @@ def backtest(
 @refusing_unknown_settings
 def value_scheme(
     members: File | Sequence[Mapping[str, Any]],
-    projections: Mapping[SchemeSex, Projection | Basis | JointProjection] | JointProjection,
+    projections: Mapping[str, Projection | Basis | JointProjection] | JointProjection,
     *,
     valuation_date: date | str,
     interest: float | Sequence[float],
@@ -292,13 +293,17 @@ def value_scheme(
     term: float | None = None,
     mortality_multiplier: float = 1.0,
     age_rating: int = 0,
+    proportion_married: float | None = None,
+    spouse_share: float | None = None,
+    spouse_age_gap: float = 3.0,
     base_tables: Mapping[SchemeSex, Mapping[str, Any]] | None = None,
     pairing: ScenarioPairing = "rank",
-    compare_with: Mapping[SchemeSex, Projection | JointProjection] | JointProjection | None = None,
+    compare_with: Mapping[str, Projection | JointProjection] | JointProjection | None = None,
     sheet: str | None = None,
     decimal: DecimalMark | None = None,
     date_order: DateOrder | None = None,
     two_digit_years_from: int | None = None,
+    labels: Mapping[str, str] | None = None,
 ) -> Valuation:
     """Value the pensions of a list of members.
 
@@ -306,6 +311,7 @@ def value_scheme(
         members: A path, a file's bytes, a DataFrame or a list of rows.
         projections: A fit for each sex among members and spouses: `{"female": ..., "male": ...}`.
             Or a joint fit that holds one population of each sex, whatever their names.
+            A key may be narrower than a sex, as in "ill_health.male" or "GROUP.female".
         valuation_date: Each member is valued at their exact age on this day.
         interest: The yearly rate as a fraction, or spot rates for 1, 2, ... years.
         timing: Whether payments are in "advance" or in "arrears".
@@ -316,6 +322,9 @@ def value_scheme(
         term: The most years of payment.
         mortality_multiplier: Scales qx: 0.9 is 90% of the table.
         age_rating: Years added to the age at which the table is read.
+        proportion_married: The chance that a member with no spouse's details has a spouse.
+        spouse_share: The part of the pension that such a spouse receives.
+        spouse_age_gap: The years by which the man is the older, in such a couple.
         base_tables: By sex, the scheme's own `qx` at some `ages` in one `year`.
         pairing: How women's scenarios meet men's: by "rank", "independent" or by "index".
             Those of one joint fit always meet by index.
@@ -325,6 +334,7 @@ def value_scheme(
         decimal: The decimal mark of the member list.
         date_order: "dmy", "mdy" or "ymd", for dates such as 01/02/1960.
         two_digit_years_from: The first of the hundred years that two digits stand for.
+        labels: What the list's own words for a status mean, such as {"P": "pensioner"}.
 
     Example:
         >>> women = cohortlife.fit(cohortlife.example(), "cbd")
@@ -339,6 +349,8 @@ def value_scheme(
     others = None if compare_with is None else _scheme_rates(compare_with, "compare_with")
     source = content_of(members, "members") if isinstance(members, str | PathLike) else members
     inputs = SchemeInputs(read_members(source, options), by_sex, asked)
+    require_groups(inputs.members, by_sex, "projections")
+    require_groups(inputs.members, others or {}, "compare_with")
     valuation = with_inputs(check_compared(inputs, others).value(), inputs)
     announce(valuation.warnings)
     return valuation
@@ -348,10 +360,11 @@ def _scheme_rates(projections: object, location: str) -> dict[str, RatesByPopula
     is_joint = isinstance(projections, JointProjection)
     fits: Any = dict.fromkeys(SEXES, projections) if is_joint else projections
     if not isinstance(fits, Mapping) or not all(
-        sex in SEXES and isinstance(each, ProjectedTables | JointProjection)
-        for sex, each in fits.items()
+        is_key(key) and isinstance(each, ProjectedTables | JointProjection)
+        for key, each in fits.items()
     ):
-        raise InputError(location, f'Give {location} as {{"female": ..., "male": ...}}.')
+        narrower = "A key may also be a living status or a group, as in ill_health.male."
+        raise InputError(location, f'Give {location} as {{"female": ..., "male": ...}}. {narrower}')
     return {sex: rates_by_population(each, location) for sex, each in fits.items()}
 
 

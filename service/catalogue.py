@@ -221,8 +221,9 @@ VALUATION = Offer(
     tables=(
         ResultTable(
             "liability",
-            "A valuation's liability, duration and longevity stress, in total and for each sex.",
-            results.LevelsQuery,
+            "A valuation's liability, duration and longevity stress, in total and for each sex, "
+            "status or group.",
+            valuations.LiabilityQuery,
             table_of(valuations.LiabilityRow, "LiabilityTable"),
         ),
         ResultTable(

@@ -221,7 +221,7 @@ class Client:
         Args:
             members: The member list, as a path, bytes, a DataFrame or a list of mappings.
             jobs: For `female`, `male` or both, a fit or a bootstrap, or its id. Or one joint
-                job that holds both sexes.
+                job that holds both sexes. A key may be narrower, such as `ill_health.male`.
             **settings: The other fields of `POST /v1/valuations`. It needs `valuation_date` and
                 `interest`.
 

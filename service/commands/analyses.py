@@ -107,12 +107,20 @@ SCHEME = {
     "term": Flag("The most years of payment.", float),
     "mortality_multiplier": Flag("0.9 for 90% of the table.", float),
     "age_rating": Flag("Years to add to each age.", int),
+    "proportion_married": Flag(
+        "Of members with no spouse's details, such as 0.8.", parse=fractions
+    ),
+    "spouse_share": Flag("The part of the pension that their spouses receive.", parse=fractions),
+    "spouse_age_gap": Flag("The years by which the man is the older; 3 by default.", float),
     "base_tables": Flag("JSON, with the scheme's own qx.", parse=from_json),
     "pairing": Flag("Fit the sexes apart, and pair their scenarios by rank or as independent."),
     "compare_with": Flag(
         "With --url, for a percentile: a bootstrap's id, or JSON by sex.", parse=name_or_json
     ),
     "sheet": Flag("The sheet of members."),
+    "members_labels": Flag(
+        'What statuses mean: JSON, such as {"P": "pensioner"}.', parse=from_json
+    ),
     "members_decimal": Flag("The decimal mark of the member list."),
     "date_order": Flag("dmy, mdy or ymd."),
     "two_digit_years_from": Flag("Such as 1920.", int),
@@ -156,6 +164,7 @@ BACKTEST_RESULT = {
 }
 SCHEME_RESULT = {
     "result": Flag("liability (default), another table such as members, or report."),
+    "by": Flag("Split the liability by sex (default), status or group."),
     **LEVELS,
     **OUTPUT,
 }
@@ -201,8 +210,9 @@ def value_scheme(
         for field in ("projections", "jobs")
         for sex in ("female", "male")
     }
-    if "members_decimal" in scheme:
-        scheme["decimal"] = scheme.pop("members_decimal")
+    for name in ("decimal", "labels"):
+        if f"members_{name}" in scheme:
+            scheme[name] = scheme.pop(f"members_{name}")
     _tasks().value_scheme(scheme, data, fit | _bootstrap(intervals), result, service, terms)
 
 

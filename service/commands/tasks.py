@@ -64,7 +64,7 @@ def backtest(data: Given, settings: Given, result: Given, service: Given, terms:
 def value_scheme(
     scheme: Given, data: Given, settings: Given, result: Given, service: Given, terms: Terms
 ) -> None:
-    with _in_terms_of({**terms, "decimal": "--members-decimal"}):
+    with _in_terms_of({**terms, "decimal": "--members-decimal", "labels": "--members-labels"}):
         output = Output.asked(result, catalogue.VALUATION, "bootstrap" in settings)
         if "compare_with" in scheme and not service.get("url"):
             raise InputError("url", "--compare-with names jobs on a service; give --url.")

@@ -1,34 +1,39 @@
 """A request to value a scheme, and the rows that answer it."""
 
-from typing import Any, Literal
+from typing import Any
 
 from pydantic import Field, SkipValidation, field_validator, model_validator
 from pydantic_core import from_json
 
 from cohortlife.data.members.reading import Member, MemberFileOptions
+from cohortlife.data.members.statuses import Status
+from cohortlife.valuation.scheme.keys import MOST_KEYS, RatesKey
+from cohortlife.valuation.scheme.result import Split
 from cohortlife.valuation.scheme.settings import SEXES, SchemeSettings, SchemeSex
 from service.schemas.common import Reply
 from service.schemas.requests import JobRequest
-from service.schemas.results import with_intervals
+from service.schemas.results import LevelsQuery, with_intervals
 
 MEMBER_FILES = {"members": "The member list, as CSV or xlsx, with a row for each member."}
 
 
 class ValuationFields(JobRequest, MemberFileOptions, SchemeSettings):
-    jobs: dict[SchemeSex, str] = Field(min_length=1)
+    jobs: dict[RatesKey, str] = Field(min_length=1, max_length=MOST_KEYS)
     """The id of a finished fit or bootstrap for each sex among the members and spouses, or
     `JOB_ID/NAME` for one of its populations. A joint fit that holds one population of each sex
-    needs no names, and its id alone may stand for the whole object."""
-    compare_with: dict[SchemeSex, str] | None = Field(None, min_length=1)
+    needs no names, and its id alone may stand for the whole object. A key may be narrower than a
+    sex: `ill_health.male`, or `GROUP.female`. A group wins over a status, and a status over the sex
+    alone. `deferred.*` holds until the retirement age, and spouses follow `dependant.*`."""
+    compare_with: dict[RatesKey, str] | None = Field(None, min_length=1, max_length=MOST_KEYS)
     """Like `jobs`, with scenarios. `liability` then has the column `percentile`."""
 
-    @field_validator("jobs", mode="before", json_schema_input_type=dict[SchemeSex, str] | str)
+    @field_validator("jobs", mode="before", json_schema_input_type=dict[str, str] | str)
     @classmethod
     def _one_for_both_sexes(cls, given: Any) -> Any:
         return dict.fromkeys(SEXES, given) if given and isinstance(given, str) else given
 
     @field_validator(
-        "compare_with", mode="before", json_schema_input_type=dict[SchemeSex, str] | str | None
+        "compare_with", mode="before", json_schema_input_type=dict[str, str] | str | None
     )
     @classmethod
     def _one_to_compare_with(cls, given: Any) -> Any:
@@ -48,8 +53,8 @@ class ValuationRequest(ValuationFields):
 
 
 class ValuationForm(ValuationFields):
-    """Write `jobs`, `base_tables` and a yield curve as JSON. `jobs.female` and `jobs.male` may
-    stand in for `jobs`, and likewise for `compare_with`."""
+    """Write `jobs`, `base_tables`, `labels` and a yield curve as JSON. Fields such as `jobs.female`
+    and `jobs.ill_health.male` may stand in for `jobs`, and likewise for `compare_with`."""
 
     @model_validator(mode="before")
     @classmethod
@@ -61,11 +66,16 @@ class ValuationForm(ValuationFields):
                 rest[field] = {name.partition(".")[2]: rest.pop(name) for name in names}
         return rest
 
-    @field_validator("jobs", "compare_with", "base_tables", "interest", mode="before")
+    @field_validator("jobs", "compare_with", "base_tables", "labels", "interest", mode="before")
     @classmethod
     def _from_text(cls, given: Any) -> Any:
         is_json = isinstance(given, str) and given.lstrip().startswith(("{", "["))
         return from_json(given) if is_json else given
+
+
+class LiabilityQuery(LevelsQuery):
+    by: Split | None = None
+    """What splits the total. Left out, it is the sex."""
 
 
 class Value(Reply):
@@ -82,8 +92,8 @@ class Value(Reply):
 
 
 class Liability(Value):
-    group: Literal["total", "female", "male"]
-    """A spouse's pension counts under the member's sex."""
+    group: str
+    """`total`, then each sex, status or group. A spouse's pension counts under the member's."""
     members: int
     longevity_stress: float
     """`stressed_liability` less `liability`."""
@@ -101,6 +111,10 @@ class MemberRow(Value):
     """The exact age on the valuation date."""
     deferral: float
     """Years until the retirement age, or 0."""
+    status: Status
+    """On the valuation date. Where the list gives none, it follows from the age."""
+    group: str
+    """Empty for a member in none."""
 
 
 class CashFlow(Reply):

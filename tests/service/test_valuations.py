@@ -52,6 +52,34 @@ def test_one_member_in_a_file_equals_the_annuity_route_and_stays_out_of_the_job(
     assert not any(secret in json.dumps(job) for secret in ("Zelda", "1950-12-31"))
 
 
+def test_statuses_groups_and_narrower_keys_reach_the_stored_tables(api, fits):
+    content = (
+        b"id,sex,birth_date,pension,retirement_age,status,group,death_date\n"
+        b"1,F,1950-12-31,100,75,P,=Works,\n2,F,1950-12-31,100,75,,,\n3,F,1950-12-31,9,,,,2018-01-01\n"
+    )
+    fields = {"labels": '{"P": "ill health"}', "jobs.ill_health.female": fits["female"]}
+    job = api.finish(post_file(api, fits, content, **fields).json())
+    annuities = [{"cohort": 1950, "age": 69, "interest": 0.03, "deferral": d} for d in (0, 6)]
+    reply = api.post(f"/v1/jobs/{fits['female']}/annuities", json={"annuities": annuities})
+    paid, deferred = (
+        pd.DataFrame(reply.json()["rows"])[["value", "value_upper_95"]].to_numpy() * 100
+    )
+    expected = {
+        "status": {"deferred": deferred, "ill_health": paid, "deceased": [0, 0]},
+        "group": {"=Works": paid, "(no group)": deferred},
+    }
+    for by, rows in expected.items():
+        found = api.table(job, "liability", by=by).set_index("group")
+        assert found.index.tolist() == ["total", *rows]
+        for label, values in rows.items():
+            assert found.loc[label, ["liability", "liability_upper_95"]].tolist() == pytest.approx(
+                values
+            )
+    assert api.table(job, "members").group.tolist() == ["=Works", "", ""]
+    assert "no member's group" in refused(post_file(api, fits, **{"jobs.x.male": fits["male"]}))
+    assert "ill_health.male" in refused(post_file(api, fits, **{"jobs.men": fits["male"]}))
+
+
 def test_an_idempotency_key_covers_the_file_and_the_fields(api, fits):
     first, again = (post_file(api, fits, key="scheme").json()["id"] for _ in range(2))
     assert first == again

@@ -35,6 +35,19 @@ _FIELDS = Vocabulary(
         "pension fraction, pension proportion, pension percent, pension percentage, pension pct",
     }
 )
+_PARTICULARS = Vocabulary(
+    {
+        "status": "status, membership status, pension status, benefit status, scheme status, "
+        "status code, memberstatus, statut",
+        "death_date": "dod, d o d, death, died, death date, date death, deathdate, dateofdeath, "
+        "date died, date deceased, deceased date, date de deces, sterbedatum, todesdatum, "
+        "overlijdensdatum, dodsdatum, fecha de fallecimiento, data di morte",
+        "group": "group, section, groupe, gruppe, groep, grupp, grupo, gruppo",
+        "mortality_multiplier": "mortality multiplier, mortalitymultiplier, mortality factor",
+        "escalation": "escalation, escalation rate, rate escalation, pension escalation, "
+        "pension increase rate, indexation rate",
+    }
+)
 _HARMLESS = Vocabulary(
     {
         "harmless": "name, names, surname, forename*, firstname, lastname, initials, title, "
@@ -46,8 +59,7 @@ _HARMLESS = Vocabulary(
 def field_of(heading: Cell) -> str | None:
     """The field of `Member` that a heading names. Any word that could alter its sense, as in
     "monthly pension", leaves it unrecognised."""
-    text = text_of(heading)[:200]
-    plain = words(re.sub(r"(?<=[a-z])(?=[A-Z][a-z]|[A-Z]{2})", " ", text))
+    text, plain = text_of(heading)[:200], _plain(heading)
     own, of_spouse = _SPOUSE.subn(" ", plain)
     rest = [word for word in own.split() if word not in _FILLERS]
     field = _FIELDS.exact(" ".join(rest))
@@ -58,6 +70,16 @@ def field_of(heading: Cell) -> str | None:
     if "%" in text and (field == "pension" or not rest):
         field = "share"
     return f"spouse_{field}" if field in ("share", "sex", "birth_date", "birth_year") else None
+
+
+def particular_of(heading: Cell) -> str | None:
+    """The optional field that a heading names, of those that do not show a table to be a list of
+    members. "Spouse's date of death" and "Marital status" name none."""
+    return _PARTICULARS.exact(" ".join(w for w in _plain(heading).split() if w not in _FILLERS))
+
+
+def _plain(heading: Cell) -> str:
+    return words(re.sub(r"(?<=[a-z])(?=[A-Z][a-z]|[A-Z]{2})", " ", text_of(heading)[:200]))
 
 
 def is_harmless(heading: Cell) -> bool:

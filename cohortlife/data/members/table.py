@@ -7,7 +7,7 @@ import numpy as np
 
 from cohortlife.arrays import Ints, Mask
 from cohortlife.data.layouts.vocabulary import MARGINS, sex_labels
-from cohortlife.data.members.headings import field_of, is_harmless
+from cohortlife.data.members.headings import field_of, is_harmless, particular_of
 from cohortlife.errors import Fault, InputError, Notice, spans
 from cohortlife.files.grid import Cell, Grid
 from cohortlife.files.headers import Vocabulary, quoted, text_of, words
@@ -72,7 +72,8 @@ def find_members(grids: Sequence[Grid], sheet: str | None) -> MemberTable:
     top = _header_row(grid)
     body = _rectangle(grid.rows[top:])
     headings, body = body[0].tolist(), body[1:]
-    places = _places(headings)
+    particulars = _particulars(headings)
+    places = _places(headings, has_status="status" in particulars)
     first = 1 if grid.format in _FORMATS_WITHOUT_HEADER_ROW else top + 2
     filled = _filled(body)
     # An empty line of a file is spacing, but an empty JSON row is a member that went missing.
@@ -84,6 +85,7 @@ def find_members(grids: Sequence[Grid], sheet: str | None) -> MemberTable:
     kept = ~(totals | others)
     if not kept.any():
         raise InputError(LOCATION, "The list has headings but no members. Add a row for each.")
+    places |= particulars
     columns = {name: body[kept, at] for name, at in places.items()}
     total = body[totals, places["pension"]][-1] if totals.any() else None
     table = MemberTable(rows[kept], columns, grid.delimiter, total, notices)
@@ -158,7 +160,14 @@ def _filled(cells: CellArray) -> Mask:
     return cells != np.array(None)
 
 
-def _places(headings: list[Cell]) -> dict[str, int]:
+def _particulars(headings: list[Cell]) -> dict[str, int]:
+    """Of two columns for one field, the one of its very name is read, or else the first."""
+    named = [(name, at) for at, each in enumerate(headings) if (name := particular_of(each))]
+    exact = [(name, at) for name, at in named if words(headings[at]) == words(name)]
+    return dict(reversed(exact + named))
+
+
+def _places(headings: list[Cell], has_status: bool) -> dict[str, int]:
     places: dict[str, int] = {}
     for at, heading in enumerate(headings):
         if (name := field_of(heading)) and places.setdefault(name, at) != at:
@@ -166,8 +175,11 @@ def _places(headings: list[Cell]) -> dict[str, int]:
             raise InputError(
                 LOCATION, f"The columns {both} could each be the {name}. Rename or remove one."
             )
-    if missing := [name for name in _REQUIRED if not places.keys() & name.split(" or ")]:
-        unknown = [heading for heading in headings if heading and not field_of(heading)]
+    required = [name for name in _REQUIRED if not (has_status and name == "retirement_age")]
+    if missing := [name for name in required if not places.keys() & name.split(" or ")]:
+        unknown = [
+            each for each in headings if each and not (field_of(each) or particular_of(each))
+        ]
         raise InputError(
             LOCATION,
             f"The members have no column for {', '.join(missing)}. Add or rename one."

@@ -32,6 +32,7 @@ Dates = NDArray[np.datetime64]
 LONGEST_ID = 100
 _LEAST_BARE_PERCENT = 5  # a share such as 1.5 is more likely a mistake than 1.5%
 _BIRTHS = ("birth_date", "birth_year", "spouse_birth_date", "spouse_birth_year")
+_MAY_BE_BLANK = ("retirement_age", "status", "death_date", "mortality_multiplier", "escalation")
 _SEX_CODES = {"1": "male", "2": "female"}
 _SIGN = rf"(?:[A-Z]{{0,2}}\$|[£€¥]|{'|'.join(CURRENCY_CODES.split())})"
 _CURRENCY = re.compile(rf"^({_SIGN})\.? ?| ?({_SIGN})\.?$", re.IGNORECASE)
@@ -42,7 +43,7 @@ _NO_DAY = np.iinfo(np.int64).min  # how numpy stores NaT
 def clear_blanks(table: MemberTable) -> None:
     """Empty the optional cells that say "none" in some way, such as N/A or a dash."""
     for name in table.columns:
-        if name.startswith("spouse"):
+        if name.startswith("spouse") or name in _MAY_BE_BLANK:
             cells = table.columns[name]
             signs = [c for c in set(cells.tolist()) if isinstance(c, str) and not c[-1].isdigit()]
             blanks = [
@@ -158,8 +159,13 @@ def _date_or_year(table: MemberTable, found: Mapping[str, Dates], prefix: str) -
     return np.where(np.isnat(dates), years, dates)
 
 
-def read_amounts(table: MemberTable, mark: DecimalMark | None) -> tuple[Floats, Floats, Floats]:
-    """Pensions, retirement ages and spouses' shares. One decimal mark holds throughout."""
+def read_amounts(
+    table: MemberTable, mark: DecimalMark | None, may_wait: Mask
+) -> tuple[Floats, Floats, Floats]:
+    """Pensions, retirement ages and spouses' shares. One decimal mark holds throughout.
+
+    Only those who `may_wait` for their pension need a retirement age. The others' may be NaN.
+    """
     amounts, currencies = _without_currency(table.cells("pension"))
     if len(currencies) > 1:
         raise InputError(
@@ -176,9 +182,10 @@ def read_amounts(table: MemberTable, mark: DecimalMark | None) -> tuple[Floats, 
     pensions, ages, shares = (_numbers(cells, mark) for cells in columns)
     table.reject(~(pensions >= 0), "pension", "must be an amount for a year, of 0 or more")
     table.reject(
-        ~((ages >= 0) & (ages <= OLDEST_AGE)),
+        ~((ages >= 0) & (ages <= OLDEST_AGE)) & (may_wait | table.given("retirement_age")),
         "retirement_age",
-        f"must be an age up to {OLDEST_AGE}; for a pension in payment, the age at which it began",
+        f"must be an age up to {OLDEST_AGE}; for a pension in payment, the age at which it began, "
+        "or none if the status says that it is in payment",
     )
     _check_total(table, pensions, mark)
     return pensions, ages, _as_fractions(table, shares, in_percent)

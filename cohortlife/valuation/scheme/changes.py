@@ -2,9 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import fields, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from cohortlife.data.members.reading import Members
 from cohortlife.errors import InputError
@@ -83,8 +85,13 @@ def _member_differences(old: Members, new: Members) -> list[str]:
     places = pd.Index(old.ids).get_indexer(pd.Index(new.ids))
     stayed = places >= 0
     altered = np.zeros(stayed.sum(), bool)
-    for name in {each.name for each in fields(Members)} - {"ids", "rows", "warnings"}:
-        before, after = getattr(old, name)[places[stayed]], getattr(new, name)[stayed]
+    for name in {each.name for each in fields(Members)} - {
+        "ids",
+        "rows",
+        "group_names",
+        "warnings",
+    }:
+        before, after = _details(old, name)[places[stayed]], _details(new, name)[stayed]
         altered |= (before != after) & ~(pd.isna(before) & pd.isna(after))
     counts = {
         "joined the list": len(new) - stayed.sum(),
@@ -92,6 +99,12 @@ def _member_differences(old: Members, new: Members) -> list[str]:
         "with other details": altered.sum(),
     }
     return [f"{count:,} {what}" for what, count in counts.items() if count]
+
+
+def _details(members: Members, name: str) -> NDArray[Any]:
+    """Groups are compared by name, since each list numbers its own."""
+    details: NDArray[Any] = members.group_labels if name == "groups" else getattr(members, name)
+    return details
 
 
 def _table_differences(

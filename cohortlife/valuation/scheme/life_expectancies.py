@@ -7,7 +7,6 @@ import pandas as pd
 
 from cohortlife.errors import InputError
 from cohortlife.tables.annuities import survival
-from cohortlife.valuation.scheme.lives import LifeClass
 from cohortlife.valuation.scheme.mortality import SchemeMortality
 from cohortlife.valuation.scheme.valuing import Scheme
 
@@ -25,14 +24,15 @@ def life_expectancy_table(scheme: Scheme) -> pd.DataFrame:
                 years, note = np.nan, f"The table does not give this. {error}"
             labels = {"table": table, "sex": mortality.sex, "age": AGE, "years_ahead": ahead}
             rows.append(labels | {"year": year, "cohort": year - AGE, "ex": years, "note": note})
-    return pd.DataFrame(rows)
+    columns = ["table", "sex", "age", "years_ahead", "year", "cohort", "ex", "note"]
+    return pd.DataFrame(rows, columns=columns)
 
 
 def _expectancy(mortality: SchemeMortality, cohort: int) -> float:
     """Deaths are spread evenly between birthdays, as they are in the liability."""
     rated = AGE + mortality.settings.age_rating
     mortality = replace(mortality, youngest=rated)
-    mortality.require(LifeClass(mortality.sex, cohort, AGE))
+    mortality.require(cohort, AGE)
     qx = mortality.qx(cohort, np.zeros(1, int))[0, rated - mortality.last_age - 1 :]
     return float(survival(qx).sum() - 0.5)
 

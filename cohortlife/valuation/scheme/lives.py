@@ -1,34 +1,49 @@
 """Members and spouses at their exact ages, sorted into classes that share a survival curve."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
-from datetime import date
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+import pandas as pd
 
 from cohortlife.arrays import Floats, Ints, Mask
 from cohortlife.data.members.reading import Members
-from cohortlife.valuation.scheme.settings import SEXES, SchemeSex
+from cohortlife.valuation.scheme.benefits import Benefits, exact_ages, years_of
+from cohortlife.valuation.scheme.keys import NO_KEY, choose_keys, sex_of
+from cohortlife.valuation.scheme.settings import SchemeSettings
 
-Days = NDArray[np.datetime64]
+NO_CLASS = -1
 
 
 class LifeClass(NamedTuple):
-    """Lives of one sex, year of birth and whole age, who share a survival curve."""
+    """Lives of one year of birth and whole age on the same rates, who share a survival curve."""
 
-    sex: SchemeSex
+    key: str
+    """Names their rates."""
     cohort: int
     age: int
     """In whole years, on the valuation date."""
+    multiplier: float
+    deferred_key: str | None
+    """Names any other rates that they follow until `retirement_age`."""
+    retirement_age: float
+
+    @property
+    def first_ages(self) -> dict[str, int]:
+        """The age from which the rates of each key are read, before any age rating."""
+        if self.deferred_key is None:
+            return {self.key: self.age}
+        return {self.deferred_key: self.age, self.key: int(self.retirement_age)}
 
 
 @dataclass(frozen=True, eq=False)
 class ClassifiedLives:
     """The class and exact age of each member, and of each member's spouse.
 
-    A member without a spouse is entered as their own spouse, so that the arrays have no gaps.
-    That spouse's share of the pension is zero, so it adds nothing.
+    So that the arrays have no gaps, a member without a spouse is entered as their own spouse, whose
+    share is zero. The spouse of a dead member likewise stands in for them. Where neither lives, the
+    class is NO_CLASS.
     """
 
     classes: list[LifeClass]
@@ -41,44 +56,44 @@ class ClassifiedLives:
 
     @property
     def class_is_male(self) -> Mask:
-        return np.array([each.sex == "male" for each in self.classes])
+        return np.array([sex_of(each.key) == "male" for each in self.classes])
+
+    def of(self, members: Ints) -> "ClassifiedLives":
+        """Some of the members, with only the classes that they need."""
+        classes = np.append(self.own_classes[members], self.spouse_classes[members])
+        used, positions = np.unique(classes, return_inverse=True)
+        own, spouses = positions.reshape(2, -1)
+        ages = self.own_ages[members], self.spouse_ages[members]
+        return ClassifiedLives([self.classes[at] for at in used], own, spouses, *ages)
 
 
-def exact_ages(births: Days, on: date) -> Floats:
-    """Whole years, plus the days since the last birthday over the days between birthdays.
-
-    In a common year, a birthday on 29 February falls on 1 March.
-    """
-    months, day = births.astype("datetime64[M]"), np.datetime64(on, "D")
-
-    def birthday(age: Ints) -> Days:
-        month: Days = months + (12 * age).astype("timedelta64[M]")
-        return month.astype("datetime64[D]") + (births - months)
-
-    whole = on.year - _years(births)
-    whole = whole - (birthday(whole) > day)
-    last = birthday(whole)
-    ages: Floats = whole + (day - last) / (birthday(whole + 1) - last)
-    return ages
-
-
-def classify(members: Members, on: date) -> ClassifiedLives:
-    married = members.spouse_shares > 0
-    births = np.append(members.births, np.where(married, members.spouse_births, members.births))
-    is_male = np.append(members.is_male, np.where(married, members.spouse_is_male, members.is_male))
-    ages, cohorts = exact_ages(births, on), _years(births)
-    # One number for each class. On a given day the lives of a cohort have one of two consecutive
-    # whole ages, so it is enough to know whether the age is odd.
-    keys = (cohorts * 2 + np.floor(ages).astype(int) % 2) * 2 + is_male
-    _, firsts, positions = np.unique(keys, return_index=True, return_inverse=True)
+def classify(
+    members: Members, benefits: Benefits, keys: Collection[str], settings: SchemeSettings
+) -> ClassifiedLives:
+    chosen, count = choose_keys(members, benefits, keys), len(members)
+    alive, married = benefits.is_alive, benefits.spouse_shares > 0
+    births = np.append(members.births, np.where(married, benefits.spouse_births, members.births))
+    ages = np.append(benefits.ages, exact_ages(births[count:], settings.valuation_date))
+    unset = np.full(count, np.nan)
+    retirement_ages = np.where(chosen.deferred == NO_KEY, np.nan, members.retirement_ages)
+    traits = pd.DataFrame(
+        {
+            "key": np.append(chosen.own, chosen.spouse),
+            "cohort": years_of(births),
+            "age": np.floor(ages).astype(int),
+            "multiplier": np.append(members.multipliers, unset),
+            "deferred_key": np.append(chosen.deferred, np.full(count, NO_KEY)),
+            "retirement_age": np.append(retirement_ages, unset),
+        }
+    ).fillna({"multiplier": settings.mortality_multiplier, "retirement_age": 0})
+    living = np.append(alive, married)
+    grouped, positions = traits[living].groupby(list(traits)), np.full(2 * count, NO_CLASS)
+    positions[living] = grouped.ngroup()
+    names = [*chosen.names, None]
     classes = [
-        LifeClass(SEXES[int(is_male[at])], int(cohorts[at]), int(ages[at] // 1)) for at in firsts
+        LifeClass(chosen.names[key], cohort, age, multiplier, names[deferred], retirement_age)
+        for key, cohort, age, multiplier, deferred, retirement_age in grouped.size().index.tolist()
     ]
-    count = len(members)
-    return ClassifiedLives(
-        classes, positions[:count], positions[count:], ages[:count], ages[count:]
-    )
-
-
-def _years(days: Days) -> Ints:
-    return days.astype("datetime64[Y]").astype(int) + 1970
+    own = np.arange(count) + count * ~alive
+    spouse = np.arange(count) + count * married
+    return ClassifiedLives(classes, positions[own], positions[spouse], ages[own], ages[spouse])

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from cohortlife.arrays import Floats, Ints
-from cohortlife.data.members.reading import Members
+from cohortlife.valuation.scheme.benefits import Benefits
 from cohortlife.valuation.scheme.mortality import CENTRAL, ClassSurvival
-from cohortlife.valuation.scheme.schedule import DISCOUNTED, MEASURES, PaymentGrid, PaymentSchedule
+from cohortlife.valuation.scheme.schedule import MEASURES, PaymentGrid, PaymentSchedule
 from cohortlife.valuation.scheme.weights import (
     AGES_IN_A_YEAR,
     GroupedWeights,
@@ -25,16 +25,14 @@ class MemberValuer:
     """Goes through the members once. `run` fills in their values and the scheme's `weights`.
 
     `central` is what `curves.central()` gives. `own_values` and `spouse_values` are (member,
-    measure, central curve), and `pensions` are as they will be when payment starts.
+    measure, central curve).
     """
 
-    def __init__(self, members: Members, curves: ClassSurvival, central: Floats) -> None:
+    def __init__(self, members: Benefits, curves: ClassSurvival, central: Floats) -> None:
         self.members, self.curves, self.central = members, curves, central
         self.schedule, lives, years = PaymentSchedule(curves.settings), curves.lives, curves.years
-        self.deferrals = np.maximum(members.retirement_ages - lives.own_ages, 0)
-        growth = (1 + curves.settings.deferment_escalation) ** self.deferrals
-        self.pensions = members.pensions * growth
-        self._birthday_to_retirement = np.minimum(lives.own_ages % 1 + self.deferrals, years - 1)
+        self._birthday_to_retirement = np.minimum(lives.own_ages % 1 + members.deferrals, years - 1)
+        self._is_alive = members.is_alive
         sexes = members.is_male.astype(int)
         guarantee_years = years if curves.settings.guarantee else 0
         guaranteed = GroupedWeights(
@@ -64,7 +62,8 @@ class MemberValuer:
         for batch in self._batches():
             checkpoint()
             youngest = min(lives.own_ages[batch].min(), lives.spouse_ages[batch].min())
-            grid = self.schedule.grid(self.deferrals[batch], self.curves.years_from(youngest))
+            deferrals, escalations = self.members.deferrals[batch], self.members.escalations[batch]
+            grid = self.schedule.grid(deferrals, escalations, self.curves.years_from(youngest))
             self._value_batch(batch, grid)
 
     def _batches(self) -> Iterator[Ints]:
@@ -75,7 +74,7 @@ class MemberValuer:
         """
         size = PAYMENTS_AT_ONCE // (self.curves.years * max(self.schedule.slots, 1))
         size = min(max(size, 1), MOST_MEMBERS_AT_ONCE)
-        order = np.lexsort((self.curves.lives.own_ages, self.deferrals))
+        order = np.lexsort((self.curves.lives.own_ages, self.members.deferrals))
         married = self.members.spouse_shares[order] > 0
         for part in (order[married], order[~married]):
             yield from (part[first : first + size] for first in range(0, len(part), size))
@@ -83,8 +82,8 @@ class MemberValuer:
     def _value_batch(self, batch: Ints, grid: PaymentGrid) -> None:
         lives, shares = self.curves.lives, self.members.spouse_shares[batch]
         classes, ages = lives.own_classes[batch], lives.own_ages[batch]
-        given_alive = 1 / self._survival_to_valuation(classes, ages)
-        pensions = self.pensions[batch, None]
+        given_alive = self._is_alive[batch, None] / self._survival_to_valuation(classes, ages)
+        pensions = self.members.pensions[batch, None]
         spouse_alive = None
         if shares.any():
             # Value the spouse's pension as if it were paid whether or not the member is alive.
@@ -114,7 +113,7 @@ class MemberValuer:
         """
         lives, weights, amounts = self.curves.lives, self.weights, grid.amounts
         classes, ages = lives.own_classes[batch], lives.own_ages[batch]
-        years_retired = np.maximum(ages - self.members.retirement_ages[batch], 0)
+        years_retired = self.members.years_retired[batch]
         if years_retired.min() < self.curves.settings.guarantee:
             certain = self.schedule.guaranteed(grid, years_retired)
             retirement = self._birthday_to_retirement[batch]
@@ -137,11 +136,6 @@ class MemberValuer:
         return InterpolatedSurvival(
             interpolation_shares(ages, grid.offsets), self._at_whole_ages[classes, :, : grid.years]
         )
-
-    @property
-    def liabilities(self) -> Floats:
-        """(member, central curve)."""
-        return (self.own_values + self.spouse_values)[:, DISCOUNTED]
 
 
 def _add_and_value(

@@ -1,9 +1,8 @@
-"""One sex's death probabilities on the scheme's basis, and the survival of each class of lives."""
+"""Each key's death probabilities on the scheme's basis, and the survival of each class of lives."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import cached_property
-from itertools import groupby
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -14,25 +13,38 @@ from cohortlife.tables.life_table import LifeTable
 from cohortlife.tables.lifelines import cohort_line
 from cohortlife.tables.projected import ProjectedRates
 from cohortlife.valuation.annuities import FULL_TABLE_AGE
+from cohortlife.valuation.scheme.keys import sex_of
 from cohortlife.valuation.scheme.lives import ClassifiedLives, LifeClass
-from cohortlife.valuation.scheme.settings import SchemeSettings, SchemeSex
+from cohortlife.valuation.scheme.settings import BaseTable, SchemeSettings, SchemeSex
 
 # Solvency II: Article 138 of Delegated Regulation (EU) 2015/35.
 LONGEVITY_STRESS = 0.8
 CENTRAL, STRESSED, CONTINUED = range(3)
 """The curves on the central rates: as they are, under the longevity stress, and continued past the
 end of the table at its last rate. The third shows how much a short table leaves out."""
+KEPT_BYTES = 200_000_000
+ScenariosByKey = Mapping[str, Ints]
+"""For each key, the scenarios to use, counted from 1."""
 
 
 @dataclass(frozen=True, eq=False)
 class SchemeMortality:
-    """One sex's projection, with the scheme's base table, multiplier and age rating."""
+    """The projection of one key, with the scheme's base table, multiplier and age rating."""
 
-    sex: SchemeSex
+    key: str
     projection: ProjectedRates
     settings: SchemeSettings
     youngest: int
     """The lowest age at which the table is read."""
+
+    @property
+    def sex(self) -> SchemeSex:
+        return sex_of(self.key)
+
+    @property
+    def base_table(self) -> BaseTable | None:
+        """A status or a group with rates of its own has its own level too."""
+        return self.settings.base_tables.get(self.sex) if self.key == self.sex else None
 
     @property
     def last_age(self) -> int:
@@ -43,11 +55,11 @@ class SchemeMortality:
         scenarios = self.projection.scenarios
         return sum(scenarios.sizes()) if scenarios else 0
 
-    def require(self, life: LifeClass) -> None:
+    def require(self, cohort: int, age: int) -> None:
         """Refuse a life that has no rates, and say what would give it some."""
-        age, base = life.age + self.settings.age_rating, self.settings.base_tables.get(self.sex)
+        age, base = age + self.settings.age_rating, self.base_table
         completed = self.projection.central
-        completed.require(life.cohort, "members", age)
+        completed.require(cohort, "members", age)
         if base is None:
             return
         if not base.ages[0] <= age <= base.ages[-1]:
@@ -64,12 +76,16 @@ class SchemeMortality:
 
         In `rows`, 0 asks for the central rates and k for scenario k.
         """
+        return scaled(self.unscaled_qx(cohort, rows), self.settings.mortality_multiplier)
+
+    def unscaled_qx(self, cohort: int, rows: Ints) -> Floats:
+        """As `qx`, before any multiplier, and so before the cap at 1."""
         qx = self._projected(cohort, rows)
-        if self.sex in self.settings.base_tables:
+        if self.base_table is not None:
             ages = min(qx.shape[1], self._base_factors.shape[1])
             qx = qx[:, -ages:]
             qx[:, :-1] *= self._base_factors[rows, -ages:-1]
-        return scaled(qx, self.settings.mortality_multiplier)
+        return qx
 
     def _projected(self, cohort: int, rows: Ints) -> Floats:
         rates = self.projection if rows.any() else self.projection.without_scenarios()
@@ -115,8 +131,10 @@ class ClassSurvival:
     """
 
     lives: ClassifiedLives
-    mortality: Mapping[SchemeSex, SchemeMortality]
+    mortality: Mapping[str, SchemeMortality]
     settings: SchemeSettings
+    kept_qx: dict[tuple[str, int], Floats] = field(default_factory=dict)
+    """Every scenario of a key and cohort, up to KEPT_BYTES, which the parts of a scheme share."""
 
     @property
     def ends_early(self) -> bool:
@@ -140,23 +158,45 @@ class ClassSurvival:
             curves.append(self._survival(rows, _continued_at_last_rate))
         return np.concatenate(curves, axis=-1)
 
-    def scenarios(self, rows: Mapping[SchemeSex, Ints]) -> Floats:
+    def scenarios(self, rows: ScenariosByKey) -> Floats:
         return self._survival(rows)
 
     def _survival(
-        self, rows: Mapping[SchemeSex, Ints], change: Callable[[Floats], Floats] = np.asarray
+        self, rows: ScenariosByKey, change: Callable[[Floats], Floats] = np.asarray
     ) -> Floats:
         classes = self.lives.classes
         alive = np.zeros((self.years + 2, len(classes), len(next(iter(rows.values())))))
-        in_order = sorted(range(len(classes)), key=classes.__getitem__)
-        for (sex, cohort), positions in groupby(in_order, lambda at: classes[at][:2]):
-            mortality = self.mortality[sex]
-            qx = mortality.qx(cohort, rows[sex])
-            for at in positions:
-                remaining = mortality.last_age + 1 - classes[at].age - self.settings.age_rating
-                curve = survival(change(qx[:, -remaining:])).T[: len(alive)]
-                alive[: len(curve), at] = curve
+        # The classes are in order of key and cohort, so the last few tables serve again.
+        table = lru_cache(8)(lambda key, cohort: self._unscaled_qx(key, cohort, rows[key]))
+        for at, life in enumerate(classes):
+            qx = scaled(self._rest_of_life(life, table), life.multiplier)
+            curve = survival(change(qx)).T[: len(alive)]
+            alive[: len(curve), at] = curve
         return alive
+
+    def _rest_of_life(self, life: LifeClass, table: Callable[[str, int], Floats]) -> Floats:
+        """The year of age in which a member retires mixes the two tables in proportion."""
+        *before, after = (
+            table(key, life.cohort)[
+                :, age + self.settings.age_rating - self.mortality[key].last_age - 1 :
+            ]
+            for key, age in life.first_ages.items()
+        )
+        if not before:
+            return after
+        years, fraction = int(life.retirement_age) - life.age, life.retirement_age % 1
+        qx = np.concatenate([before[0][:, :years], after], axis=1)
+        if fraction and after.shape[1] > 1:
+            qx[:, years] = fraction * before[0][:, years] + (1 - fraction) * after[:, 0]
+        return qx
+
+    def _unscaled_qx(self, key: str, cohort: int, rows: Ints) -> Floats:
+        mortality, kept = self.mortality[key], self.kept_qx
+        if (key, cohort) not in kept:
+            if not rows.any() or sum(each.nbytes for each in kept.values()) > KEPT_BYTES:
+                return mortality.unscaled_qx(cohort, rows)
+            kept[key, cohort] = mortality.unscaled_qx(cohort, np.arange(1 + mortality.scenarios))
+        return kept[key, cohort][rows]
 
 
 def _with_longevity_stress(qx: Floats) -> Floats:

@@ -1,13 +1,16 @@
-"""Which of the men's scenarios goes with each of the women's."""
+"""Which scenario of one job goes with each of another's."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from cohortlife.arrays import Floats
 from cohortlife.errors import Notice
 from cohortlife.tables.projected import ProjectedRates
+from cohortlife.valuation.scheme.keys import sex_of
+from cohortlife.valuation.scheme.mortality import ScenariosByKey, SchemeMortality
+from cohortlife.valuation.scheme.parts import Parts
 from cohortlife.valuation.scheme.settings import SEXES
-from cohortlife.valuation.scheme.totals import ScenariosBySex, SchemeTotals
 
 _EXPLANATIONS = {
     "rank": "Men and women improve together, so their scenarios are paired by the rank of each "
@@ -17,35 +20,61 @@ _EXPLANATIONS = {
     "index": "The scenarios of men and women are paired in order. Unless both jobs inherit them "
     "from one reference, the intervals understate the risk.",
 }
+_NARROWER = " The same holds between the tables of statuses and groups."
 
 
-def have_one_future(sexes: Sequence[ProjectedRates]) -> bool:
-    return len(sexes) == len(SEXES) and sexes[0].shares_future_with(sexes[1])
+def have_one_future(rates: Sequence[ProjectedRates]) -> bool:
+    return len(rates) > 1 and all(rates[0].shares_future_with(each) for each in rates[1:])
 
 
-def pair_scenarios(totals: SchemeTotals) -> tuple[ScenariosBySex | None, list[Notice]]:
-    """Each sex's scenarios in paired order, or None unless every sex has some; and warnings.
+def pair_scenarios(parts: Parts) -> tuple[ScenariosByKey | None, list[Notice]]:
+    """Each key's scenarios in paired order, or None unless every key has some; and warnings.
 
-    A sex with fewer scenarios than the other repeats them evenly.
+    A job with fewer scenarios than another repeats them evenly.
     """
-    curves = totals.valuer.curves
-    counts = {sex: each.scenarios for sex, each in curves.mortality.items()}
-    most, method = max(counts.values()), curves.settings.pairing
-    if not most:
+    mortality, method = parts.curves.mortality, parts.curves.settings.pairing
+    counts = {key: each.scenarios for key, each in mortality.items()}
+    if not (most := max(counts.values(), default=0)):
         return None, []
-    if lacking := [sex for sex, count in counts.items() if not count]:
+    if lacking := [key for key, count in counts.items() if not count]:
         message = f"The {lacking[0]} projection has no scenarios, so the scheme has no intervals."
         return None, [Notice("scenarios_missing", f"{message} Bootstrap it, and value again.")]
-    rows = {sex: 1 + np.arange(most) % count for sex, count in counts.items()}
-    if len(rows) == 1 or have_one_future([each.projection for each in curves.mortality.values()]):
+    rows = {key: 1 + np.arange(most) % count for key, count in counts.items()}
+    leaders = _leaders(mortality)
+    futures = list(dict.fromkeys(leaders.values()))
+    if len(futures) == 1:
         return rows, []
     if method == "rank":
-        liabilities = totals.own_liabilities(rows)
-        for sex, values in zip(SEXES, liabilities, strict=True):
-            # Evenly spaced ranks, so that the sex with fewer scenarios repeats each as often.
-            ranks = (2 * np.arange(most) + 1) * counts[sex] // (2 * most)
-            rows[sex] = 1 + np.argsort(values[: counts[sex]], kind="stable")[ranks]
+        for key, values in _liabilities(parts, rows, leaders).items():
+            # Evenly spaced ranks, so that a job with fewer scenarios repeats each as often.
+            ranks = (2 * np.arange(most) + 1) * counts[key] // (2 * most)
+            rows[key] = 1 + np.argsort(values[: counts[key]], kind="stable")[ranks]
     elif method == "independent":
         # Jobs that share a seed share their random numbers, so their order is not independent.
-        rows["male"] = np.random.default_rng(0).permutation(rows["male"])
-    return rows, [Notice(f"paired_{method}", _EXPLANATIONS[method])]
+        rng = np.random.default_rng(0)
+        rows |= {key: rng.permutation(rows[key]) for key in futures[1:]}
+    message = _EXPLANATIONS[method] + _NARROWER * any(key not in SEXES for key in futures)
+    return {key: rows[leaders[key]] for key in rows}, [Notice(f"paired_{method}", message)]
+
+
+def _leaders(mortality: Mapping[str, SchemeMortality]) -> dict[str, str]:
+    """For each key, the first whose scenarios are the same futures as its own."""
+    keys = sorted(mortality, key=lambda key: (key not in SEXES, key))
+    rates = {key: mortality[key].projection for key in keys}
+
+    def are_alike(one: str, other: str) -> bool:
+        is_same = rates[one].scenarios is rates[other].scenarios and sex_of(one) == sex_of(other)
+        return is_same or rates[one].shares_future_with(rates[other])
+
+    return {key: next(other for other in keys if are_alike(other, key)) for key in keys}
+
+
+def _liabilities(
+    parts: Parts, rows: ScenariosByKey, leaders: Mapping[str, str]
+) -> dict[str, Floats]:
+    """What each future is ranked by: the first measure of `for_ranking` that it bears on."""
+    sums: dict[str, Floats] = {}
+    for part in parts.preview():
+        for key, measures in part.totals.for_ranking(rows).items():
+            sums[leaders[key]] = sums.get(leaders[key], 0) + measures
+    return {key: measures[measures.any(axis=1).argmax()] for key, measures in sums.items()}

@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from cohortlife.arrays import Floats
+from cohortlife.data.members.statuses import STATUSES
 from cohortlife.errors import InputError, Notice
 from cohortlife.tables.intervals import Levels, bounds, resolve_levels
 
@@ -15,6 +16,8 @@ if TYPE_CHECKING:
     from cohortlife.valuation.scheme.revaluation import Revaluation
 
 GROUPS = ("total", "female", "male")
+UNGROUPED = "(no group)"
+Split = Literal["sex", "status", "group"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,9 +46,12 @@ class Valuation:
     """Every setting as resolved. It holds no member data."""
     warnings: tuple[Notice, ...] = ()
     descriptions: Mapping[str, str] = field(default_factory=dict, kw_only=True)
-    _compared: Floats | None = field(default=None, kw_only=True)
-    """The `_totals` of the same scheme on the rates of `compare_with`."""
     """Where the death rates come from, in sentences, under the keys that they were given by."""
+    _split_totals: Mapping[str, Floats] = field(default_factory=dict, kw_only=True)
+    """(1 + scenario, part), by `status` or `group`: each of STATUSES, or each group in order and
+    then the members in none. One that is missing has no intervals."""
+    _compared: Mapping[str, Floats] = field(default_factory=dict, kw_only=True)
+    """Like `_split_totals`, and by `sex` too, for the scheme on the rates of `compare_with`."""
     _revaluation: "Revaluation | None" = field(default=None, kw_only=True)
 
     def __repr__(self) -> str:
@@ -63,8 +69,8 @@ class Valuation:
         """
         return self._totals[1:].sum(axis=1)
 
-    def liability(self, *, levels: Levels = None) -> pd.DataFrame:
-        """A row for the `total`, then one for each sex that has members.
+    def liability(self, *, levels: Levels = None, by: Split | None = None) -> pd.DataFrame:
+        """A row for the `total`, then one for each sex, status or group that has members.
 
         Columns: group, members, pension, liability, spouse_liability, duration,
         stressed_liability, longevity_stress, the bounds of liability, and with `compare_with`
@@ -72,25 +78,35 @@ class Valuation:
 
         Args:
             levels: Of the intervals, in percent. With scenarios the default is 80 and 95.
+            by: "sex", which is the default, "status" or "group".
 
         Example:
+            >>> valuation.liability(by="status").group.tolist()
+            ['total', 'pensioner']
             >>> valuation.liability(levels=[90]).columns[-2:].tolist()
             ['liability_lower_90', 'liability_upper_90']
         """
-        members = self._members
-        parts = {g: members if g == "total" else members[members["sex"] == g] for g in GROUPS}
-        table = pd.DataFrame([{"group": group, **_sums(part)} for group, part in parts.items()])
-        totals = _by_row(self._totals)
-        table = table.assign(**self._bounds("liability", totals, levels))
-        if self._compared is not None:
-            table["percentile"] = 100 * (_by_row(self._compared)[1:] <= totals[0]).mean(axis=0)
+        members, by = self._members, by or "sex"
+        if by not in ("sex", "status", "group"):
+            raise InputError("by", "`by` must be sex, status or group.")
+        fixed = {"sex": GROUPS[1:], "status": STATUSES}
+        labels = fixed.get(by) or [*sorted(set(members["group"]) - {""}), ""]
+        parts = _sums(members, members[by]).reindex(labels, fill_value=0)
+        table = pd.concat([_sums(members, np.zeros(len(members))), parts], ignore_index=True)
+        table.insert(0, "group", ["total", *(label or UNGROUPED for label in labels)])
+        totals = _by_row(_splits_of(self), by)
+        columns = self._bounds("liability", totals, levels)
+        if self._compared:
+            was_enough = _by_row(self._compared, by)[1:] <= totals[0]
+            columns["percentile"] = 100 * was_enough.mean(axis=0)
+        table = table.join(pd.DataFrame(columns))
         return table[table["members"] > 0].reset_index(drop=True)
 
     def members(self) -> pd.DataFrame:
         """A row for each member, in the order given, on the central rates.
 
         Columns: id, sex, age, pension, deferral, liability, spouse_liability, duration,
-        stressed_liability.
+        stressed_liability, status, group.
 
         Example:
             >>> valuation.members().id.tolist()
@@ -182,16 +198,24 @@ def arrays_of(valuation: Valuation) -> dict[str, Floats]:
         "totals": valuation._totals,
         "payments": valuation._payments,
         "present_values": valuation._present_values,
-    } | ({} if valuation._compared is None else {"compared": valuation._compared})
+        **{f"totals_by/{by}": each for by, each in valuation._split_totals.items()},
+        **{f"compared_by/{by}": each for by, each in valuation._compared.items()},
+    }
 
 
 def compared_with(valuation: Valuation, other: Valuation) -> Valuation:
     """The valuation, with its percentiles among the scenarios of another of the same members."""
-    return replace(valuation, _compared=other._totals)
+    return replace(valuation, _compared=_splits_of(other))
 
 
-def _by_row(totals: Floats) -> Floats:
-    return np.column_stack([totals.sum(axis=1), totals])
+def _splits_of(valuation: Valuation) -> dict[str, Floats]:
+    return {"sex": valuation._totals, **valuation._split_totals}
+
+
+def _by_row(splits: Mapping[str, Floats], by: str) -> Floats:
+    """(1 + scenario, row): the total, then each part if the split was kept."""
+    total = splits["sex"].sum(axis=1, keepdims=True)
+    return np.hstack([total, splits[by]]) if by in splits else total
 
 
 def _revaluation_of(valuation: object) -> "Revaluation":
@@ -200,15 +224,12 @@ def _revaluation_of(valuation: object) -> "Revaluation":
     return valuation._revaluation
 
 
-def _sums(members: pd.DataFrame) -> dict[str, float]:
-    liability, stressed = members["liability"].sum(), members["stressed_liability"].sum()
-    timed = (members["liability"] * members["duration"]).sum()
-    return {
-        "members": len(members),
-        "pension": members["pension"].sum(),
-        "liability": liability,
-        "spouse_liability": members["spouse_liability"].sum(),
-        "duration": timed / liability if liability else np.nan,
-        "stressed_liability": stressed,
-        "longevity_stress": stressed - liability,
-    }
+def _sums(members: pd.DataFrame, labels: "Floats | pd.Series[str]") -> pd.DataFrame:
+    """A row for each label."""
+    added = ["pension", "liability", "spouse_liability", "duration", "stressed_liability"]
+    timed = members["liability"] * members["duration"]
+    sums = members.assign(members=1, duration=timed).groupby(labels)[["members", *added]].sum()
+    return sums.assign(
+        duration=sums["duration"] / sums["liability"].where(sums["liability"] > 0),
+        longevity_stress=sums["stressed_liability"] - sums["liability"],
+    )

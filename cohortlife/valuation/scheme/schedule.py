@@ -51,16 +51,24 @@ class PaymentSchedule:
     def slots(self) -> int:
         return len(self._from_start[0])
 
-    def grid(self, deferrals: Floats, years: int) -> PaymentGrid:
+    def grid(self, deferrals: Floats, escalations: Floats, years: int) -> PaymentGrid:
         """The payments over `years` years, for pensions that start `deferrals` years from now."""
         slots, table = self._from_start
-        distinct, starts = np.unique(deferrals, return_inverse=True)
+        # As complex numbers, pairs are sorted much faster than as rows.
+        pairs, starts = np.unique(deferrals + 1j * escalations, return_inverse=True)
+        distinct, rises = pairs.real, (1 + pairs.imag) / (1 + self.settings.escalation)
         years_to_start, offsets = np.divmod((distinct[:, None] + slots).round(TIME_DECIMALS), 1)
         times = np.arange(years, dtype=float)[:, None] + offsets[:, None]
         years_in_payment = np.arange(years)[:, None] - years_to_start[:, None].astype(int)
         # The table's last row is zero. Clipping picks it both before the pension starts (as row -1)
         # and after it ends.
         paid = table[np.clip(years_in_payment, -1, len(table) - 1), np.arange(len(slots))]
+        if (rises != 1).any():
+            # In arrears, the payment on an anniversary belongs to the year that it ends.
+            late = (slots.round(7) == 0) & (self.settings.timing == "arrears")
+            powers = rises[:, None] ** np.arange(years)
+            anniversaries = np.maximum(years_in_payment - late, 0)
+            paid *= powers[np.arange(len(pairs))[:, None, None], anniversaries]
         discounted = paid * discount_factors(self.settings.interest, times)
         amounts = np.stack([paid, discounted, discounted * times], axis=1)
         return PaymentGrid(offsets[starts], amounts[starts], years_in_payment + slots, starts)

@@ -39,12 +39,31 @@ class SchemeSettings(ValuationTerms):
     """The most years of payment, from retirement or the valuation date, whichever is later."""
     deferment_escalation: Rate = 0.0
     """The yearly rise of a pension until the retirement age. `escalation` takes over from there."""
+    proportion_married: float | None = Field(None, ge=0, le=1)
+    """The chance that a member with no spouse's details has a spouse on the valuation date."""
+    spouse_share: float | None = Field(None, ge=0, le=1)
+    """The part of the pension that such a spouse receives."""
+    spouse_age_gap: float = Field(3.0, ge=-30, le=30)
+    """The years by which the man is the older, in such a couple."""
     base_tables: dict[SchemeSex, BaseTable] = Field(default_factory=dict)
-    """For either sex, the scheme's own level of mortality."""
+    """For either sex, the scheme's own level of mortality. A status or group with a job of its own
+    does not take it."""
     pairing: ScenarioPairing = "rank"
     """How women's scenarios meet men's: by the `rank` of each sex's liability, at random
     (`independent`), or by `index`, for jobs that inherit the scenarios of one reference. The
     populations of one joint fit always meet by `index`."""
+
+    @property
+    def assumed_share(self) -> float:
+        """The spouse's share that is expected of a member with no spouse's details."""
+        return (self.proportion_married or 0) * (self.spouse_share or 0)
+
+    @model_validator(mode="after")
+    def _assumes_a_whole_spouse(self) -> Self:
+        pair = (self.proportion_married, self.spouse_share)
+        if any(pair) and None in pair:
+            raise ValueError("to assume spouses, give both proportion_married and spouse_share")
+        return self
 
     @field_validator("valuation_date", mode="before")
     @classmethod

@@ -1,22 +1,23 @@
 """The scheme's payments within each scenario, from the summed weights of its members."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import product
 
 import numpy as np
+from scipy import sparse
 
 from cohortlife.arrays import Floats, Ints, Mask
 from cohortlife.valuation.scheme.member_values import MemberValuer
-from cohortlife.valuation.scheme.mortality import CENTRAL
+from cohortlife.valuation.scheme.mortality import CENTRAL, ScenariosByKey
 from cohortlife.valuation.scheme.schedule import DISCOUNTED, FLOW_MEASURES, PAID
-from cohortlife.valuation.scheme.settings import SEXES, SchemeSex
+from cohortlife.valuation.scheme.settings import SEXES
 from cohortlife.valuation.scheme.weights import AGES_IN_A_YEAR, GroupedWeights
 
 SCENARIOS_AT_ONCE = 1_000
-ScenariosBySex = Mapping[SchemeSex, Ints]
-"""For each sex, the scenarios to use, counted from 1."""
+SPARSE_BELOW = 0.06
+"""Where the couples fill less of their matrix than this, a sparse product is the quicker."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +35,7 @@ class SchemeTotals:
         """The flows on the central rates, as a single scenario."""
         return self._flows(self.valuer.central[..., CENTRAL, None])
 
-    def scenarios(self, rows: ScenariosBySex) -> tuple[Floats, Floats]:
+    def scenarios(self, rows: ScenariosByKey) -> tuple[Floats, Floats]:
         """The liability as (scenario, sex), and the payments as (scenario, year)."""
         parts = [
             (flows[:, DISCOUNTED].sum(axis=1).T, flows[:, PAID].sum(axis=0).T)
@@ -43,24 +44,36 @@ class SchemeTotals:
         liabilities, payments = zip(*parts, strict=True)
         return np.concatenate(liabilities), np.concatenate(payments)
 
-    def own_liabilities(self, rows: ScenariosBySex) -> Floats:
-        """The liability by which each sex's scenarios are ranked, as (sex, scenario).
+    def for_ranking(self, rows: ScenariosByKey) -> dict[str, Floats]:
+        """Three measures that rank each key's scenarios, as (measure, scenario).
 
-        It counts the members' own pensions, which depend on one sex's rates alone. For a sex that
-        has only spouses, it counts their pensions as if they were in payment.
+        The first is the liability for members' own pensions, which depends on no spouse's rates.
+        The second, for rates that only spouses follow, values their pensions as if in payment. The
+        third, for rates that hold only in deferment, is the pensions that reach retirement.
         """
-        weights = self.valuer.weights
+        weights, lives = self.valuer.weights, self.valuer.curves.lives
+        pensions, batches = np.bincount(lives.own_classes, self._living_pensions), []
+        on_classes = [_by_class(each, len(lives.classes)) for each in (weights.own, weights.spouse)]
+        for alive in self._survival(rows):
+            own, spouses = (np.einsum("yc,ycs->cs", each, alive) for each in on_classes)
+            if self.valuer.curves.settings.guarantee:
+                certain = weights.guaranteed.sums[:, DISCOUNTED].sum(axis=1)
+                values = np.einsum("gj,jgs->gs", certain, self._at_retirement(alive))
+                np.add.at(own, weights.guaranteed.first_keys, values)
+            measures = {key: np.zeros((3, alive.shape[-1])) for key in rows}
+            for at, life in enumerate(lives.classes):
+                measures[life.key][:2] += own[at], spouses[at]
+                if life.deferred_key is not None:
+                    reached = alive[int(np.ceil(life.retirement_age)) - life.age, at]
+                    measures[life.deferred_key][2] += pensions[at] * reached
+            batches.append(measures)
+        return {key: np.concatenate([each[key] for each in batches], axis=-1) for key in rows}
 
-        def liabilities_on(alive: Floats) -> Floats:
-            own = _on_one_life(weights.own, alive) + self._guaranteed(alive)
-            spouses = _on_one_life(weights.spouse, alive)[::-1]
-            flows = np.where(own.any(axis=(1, 2, 3), keepdims=True), own, spouses)
-            liabilities: Floats = flows[:, DISCOUNTED].sum(axis=1)
-            return liabilities
+    @property
+    def _living_pensions(self) -> Floats:
+        return self.valuer.members.pensions * self.valuer.members.is_alive
 
-        return np.concatenate(list(map(liabilities_on, self._survival(rows))), axis=-1)
-
-    def _survival(self, rows: ScenariosBySex) -> Iterator[Floats]:
+    def _survival(self, rows: ScenariosByKey) -> Iterator[Floats]:
         for first in range(0, len(next(iter(rows.values()))), SCENARIOS_AT_ONCE):
             self.checkpoint()
             batch = {sex: each[first : first + SCENARIOS_AT_ONCE] for sex, each in rows.items()}
@@ -81,9 +94,9 @@ class SchemeTotals:
     @cached_property
     def _mean_years_since_birthday(self) -> Floats:
         """The mean f of each class, weighted by pension."""
-        lives, pensions = self.valuer.curves.lives, self.valuer.pensions
+        lives, members = self.valuer.curves.lives, self.valuer.members
         classes = np.append(lives.own_classes, lives.spouse_classes)
-        sizes = np.append(pensions, pensions * self.valuer.members.spouse_shares)
+        sizes = np.append(self._living_pensions, members.pensions * members.spouse_shares)
         fractions = np.append(lives.own_ages, lives.spouse_ages) % 1
         totals = np.bincount(classes, sizes)
         means: Floats = np.bincount(classes, sizes * fractions) / np.where(totals, totals, 1)
@@ -153,6 +166,17 @@ def _zero_flows(alive: Floats) -> Floats:
     return np.zeros((len(SEXES), FLOW_MEASURES, len(alive) - AGES_IN_A_YEAR + 1, alive.shape[-1]))
 
 
+def _by_class(grouped: GroupedWeights, classes: int) -> Floats:
+    """What multiplies each class's survival in the liability, as (year, class)."""
+    years = grouped.sums.shape[2]
+    weights = np.zeros((classes, years + AGES_IN_A_YEAR - 1))
+    for age in range(AGES_IN_A_YEAR):
+        np.add.at(
+            weights[:, age : age + years], grouped.second_keys, grouped.sums[:, DISCOUNTED, :, age]
+        )
+    return weights.T
+
+
 def _on_one_life(grouped: GroupedWeights, alive: Floats) -> Floats:
     """The flows from weights that are grouped by the member's sex and one life's class."""
     flows = _zero_flows(alive)
@@ -180,6 +204,10 @@ def _bilinear(weights: Floats, pairs: Sequence[Ints], at_whole_ages: Sequence[Fl
     form[:, :, rows, :, columns] = weights.reshape(-1, FLOW_MEASURES, ages, ages)
     left = at_whole_ages[0].take(firsts, axis=1).reshape(-1, count)
     right = at_whole_ages[1].take(seconds, axis=1).reshape(-1, count)
-    summed_over_spouses = (form.reshape(-1, len(right)) @ right).reshape(FLOW_MEASURES, -1, count)
+    matrix = form.reshape(-1, len(right))
+    is_sparse = len(weights) < SPARSE_BELOW * len(firsts) * len(seconds)
+    summed_over_spouses = ((sparse.csr_array(matrix) if is_sparse else matrix) @ right).reshape(
+        FLOW_MEASURES, -1, count
+    )
     sums: Floats = np.einsum("mrs,rs->ms", summed_over_spouses, left)
     return sums

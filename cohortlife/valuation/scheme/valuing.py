@@ -1,18 +1,20 @@
 """Check a scheme against its projections, then value it."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from cohortlife.arrays import Floats, Ints
 from cohortlife.data.members.reading import Members
-from cohortlife.errors import Fault, InputError, Notice
-from cohortlife.tables.projected import ProjectedRates
+from cohortlife.data.members.statuses import STATUSES
+from cohortlife.errors import InputError, Notice
 from cohortlife.valuation.annuities import NOTABLE_LOSS, REFUSED_LOSS
-from cohortlife.valuation.life_rates import MOST_FAULTS, RatesByPopulation
-from cohortlife.valuation.scheme.lives import ClassifiedLives, LifeClass, classify
-from cohortlife.valuation.scheme.member_values import MemberValuer
+from cohortlife.valuation.life_rates import RatesByPopulation
+from cohortlife.valuation.scheme import coverage
+from cohortlife.valuation.scheme.benefits import Benefits, benefits_of
+from cohortlife.valuation.scheme.lives import classify
 from cohortlife.valuation.scheme.mortality import (
     CENTRAL,
     CONTINUED,
@@ -21,10 +23,13 @@ from cohortlife.valuation.scheme.mortality import (
     SchemeMortality,
 )
 from cohortlife.valuation.scheme.pairing import have_one_future, pair_scenarios
+from cohortlife.valuation.scheme.parts import Parts
 from cohortlife.valuation.scheme.result import Valuation
-from cohortlife.valuation.scheme.schedule import DISCOUNTED, PAID, TIME_WEIGHTED
-from cohortlife.valuation.scheme.settings import SchemeSettings, SchemeSex
-from cohortlife.valuation.scheme.totals import SchemeTotals
+from cohortlife.valuation.scheme.schedule import DISCOUNTED, MEASURES, PAID, TIME_WEIGHTED
+from cohortlife.valuation.scheme.settings import SEXES, SchemeSettings
+
+MOST_GROUPS_WITH_INTERVALS = 20
+"""Each is valued apart in every scenario, which takes time."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,138 +37,121 @@ class Scheme:
     """A scheme that `check_scheme` has passed: there are rates for every member and spouse."""
 
     members: Members
+    benefits: Benefits
     curves: ClassSurvival
     warnings: tuple[Notice, ...]
 
     def value(self, checkpoint: Callable[[], None] = lambda: None) -> Valuation:
-        valuer = MemberValuer(self.members, self.curves, self.curves.central())
-        valuer.run(checkpoint)
-        notices = _check_table_end(valuer)
-        totals = SchemeTotals(valuer, checkpoint)
-        central = totals.central()[..., 0]
-        liabilities = central[:, DISCOUNTED].sum(axis=1)[None]
-        payments = central[:, PAID].sum(axis=0)[None]
-        rows, pairing = pair_scenarios(totals)
-        if rows is not None:
-            more_liabilities, more_payments = totals.scenarios(rows)
-            liabilities = np.concatenate([liabilities, more_liabilities])
-            payments = np.concatenate([payments, more_payments])
+        curves, splits = replace(self.curves, kept_qx={}), self._splits()
+        sizes = {"status": len(STATUSES), "group": len(self.members.group_names) + 1}
+        segments = np.ravel_multi_index(tuple(splits.values()), [sizes[by] for by in splits])
+        parts = Parts(self.benefits, curves, segments, checkpoint)
+        rows, notices = pair_scenarios(parts)
+        count = 1 + (len(next(iter(rows.values()))) if rows else 0)
+        years = curves.years if curves.lives.classes else 1
+        own, spouses = np.zeros((2, len(self.members), len(MEASURES), CONTINUED + 1))
+        by_sex, payments = np.zeros((count, len(SEXES))), np.zeros((count, years))
+        present_values = np.zeros(years)
+        split_totals = {by: np.zeros((count, sizes[by])) for by in splits}
+        for positions, totals in parts:
+            valuer, central = totals.valuer, totals.central()[..., 0]
+            own[positions, :, : valuer.central.shape[-1]] = valuer.own_values
+            spouses[positions, :, : valuer.central.shape[-1]] = valuer.spouse_values
+            flows = [(central[:, DISCOUNTED].sum(axis=1)[None], central[:, PAID].sum(axis=0)[None])]
+            flows += [totals.scenarios(rows)] if rows else []
+            liabilities, paid = map(np.concatenate, zip(*flows, strict=True))
+            by_sex += liabilities
+            payments[:, : paid.shape[1]] += paid
+            present_values[: paid.shape[1]] += central[:, DISCOUNTED].sum(axis=0)
+            for by, codes in splits.items():
+                split_totals[by][:, codes[positions[0]]] += liabilities.sum(axis=1)
+        if rows and "group" not in splits:
+            message = (
+                f"The list has more than {MOST_GROUPS_WITH_INTERVALS} groups, so the totals by "
+                "group have no intervals."
+            )
+            notices.append(Notice("groups_without_intervals", message))
         years = max(len(np.trim_zeros(payments.any(axis=0), "b")), 1)
         return Valuation(
-            _member_table(valuer),
-            liabilities,
+            self._member_table(own + spouses, spouses),
+            by_sex,
             payments[:, :years],
-            central[:, DISCOUNTED].sum(axis=0)[:years],
-            self.curves.settings.model_dump(mode="json"),
-            (*self.warnings, *notices, *pairing),
-            descriptions={
-                key: each.projection.description for key, each in self.curves.mortality.items()
-            },
+            present_values[:years],
+            curves.settings.model_dump(mode="json"),
+            (*self.warnings, *_check_table_end(curves, own + spouses), *notices),
+            descriptions={k: each.projection.description for k, each in curves.mortality.items()},
+            _split_totals=split_totals,
+        )
+
+    def _splits(self) -> dict[str, Ints]:
+        """Each member's column in `Valuation._split_totals`."""
+        splits, groups = {"status": self.benefits.statuses}, len(self.members.group_names)
+        if groups <= MOST_GROUPS_WITH_INTERVALS:
+            splits["group"] = self.members.groups % (groups + 1)  # so that NO_GROUP is last
+        return splits
+
+    def _member_table(self, values: Floats, for_spouses: Floats) -> pd.DataFrame:
+        """Both are (member, measure, central curve)."""
+        members, liability = self.members, values[:, DISCOUNTED, CENTRAL]
+        timed = values[:, TIME_WEIGHTED, CENTRAL]
+        return pd.DataFrame(
+            {
+                "id": members.ids,
+                "sex": np.where(members.is_male, "male", "female"),
+                "age": self.benefits.ages,
+                "pension": members.pensions,
+                "deferral": self.benefits.deferrals,
+                "liability": liability,
+                "spouse_liability": for_spouses[:, DISCOUNTED, CENTRAL],
+                "duration": timed / np.where(liability > 0, liability, np.nan),
+                "stressed_liability": values[:, DISCOUNTED, STRESSED],
+                "status": np.array(STATUSES, object)[self.benefits.statuses],
+                "group": members.group_labels,
+            }
         )
 
 
 def check_scheme(
     members: Members,
-    fits: Mapping[SchemeSex, RatesByPopulation],
+    fits: Mapping[str, RatesByPopulation],
     settings: SchemeSettings,
     location: str = "projections",
 ) -> Scheme:
     """Refuse a scheme that the projections cannot value, or return it ready to be valued.
 
-    `fits` holds the one that was given for each sex. `location` is the caller's name for them,
-    which refusals use.
+    `fits` holds the one that was given for each key, such as `male` or `ill_health.male`.
+    `location` is the caller's name for them, which refusals use.
     """
-    projections = {sex: _of_sex(held, sex, f"{location}.{sex}") for sex, held in fits.items()}
+    projections = {k: coverage.rates_of_key(held, k, f"{location}.{k}") for k, held in fits.items()}
     if have_one_future(list(projections.values())):
         settings = settings.model_copy(update={"pairing": "index"})
-    lives = classify(members, settings.valuation_date)
+    benefits, notices = benefits_of(members, settings)
+    lives, youngest = classify(members, benefits, projections, settings), dict[str, int]()
+    for life in lives.classes:
+        for key, age in life.first_ages.items():
+            youngest[key] = min(age, youngest.get(key, age))
     mortality = {
-        sex: SchemeMortality(sex, projection, settings, min(ages) + settings.age_rating)
-        for sex, projection in projections.items()
-        if (ages := [life.age for life in lives.classes if life.sex == sex])
+        key: SchemeMortality(key, projection, settings, youngest[key] + settings.age_rating)
+        for key, projection in projections.items()
+        if key in youngest
     }
-    _require_lives(members, lives, mortality, location)
-    notices = [notice for each in mortality.values() for notice in _projection_notices(each)]
-    return Scheme(members, ClassSurvival(lives, mortality, settings), (*members.warnings, *notices))
+    curves = ClassSurvival(lives, mortality, settings)
+    coverage.require_lives(members, benefits, curves, location)
+    coverage.require_few_curves(curves)
+    notices += [n for each in mortality.values() for n in coverage.projection_notices(each)]
+    if unused := [key for key in projections if key not in youngest and key not in SEXES]:
+        message = f"No member or spouse follows the rates given for {', '.join(unused)}."
+        notices.append(Notice("unused_rates", message))
+    return Scheme(members, benefits, curves, (*members.warnings, *notices))
 
 
-def _of_sex(held: RatesByPopulation, sex: SchemeSex, where: str) -> ProjectedRates:
-    """A fit's only population, or its only one of this sex."""
-    alike = [name for name, rates in held.items() if rates.sex == sex]
-    if len(held) == 1:
-        [chosen] = held.values()
-    elif len(alike) == 1 or (not alike and sex in held):
-        chosen = held[sex if sex in held else alike[0]]
-    else:
-        raise InputError(
-            where,
-            f"{where}: this fit has {len(alike) or 'no'} {sex} populations. Choose one of "
-            f"{', '.join(map(repr, alike or held))}, as JOB_ID/NAME or from Python as fit[NAME].",
-        )
-    if chosen.sex not in (sex, "total"):
-        raise InputError(where, f"{where} was fitted to {chosen.sex} data. Give a fit of {sex}s.")
-    return chosen
-
-
-def _projection_notices(mortality: SchemeMortality) -> list[Notice]:
-    sex, projection = mortality.sex, mortality.projection
-    notices = [Notice(n.code, f"The {sex} projection: {n.message}") for n in projection.warnings]
-    if projection.sex == "total":
-        message = f"The {sex} lives are valued on data whose sex is `total`, not `{sex}`."
-        notices.append(Notice("unisex_table", message))
-    return notices
-
-
-def _require_lives(
-    members: Members,
-    lives: ClassifiedLives,
-    mortality: Mapping[SchemeSex, SchemeMortality],
-    location: str,
-) -> None:
-    causes = [_why_refused(life, mortality, location) for life in lives.classes]
-    refused = np.array([cause is not None for cause in causes])
-    positions = np.flatnonzero(refused[lives.own_classes] | refused[lives.spouse_classes])
-    if not len(positions):
-        return
-    faults = []
-    for at in positions[:MOST_FAULTS]:
-        own, row = causes[lives.own_classes[at]], members.rows[at]
-        cause = f": {own}" if own else f", the spouse: {causes[lives.spouse_classes[at]]}"
-        faults.append(Fault(f"members.row.{row}", f"members, row {row}{cause}"))
-    message = faults[0].message
-    if len(positions) > 1:
-        message += f" In all, {len(positions):,} rows cannot be valued."
-        for sex, each in mortality.items():
-            born = [life.cohort for life in lives.classes if life.sex == sex and life.age >= 0]
-            completed = each.projection.central
-            if born and max(born) > completed.completed_cohorts[-1]:
-                setting = "last_cohort" if completed.extendable else "cohorts up to"
-                message += f" The {sex} lives need {setting} {max(born)}"
-                message += f" and `ages` from {max(each.youngest, 0)}."
-    raise InputError(faults[0].location, message, faults[1:])
-
-
-def _why_refused(
-    life: LifeClass, mortality: Mapping[SchemeSex, SchemeMortality], location: str
-) -> str | None:
-    if life.age < 0:
-        return "The birth is after the valuation date. Correct one or the other."
-    if life.sex not in mortality:
-        return f"This life is {life.sex}, so give {location}.{life.sex}."
-    try:
-        mortality[life.sex].require(life)
-    except InputError as error:
-        return f"{error} ({location}.{life.sex})"
-    return None
-
-
-def _check_table_end(valuer: MemberValuer) -> list[Notice]:
+def _check_table_end(curves: ClassSurvival, values: Floats) -> list[Notice]:
     """Nobody outlives a table, so one that stops early undervalues the scheme."""
-    if not valuer.curves.ends_early:
+    if not curves.ends_early:
         return []
-    totals = valuer.liabilities.sum(axis=0)
+    totals = values[:, DISCOUNTED].sum(axis=0)
     loss = 1 - totals[CENTRAL] / totals[CONTINUED] if totals[CONTINUED] else 0
-    last_age = min(each.last_age for each in valuer.curves.mortality.values())
+    last_age = min(curves.mortality[life.key].last_age for life in curves.lives.classes)
     cause = (
         f"A table ends at age {last_age}, which leaves out {loss:.1%} of the liability. Fit again "
         "with a `closure` that reaches age 120."
@@ -171,22 +159,3 @@ def _check_table_end(valuer: MemberValuer) -> list[Notice]:
     if loss > REFUSED_LOSS:
         raise InputError("closure", cause)
     return [Notice("table_ends_early", cause)] if loss > NOTABLE_LOSS else []
-
-
-def _member_table(valuer: MemberValuer) -> pd.DataFrame:
-    members, liabilities = valuer.members, valuer.liabilities
-    time_weighted = (valuer.own_values + valuer.spouse_values)[:, TIME_WEIGHTED, CENTRAL]
-    liability = liabilities[:, CENTRAL]
-    return pd.DataFrame(
-        {
-            "id": members.ids,
-            "sex": np.where(members.is_male, "male", "female"),
-            "age": valuer.curves.lives.own_ages,
-            "pension": members.pensions,
-            "deferral": valuer.deferrals,
-            "liability": liability,
-            "spouse_liability": valuer.spouse_values[:, DISCOUNTED, CENTRAL],
-            "duration": time_weighted / np.where(liability > 0, liability, np.nan),
-            "stressed_liability": liabilities[:, STRESSED],
-        }
-    )

@@ -75,6 +75,10 @@ class SchemeWeights:
     """What is taken off `spouse` within the guarantee. By the member's group in `guaranteed` and
     the spouse's class."""
 
+    @property
+    def nbytes(self) -> int:
+        return sum(int(each.sums.nbytes) for each in vars(self).values())
+
 
 @dataclass(frozen=True, eq=False)
 class InterpolatedSurvival:
