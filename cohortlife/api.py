@@ -138,7 +138,13 @@ def read(
         [19.0, 23.0]
     """
     options = from_arguments(DatasetOptions, locals())
-    files = dict(table=table, deaths=deaths, exposures=exposures, rates=rates, records=records)
+    files = {
+        "table": table,
+        "deaths": deaths,
+        "exposures": exposures,
+        "rates": rates,
+        "records": records,
+    }
     contents = {name: content_of(file, name) for name, file in files.items() if file is not None}
     surface = read_dataset(contents, options).surface
     announce(surface.warnings)

@@ -108,7 +108,13 @@ class Client:
             >>> client.upload("cells.csv", sex="female")["id"]
             'dataset_...'
         """
-        given = dict(table=table, deaths=deaths, exposures=exposures, rates=rates, records=records)
+        given = {
+            "table": table,
+            "deaths": deaths,
+            "exposures": exposures,
+            "rates": rates,
+            "records": records,
+        }
         files = {name: file_bytes(file) for name, file in given.items() if file is not None}
         return self._send("POST", "/datasets", files=files, data=form_fields(fields)).json()
 
