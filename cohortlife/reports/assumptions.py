@@ -12,9 +12,9 @@ STATUSES = {
     "deferred": "Deferred members",
     "dependant": "Dependants",
     "ill_health": "Ill-health pensioners",
-    "deceased": "Spouses of deceased members",
-    "active": "Active members",
+    "deceased": "Deceased members",
 }
+OWN_TERMS = "Where the list gives a member's own figure, that is used instead."
 BENEFITS = {
     "joint_life": "stops if a second life dies first",
     "last_survivor": "goes on at {share} to a second life",
@@ -47,7 +47,7 @@ def scheme_in_words(
     payment = ", ".join([_payment(settings), *_limits(settings)])
     return [
         *rows,
-        ("Multiplier", f"Members are valued on {adjusted}."),
+        ("Multiplier", f"Members are valued on {adjusted}. {OWN_TERMS}"),
         ("Interest", f"Payments are discounted at {interest_in_words(settings['interest'])}."),
         ("Increases", _increases(settings)),
         ("Payment", f"Pensions are {payment}."),
@@ -77,7 +77,7 @@ def _mortality(settings: Mapping[str, Any], descriptions: Mapping[str, str]) -> 
     }
     texts = dict(descriptions or named)
     for key, text in texts.items():
-        if table := settings.get("base_tables", {}).get(key.rpartition(".")[2]):
+        if table := settings.get("base_tables", {}).get(key):
             ages = table["ages"]
             texts[key] = (
                 f"The base table is the scheme's own, for ages {ages[0]} to {ages[-1]} in "
@@ -112,11 +112,20 @@ def _increases(settings: Mapping[str, Any]) -> str:
         _change(rate, "rise", "fall") if (rate := settings.get(name)) else "do not rise"
         for name in ("escalation", "deferment_escalation")
     )
-    return f"Pensions in payment {paid}. Before retirement they {deferred}."
+    return f"Pensions in payment {paid}. Before retirement they {deferred}. {OWN_TERMS}"
 
 
 def _spouses(settings: Mapping[str, Any]) -> str:
-    return "A spouse's pension is valued only where the member list gives a spouse."
+    married, share = settings.get("proportion_married"), settings.get("spouse_share")
+    if not (married and share):
+        return "A spouse's pension is valued only where the member list gives a spouse."
+    gap = settings["spouse_age_gap"]
+    ages = f"{_years(abs(gap))} {'older' if gap > 0 else 'younger'} than" if gap else "as old as"
+    return (
+        f"Where the member list gives no spouse's details, {in_percent(married)} of members are "
+        f"taken to have a spouse, who would receive {in_percent(share)} of the pension. The man "
+        f"is taken to be {ages} the woman."
+    )
 
 
 def _change(rate: float, up: str, down: str) -> str:

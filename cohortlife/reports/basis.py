@@ -7,6 +7,8 @@ import numpy as np
 
 from cohortlife.bases.result import Basis
 from cohortlife.projected_tables import rates_of
+from cohortlife.reports.improvements import improvement_map
+from cohortlife.tables.wording import PEOPLE
 from cohortlife.reports.page import render
 from cohortlife.tables.life_table import LifeTable
 
@@ -30,7 +32,9 @@ def basis_report(basis: Basis, job_facts: Mapping[str, Any]) -> str:
         job_facts,
         basis.settings,
         basis.warnings,
-        description=basis.description,
+        [("Mortality", basis.description)],
+        people=PEOPLE[rates.sex],
+        improvements=improvement_map(rates, base_year),
         born_by=basis.cohorts[-1],
         age=age,
         expectancies=basis.summary(age, cohort=cohorts).to_dict("records")

@@ -13,6 +13,7 @@ from cohortlife.models.registry import MODELS
 from cohortlife.projection import Projection, populations_of, rates_of
 from cohortlife.reports import fit_charts
 from cohortlife.reports.drawing import chart
+from cohortlife.reports.experience import experience_chart, total_experience
 from cohortlife.reports.focus import charted_ages, lead_age, nearest
 from cohortlife.reports.improvements import improvement_map
 from cohortlife.reports.joint import joint_report
@@ -42,6 +43,7 @@ def fit_report(projection: Projection | JointProjection, job_facts: Mapping[str,
     tables = projection.life_table(levels=())
     age = lead_age(settings["ages"], tables["age"].unique())
     summary, rates = projection.summary(age), rates_of(projection)
+    experience = total_experience(projection)
     return render(
         "fit.html",
         job_facts,
@@ -49,6 +51,8 @@ def fit_report(projection: Projection | JointProjection, job_facts: Mapping[str,
         projection.warnings,
         [("Mortality", rates.description)],
         people=people_of(rates.observed),
+        experience=experience,
+        experience_chart=experience and experience_chart(projection, experience),
         improvements=improvement_map(rates, last_year),
         population=population,
         others=others,

@@ -21,5 +21,5 @@ def improvement_map(rates: ProjectedRates, around: int, height: float = 3.2) -> 
     oldest = min(max(OLDEST_AGE, scale["age"].min() + 10), rates.central.ages[-1] - 1)
     if (scale := scale[scale["age"] <= oldest]).empty:
         return None
-    last_year = around if rates.observed.observed.any() else None
+    last_year = None if rates.observed is None else around
     return chart(improvement_heat, scale, last_year, height=height)

@@ -13,6 +13,7 @@ from cohortlife.models.registry import MODELS
 from cohortlife.projection import Projection, rates_of
 from cohortlife.reports import fit_charts
 from cohortlife.reports.drawing import SERIES, chart
+from cohortlife.reports.experience import total_experience
 from cohortlife.reports.focus import charted_ages, lead_age, nearest
 from cohortlife.reports.improvements import improvement_map
 from cohortlife.reports.page import render
@@ -94,6 +95,7 @@ def _row(name: str, projection: Projection, age: int, cohort: int) -> dict[str, 
         "name": name,
         "people": people_of(rates.observed),
         "deaths": rates.observed.deaths.sum(),
+        "experience": total_experience(projection),
         "diagnostics": projection.diagnostics,
     }
 

@@ -118,4 +118,5 @@ def _environment() -> Environment:
         "compact_json": _compact_json,
         "words": lambda name: name.replace("_", " ").capitalize(),
     }
+    environment.tests["known"] = pd.notna
     return environment

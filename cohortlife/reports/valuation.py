@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 
 from cohortlife.arrays import Floats
-from cohortlife.reports.assumptions import lives_in_words, scheme_in_words
+from cohortlife.reports.assumptions import STATUSES, lives_in_words, scheme_in_words
 from cohortlife.reports.drawing import BANDS, BLUE, INK, ORANGE, chart, fan, legend
 from cohortlife.reports.page import render
-from cohortlife.valuation.scheme.result import Valuation
+from cohortlife.valuation.scheme.result import UNGROUPED, Valuation
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+MOST_GROUPS = 30
 YEARS_IN_A_ROW = 10
 LAST_ROW_FROM = 51
 SHARE_OF_PAYMENTS_DRAWN = 0.9999  # the rest trails on for decades, too small to see
@@ -48,6 +49,7 @@ def valuation_report(valuation: Valuation, job_facts: Mapping[str, Any]) -> str:
         valuation.warnings,
         scheme_in_words(valuation.settings, valuation.descriptions),
         groups=groups,
+        splits=_splits(valuation),
         expectancies=_by_table(expectancies),
         expectancy_years=sorted(set(expectancies["year"])),
         sensitivities=sensitivities.to_dict("records"),
@@ -58,6 +60,16 @@ def valuation_report(valuation: Valuation, job_facts: Mapping[str, Any]) -> str:
         scenarios=totals,
         spread=chart(_spread, totals, groups[0]) if len(totals) else None,
     )
+
+
+def _splits(valuation: Valuation) -> dict[str, list[dict[Any, Any]]]:
+    """The totals by status, and by group if there are any. Of many groups, the largest."""
+    statuses = valuation.liability(by="status").replace({"group": STATUSES})
+    groups = valuation.liability(by="group")
+    splits = {"status": statuses[1:]}
+    if (groups["group"][1:] != UNGROUPED).any():
+        splits["group"] = groups[1:].nlargest(MOST_GROUPS, "liability").sort_index()
+    return {by: table.to_dict("records") for by, table in splits.items()}
 
 
 def _by_table(expectancies: pd.DataFrame) -> dict[str, list[float]]:
