@@ -8,9 +8,9 @@ import numpy as np
 from cohortlife.bases.result import Basis
 from cohortlife.projected_tables import rates_of
 from cohortlife.reports.improvements import improvement_map
-from cohortlife.tables.wording import PEOPLE
 from cohortlife.reports.page import render
 from cohortlife.tables.life_table import LifeTable
+from cohortlife.tables.wording import PEOPLE
 
 AGES = (20, 40, 55, 65, 75, 85, 95, 105)
 EXPECTANCY_AGE = 65

@@ -10,7 +10,7 @@ from cohortlife.fits.description import people_of
 from cohortlife.fits.estimate import AXES
 from cohortlife.joint_projection import JointProjection
 from cohortlife.models.registry import MODELS
-from cohortlife.projection import Projection, populations_of, rates_of
+from cohortlife.projection import Projection, estimate_behind, populations_of, rates_of
 from cohortlife.reports import fit_charts
 from cohortlife.reports.drawing import chart
 from cohortlife.reports.experience import experience_chart, total_experience
@@ -50,7 +50,7 @@ def fit_report(projection: Projection | JointProjection, job_facts: Mapping[str,
         settings,
         projection.warnings,
         [("Mortality", rates.description)],
-        people=people_of(rates.observed),
+        people=people_of(estimate_behind(projection).plan.observed),
         experience=experience,
         experience_chart=experience and experience_chart(projection, experience),
         improvements=improvement_map(rates, last_year),

@@ -10,7 +10,7 @@ from cohortlife.fits.coherence import RATIO_CODES
 from cohortlife.fits.description import people_of
 from cohortlife.joint_projection import JointProjection
 from cohortlife.models.registry import MODELS
-from cohortlife.projection import Projection, rates_of
+from cohortlife.projection import Projection, estimate_behind, rates_of
 from cohortlife.reports import fit_charts
 from cohortlife.reports.drawing import SERIES, chart
 from cohortlife.reports.experience import total_experience
@@ -28,7 +28,8 @@ def joint_report(joint: JointProjection, job_facts: Mapping[str, Any]) -> str:
     """Names stay out of the charts, whose font may lack their letters; the page holds the key."""
     first, *others = joint
     base = rates_of(joint[first])
-    ages, years = base.observed.ages.tolist(), base.observed.years.tolist()
+    data = [estimate_behind(each).plan.observed for each in joint.values()]
+    ages, years = data[0].ages.tolist(), data[0].years.tolist()
     youngest = max(min(rates_of(each).central.first_ages.values()) for each in joint.values())
     held = range(youngest, int(base.central.ages[-1]) + 1)
     age = lead_age((ages[0], ages[-1]), held)
@@ -39,14 +40,13 @@ def joint_report(joint: JointProjection, job_facts: Mapping[str, Any]) -> str:
         name: {each: ratio_over_time(rates_of(joint[name]), base, each) for each in ratio_ages}
         for name in others[: MOST_CHARTED - 1]
     }
-    regions = [rates_of(each).observed.region for each in joint.values()]
     return render(
         "joint.html",
         job_facts,
         joint.settings,
         joint.warnings,
         [(name, rates_of(each).description) for name, each in joint.items()],
-        regions=list(dict.fromkeys(filter(None, regions))),
+        regions=list(dict.fromkeys(each.region for each in data if each.region)),
         improvements={
             name: improvement_map(rates_of(joint[name]), years[-1], height=2.6)
             for name in list(joint)[:MOST_CHARTED]
@@ -90,11 +90,14 @@ def _cohorts_holding(age: int, *populations: ProjectedRates) -> list[int]:
 
 
 def _row(name: str, projection: Projection, age: int, cohort: int) -> dict[str, Any]:
-    rates, summary = rates_of(projection), projection.summary(age, cohort=cohort)
+    data, summary = (
+        estimate_behind(projection).plan.observed,
+        projection.summary(age, cohort=cohort),
+    )
     return {str(column): values.iloc[0] for column, values in summary.items()} | {
         "name": name,
-        "people": people_of(rates.observed),
-        "deaths": rates.observed.deaths.sum(),
+        "people": people_of(data),
+        "deaths": data.deaths.sum(),
         "experience": total_experience(projection),
         "diagnostics": projection.diagnostics,
     }
