@@ -171,6 +171,7 @@ FIT = Offer(
             "The yearly fall in qx at each age, to project a base table with.",
             results.ImprovementQuery,
             table_of(results.ImprovementRow | results.ImprovementGridRow, "ImprovementTable"),
+            files=("csv", "xlsx", "parquet", "xtbml"),
             reader=lambda projection, **asked: improvement_scale(rates_of(projection), **asked),
         ),
         ResultTable(

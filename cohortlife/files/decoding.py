@@ -21,6 +21,8 @@ _OTHER_ALPHABETS = ("cp1251", "cp1253", "cp1255", "cp1256", "cp866", "koi8_r")
 _EAST_ASIAN = ("cp932", "euc_jp", "cp949", "gbk", "cp950")
 _LATIN = (_WESTERN, "cp1250", "cp850", "mac_roman", "cp1257")
 _COMMON_SIGNS = "\u00a0\u2013\u2014\u2018\u2019\u201c\u201d\u2026€£°©®§«»±·ºª"
+# Beside a letter, its byte is an accent of another code page.
+_LONE_PER_MILLE = re.compile(r"(?<!\w)‰(?!\w)")
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b"0123456789.,;|\t\r\n \"'+-"))
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 _DECLARED = re.compile(rb"""(?:\bCODEPAGE|<\?xml [^>]{0,40}encoding) *= *["']([\w-]{1,20})["']""")
@@ -114,7 +116,7 @@ def _likely_code_pages(content: bytes) -> list[str]:
 
 def _spells_words(sample: bytes, page: str) -> bool:
     """Whether the accents fall as in real words. Detectors are unreliable on so few letters."""
-    text = sample.decode(page, "replace")
+    text = _LONE_PER_MILLE.sub("", sample.decode(page, "replace"))
     return all(
         letter.isascii()
         or letter in _COMMON_SIGNS

@@ -134,7 +134,7 @@ INTERVALS = {
 }
 LEVELS = {"levels": Flag("Of the intervals; 80,95 by default.", parse=lambda text: [text])}
 OUTPUT = {
-    "format": Flag("csv (default), json, xlsx, parquet, or for life tables xtbml."),
+    "format": Flag("csv (default), json, xlsx, parquet, or for life tables and scales xtbml."),
     "output": Flag("A file. Its suffix sets the format, and .html gives the report.", Path),
 }
 SERVICE = {
@@ -152,6 +152,9 @@ FIT_RESULT = {
     "year": Flag("A calendar year.", int),
     "age": Flag("An age, for summary (65 by default) or rates.", int),
     "by": Flag("For experience: age (default), year or total."),
+    "first_year": Flag("The first year of an improvement-scale.", int),
+    "last_year": Flag("Its last year.", int),
+    "shape": Flag("Its shape: long (default), or grid for a column to each year."),
     **POPULATION,
     **LEVELS,
     **OUTPUT,

@@ -77,6 +77,7 @@ class ExperienceQuery(ParametersQuery):
 
 
 class ImprovementQuery(FitQuery):
+    format: LifeTableFormat = "json"  # type: ignore[assignment]
     first_year: QueriedYear | None = None
     last_year: QueriedYear | None = None
     shape: ScaleShape = "long"

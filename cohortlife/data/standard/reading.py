@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from cohortlife.data.standard.choosing import chosen_sheets, chosen_table
@@ -12,7 +13,7 @@ from cohortlife.data.standard.plausibility import check_base, check_scale
 from cohortlife.data.standard.settings import FILE, ImprovementSign, TableOptions
 from cohortlife.data.standard.sheets import find_in_sheet
 from cohortlife.data.standard.table import StandardTable, TableKind, TableSource
-from cohortlife.data.standard.values import read_values
+from cohortlife.data.standard.values import read_values, with_corners
 from cohortlife.data.standard.xtbml import find_in_xtbml, is_xtbml
 from cohortlife.data.surface import Sex
 from cohortlife.errors import InputError, announce
@@ -85,7 +86,9 @@ def read_standard_table(
     is_unit_sure = bool(options.rates_per or found.rates_per or has_signs)
     notices = list(found.warnings)
     if kind == "improvement":
-        check_scale(values, per, is_unit_sure, options)
+        check_scale(values[~np.isnan(values)], per, is_unit_sure, options)
+        values, carried = with_corners(ages, years, values)
+        notices += carried
         values = 0 - values if options.improvement_sign == "negative" else values
     elif options.improvement_sign:
         raise InputError("improvement_sign", "A base table has no `improvement_sign`.")

@@ -32,8 +32,11 @@ def find_in_sheet(grid: Grid) -> list[Found]:
     for search in (_headed_ages, _unheaded_ages):
         for rows, line in sides:
             if ages := search(rows):
-                notices = grid.warnings + (_UNHEADED,) * (search is _unheaded_ages)
-                return _tables(grid, rows, ages, line, notices)
+                tables = _tables(grid, rows, ages, line)
+                for table in tables:
+                    if search is _unheaded_ages and table.entries[0].year is None:
+                        table.warnings += (_UNHEADED,)
+                return tables
     return []
 
 
@@ -65,8 +68,8 @@ def _unheaded_ages(rows: Sequence[Row]) -> list[int]:
     """The first column, if it alone counts up and no heading says that it is something else."""
     counting = []
     for at, column in enumerate(list(zip(*rows[:_TOP_ROWS], strict=True))[:20]):
-        ages = [age_label(cell)[0] for cell in column if _is_age(cell)]
-        steps = [later - age for age, later in pairwise(ages)]
+        labels = [age_label(cell) for cell in column if _is_age(cell)]
+        steps = [later - (age + width - 1) for (age, width), (later, _) in pairwise(labels)]
         if len(steps) > 1 and 2 * steps.count(1) > len(steps):
             counting.append(at)
     if len(counting) != 1:
@@ -78,9 +81,7 @@ def _unheaded_ages(rows: Sequence[Row]) -> list[int]:
     return [] if any(rows[first][: counting[0]]) or (is_named and not is_corner) else counting
 
 
-def _tables(
-    grid: Grid, rows: Sequence[Row], ages: list[int], line: str, notices: tuple[Notice, ...]
-) -> list[Found]:
+def _tables(grid: Grid, rows: Sequence[Row], ages: list[int], line: str) -> list[Found]:
     tables: dict[object, Found] = {}
     # A comma between cells is not the decimal mark, unless it is quoted, which shows.
     has_points = grid.delimiter == ","
@@ -107,7 +108,7 @@ def _tables(
                         dict(labels),
                         sex,
                         decimal="." if has_points else None,
-                        warnings=notices,
+                        warnings=grid.warnings,
                     )
                 tables[key].entries.append(entry)
             _refuse_other_axes(context, headings, age - start)

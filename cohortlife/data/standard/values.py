@@ -1,6 +1,7 @@
-"""The cells of a table as numbers by age and year, with none missing."""
+"""The cells of a table as numbers by age and year."""
 
 import numpy as np
+import pandas as pd
 
 from cohortlife.arrays import Floats, Ints
 from cohortlife.data.counts import OPEN
@@ -8,10 +9,16 @@ from cohortlife.data.layouts.labels import age_label
 from cohortlife.data.standard.found import Entry, Found, units_in
 from cohortlife.data.standard.settings import FILE, TableOptions
 from cohortlife.data.standard.table import TableKind
-from cohortlife.errors import InputError, spans
+from cohortlife.errors import InputError, Notice, spans
 from cohortlife.files.grid import Cell
 from cohortlife.files.headers import quoted, text_of
-from cohortlife.files.numbers import DecimalMark, NumberKind, decimal_evidence, parse_numbers
+from cohortlife.files.numbers import (
+    CellArray,
+    DecimalMark,
+    NumberKind,
+    decimal_evidence,
+    parse_numbers,
+)
 from cohortlife.options import OLDEST_AGE
 
 _SIGNS = {"%": 100.0, "‰": 1000.0}
@@ -20,11 +27,14 @@ _SIGNS = {"%": 100.0, "‰": 1000.0}
 def read_values(
     found: Found, kind: TableKind, options: TableOptions
 ) -> tuple[Ints, Ints | None, Floats, float]:
-    """The ages, the years, the fractions, and what the file's numbers were divided by."""
+    """The ages, the years, the fractions, and what the file's numbers were divided by.
+
+    A scale may lack whole cohorts at its corners, which are NaN.
+    """
     entries = _of_one_year(found.entries, kind, options.year)
-    labelled = {cell: _ages(cell, kind) for cell in dict.fromkeys(each.age for each in entries)}
     first, last = options.ages or (0, OLDEST_AGE)
-    kept = {cell: [age for age in ages if first <= age <= last] for cell, ages in labelled.items()}
+    labels = dict.fromkeys(entry.age for entry in entries)
+    kept = {cell: _ages(cell, kind, range(first, last + 1)) for cell in labels}
     entries = [entry for entry in entries if kept[entry.age]]
     numbers, per = _numbers(entries, found, options)
     cells: dict[tuple[int, int | None], float] = {}
@@ -40,6 +50,18 @@ def read_values(
     if not cells:
         raise InputError(FILE, f"The table has no rates at ages {first} to {last}.")
     return (*_as_grid(cells), per)
+
+
+def with_corners(ages: Ints, years: Ints | None, values: Floats) -> tuple[Floats, list[Notice]]:
+    """A scale that was made from cohort tables lacks the cells of other cohorts."""
+    if years is None or not (gaps := np.isnan(values)).any():
+        return values, []
+    notice = Notice(
+        "cohorts_carried",
+        f"The scale covers only those born in {spans((years - ages[:, None])[~gaps])}. For other "
+        "cohorts, each age keeps its rate of the nearest year.",
+    )
+    return pd.DataFrame(values).ffill(axis=1).bfill(axis=1).to_numpy(), [notice]
 
 
 def _of_one_year(entries: list[Entry], kind: TableKind, year: int | None) -> list[Entry]:
@@ -58,19 +80,19 @@ def _of_one_year(entries: list[Entry], kind: TableKind, year: int | None) -> lis
     return [entry._replace(year=None) for entry in entries if year in (None, entry.year)]
 
 
-def _ages(cell: Cell, kind: TableKind) -> range:
+def _ages(cell: Cell, kind: TableKind, wanted: range) -> list[int]:
     """A scale's end ages go on, so "<=20" is 20. Its rate for a band holds at each age."""
     age, width = age_label(cell)
     if age < 0:
         raise InputError(FILE, f"{quoted(cell)} is not an age from 0 to {OLDEST_AGE}.")
-    if width in (1, OPEN):
-        return range(age, age + 1)
-    if kind == "base":
+    end = age + (1 if width == OPEN else width)
+    is_open_below = age == 0 and not text_of(cell).startswith("0")
+    ages = [each for each in range(end - 1 if is_open_below else age, end) if each in wanted]
+    if kind == "base" and ages and end > age + 1:
         raise InputError(
             FILE, f"{quoted(cell)} is a group of ages. Give a rate for each year of age."
         )
-    is_open_below = age == 0 and not text_of(cell).startswith("0")
-    return range(width - 1 if is_open_below else age, age + width)
+    return ages
 
 
 def _numbers(entries: list[Entry], found: Found, options: TableOptions) -> tuple[Floats, float]:
@@ -108,7 +130,7 @@ def _numbers(entries: list[Entry], found: Found, options: TableOptions) -> tuple
     return numbers.values / per, per
 
 
-def _decimal_mark(cells: np.ndarray, usual: DecimalMark | None) -> DecimalMark:
+def _decimal_mark(cells: CellArray, usual: DecimalMark | None) -> DecimalMark:
     evidence = decimal_evidence(cells)
     if "." in evidence and "," in evidence:
         raise InputError(
@@ -144,7 +166,8 @@ def _as_grid(cells: dict[tuple[int, int | None], float]) -> tuple[Ints, Ints | N
                 f"The table has no rate for {name} {spans(labels[empty])}. Give one for each "
                 f"single {name}; an empty cell is not read as zero.",
             )
-    if gaps.any():
+    born = years - ages[:, None]
+    if (gaps & (born >= born[~gaps].min()) & (born <= born[~gaps].max())).any():
         raise InputError(
             FILE,
             f"The scale has empty cells at ages {spans(ages[gaps.any(1)])}, in "
