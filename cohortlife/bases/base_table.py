@@ -1,11 +1,11 @@
 """Give a base table an end."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
 
 from cohortlife.arrays import Floats, Ints
+from cohortlife.data.layouts.vocabulary import sex_in
 from cohortlife.data.standard.table import StandardTable
 from cohortlife.data.surface import Sex
 from cohortlife.errors import InputError, Notice
@@ -62,8 +62,8 @@ def ended(table: StandardTable, sex: Sex) -> EndedTable:
 
 
 def sex_warnings(table: StandardTable, sex: Sex) -> list[Notice]:
-    """A table has no field for its sex, but a published one has it in its name."""
-    named = set(re.findall(r"\b(female|male)s?\b", (table.name or "").lower()))
-    if sex == "total" or len(named) != 1 or sex in named:
+    named = table.sex or sex_in(table.name)
+    if {named, sex} != {"female", "male"}:
         return []
-    return [Notice("other_sex", f"The basis is for {sex}s, but it uses {table.name!r}.")]
+    used = repr(table.name) if table.name else f"a table of {named}s"
+    return [Notice("other_sex", f"The basis is for {sex}s, but it uses {used}.")]

@@ -66,6 +66,19 @@ SEVERAL = {
 }
 # In a valuation, the flags for dates are those of the member list.
 SEVERAL_COUNTS = {name: flag for name, flag in SEVERAL.items() if name not in RECORDS}
+STANDARD_TABLE = {
+    "file": Flag("XTbML, or a list or grid.", Path, required=True),
+    "kind": Flag("base or improvement."),
+    "name": Flag("What reports call the table."),
+    **{name: DATA[name] for name in ("sex", "decimal", "rates_per")},
+    "sheet": Flag("The sheet to read."),
+    "column": Flag("The heading of the rates."),
+    "select": Flag('JSON, such as {"Collar": "Blue"}.', parse=from_json),
+    "part": Flag("Which table of an XTbML file, counted from 1.", int),
+    "year": Flag("Of death probabilities that are given for several.", int),
+    "ages": Flag("Ages to read, such as 50-110.", parse=span),
+    "improvement_sign": Flag("negative, if a fall in mortality is written with a minus."),
+}
 CELLS = {
     "ages": Flag("Ages to fit, such as 50-100.", parse=span),
     "years": Flag("Years to fit.", parse=span),
@@ -171,6 +184,12 @@ SCHEME_RESULT = {
     **LEVELS,
     **OUTPUT,
 }
+
+
+@with_flags(table=STANDARD_TABLE)
+def inspect_table(table: Given) -> None:
+    """Show how a base table or an improvement scale is read, as JSON. Nothing is stored."""
+    _tasks().inspect_table(table, {name: spelt(name) for name in STANDARD_TABLE})
 
 
 @with_flags(data=DATA, result={"format": Flag("text (default) or json.")})

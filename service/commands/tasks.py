@@ -25,6 +25,7 @@ from service.commands.flags import Given, reworded
 from service.commands.output import Output
 from service.commands.populations import BOTH, faults, read_datasets
 from service.formats import file_bytes
+from service.schemas.tables import describe_table
 
 Terms = Mapping[str, str]
 ONE_SEX = "give --sex female, male or total"
@@ -40,6 +41,11 @@ def inspect(data: Given, result: Given, terms: Terms) -> None:
             raise InputError("format", "--format is text or json.")
         found = inspection.inspected(data)
         print(json.dumps(found, indent=2) if form == "json" else inspection.as_text(found, terms))
+
+
+def inspect_table(table: Given, terms: Terms) -> None:
+    with _in_terms_of(terms):
+        print(json.dumps(describe_table(cohortlife.read_table(**table)), indent=2))
 
 
 def fit(data: Given, settings: Given, result: Given, service: Given, terms: Terms) -> None:
