@@ -10,8 +10,10 @@ from sqlalchemy import Row
 from cohortlife.errors import InputError, Notice, about_population
 from cohortlife.fits.joint import merged_warnings
 from cohortlife.joint_projection import JointProjection
-from cohortlife.projection import Projection, rates_of
+from cohortlife.projected_tables import ProjectedTables
+from cohortlife.projection import rates_of
 from cohortlife.reports.backtest import backtest_report
+from cohortlife.reports.basis import basis_report
 from cohortlife.reports.fit import fit_report
 from cohortlife.reports.valuation import valuation_report
 from cohortlife.reports.value_at_risk import value_at_risk_report
@@ -23,7 +25,7 @@ from service.schemas.common import FormatQuery, Reply, table_of
 from workers.kinds.backtest import load_backtest
 from workers.kinds.valuation import load_valuation
 from workers.kinds.value_at_risk import load_capital
-from workers.results import FITS, ResultSource, load_projections
+from workers.results import BASES, FITS, ResultSource, load_basis, load_projections
 from workers.store.jobs import Jobs
 
 
@@ -48,7 +50,7 @@ class ResultTable:
     def read(
         self, result: Any, arguments: Mapping[str, Any]
     ) -> tuple[pd.DataFrame, Sequence[Notice]]:
-        if not isinstance(result, Projection | JointProjection):
+        if not isinstance(result, ProjectedTables | JointProjection):
             return self._read_one(result, arguments)
         rest = dict(arguments)
         chosen = chosen_projections(result, rest.pop("population", None))
@@ -89,7 +91,7 @@ class Offer:
         """The report of the whole result, or of one population of a joint fit."""
         if population is None:
             return self.report(result, facts)
-        if not isinstance(result, Projection | JointProjection):
+        if not isinstance(result, ProjectedTables | JointProjection):
             message = "Only a fit or a bootstrap has a report by `population`; leave it out."
             raise InputError("population", message)
         own = chosen_projections(result, population)[UNNAMED]
@@ -97,25 +99,29 @@ class Offer:
 
 
 def chosen_projections(
-    result: Projection | JointProjection, population: str | None
-) -> Mapping[str, Projection]:
+    result: ProjectedTables | JointProjection, population: str | None
+) -> Mapping[str, ProjectedTables]:
     """All the populations by name; or the one that was asked for, which then needs no name."""
-    held = result if isinstance(result, JointProjection) else {UNNAMED: result}
+    held: Mapping[str, ProjectedTables] = (
+        result if isinstance(result, JointProjection) else {UNNAMED: result}
+    )
     return held if population is None else {UNNAMED: choose_population(held, population)}
 
 
-def _load_fit(jobs: Jobs, job: Row[Any]) -> Projection | JointProjection:
+def _load_fit(jobs: Jobs, job: Row[Any]) -> ProjectedTables | JointProjection:
     """What `cohortlife.fit` would have returned."""
     projections = load_projections(jobs, job)
     return projections.get(UNNAMED, projections)
 
 
-def _fit_meta(result: Projection | JointProjection, population: str | None) -> dict[str, Any]:
+def _fit_meta(result: ProjectedTables | JointProjection, population: str | None) -> dict[str, Any]:
     sexes = {name: rates_of(p).sex for name, p in chosen_projections(result, population).items()}
     return _model(result) | ({"sex": sexes[UNNAMED]} if UNNAMED in sexes else {"sexes": sexes})
 
 
-def _cells_unless_filtered(result: Projection | JointProjection, query: Mapping[str, Any]) -> int:
+def _cells_unless_filtered(
+    result: ProjectedTables | JointProjection, query: Mapping[str, Any]
+) -> int:
     if any(query.get(name) is not None for name in ("cohort", "year", "age")):
         return 0
     chosen = chosen_projections(result, query["population"]).values()
@@ -197,6 +203,16 @@ FIT = Offer(
     other_routes=("diagnostics", "scenarios", "annuities", "changes"),
 )
 
+_OF_ANY_RATES = ("life-table", "summary", "rates", "improvement-scale")
+BASIS = Offer(
+    source=BASES,
+    load=load_basis,
+    report=basis_report,
+    meta=lambda basis, _: _picked(basis, "sex", "base_year") | {"basis": basis.description},
+    tables=[table for table in FIT.tables if table.name in _OF_ANY_RATES],
+    other_routes=("scenarios", "annuities", "changes"),
+)
+
 BACKTEST = Offer(
     source=ResultSource(("backtest",), "scores", "/v1/backtests"),
     load=load_backtest,
@@ -275,5 +291,5 @@ VALUE_AT_RISK = Offer(
     ),
 )
 
-OFFERS = (FIT, BACKTEST, VALUATION, VALUE_AT_RISK)
+OFFERS = (FIT, BASIS, BACKTEST, VALUATION, VALUE_AT_RISK)
 OFFER_BY_KIND = {kind: offer for offer in OFFERS for kind in offer.source.job_kinds}

@@ -32,6 +32,7 @@ def main(
 app.command(cls=StrictCommand)(analyses.inspect)
 app.command(cls=StrictCommand)(analyses.inspect_table)
 app.command(cls=StrictCommand)(analyses.fit)
+app.command(cls=StrictCommand)(analyses.basis)
 app.command(cls=StrictCommand)(analyses.backtest)
 app.command(cls=StrictCommand)(analyses.value_scheme)
 app.command(cls=StrictCommand)(changes.changes)

@@ -142,3 +142,16 @@ VALUATIONS = {
         },
     )
 }
+
+BASES = {
+    "flat": Example(
+        summary="95% of a table, improving by 1.5% a year",
+        value={
+            "table_id": "table_3a7e5c1d9f2b4e6a8c0d7b15",
+            "base_year": 2012,
+            "sex": "male",
+            "improvement": {"rate": 0.015},
+            "multiplier": 0.95,
+        },
+    ),
+}

@@ -6,6 +6,9 @@ from typing import Any
 
 import pandas as pd
 
+from cohortlife.bases.projecting import ProjectedBasis
+from cohortlife.bases.rates import BasisRates
+from cohortlife.bases.settings import TableSettings
 from cohortlife.data.flaws import Flaw
 from cohortlife.data.standard.table import StandardTable, TableSource
 from cohortlife.data.surface import Surface
@@ -14,8 +17,11 @@ from cohortlife.fits.estimate import Estimate
 from cohortlife.fits.joint import JointEstimate
 from cohortlife.fits.plan import FitSettings, JointPlan, Plan
 from cohortlife.models.base import nested, within
+from cohortlife.tables.closure import Closure
 from cohortlife.tables.completed import CompletedRates
+from cohortlife.tables.long_term import LongTerm
 from cohortlife.tables.populations import UNNAMED
+from cohortlife.tables.projected import ProjectedRates
 from cohortlife.tables.scenarios import CohortScenarios
 from workers.store.archive import pack, unpack
 
@@ -176,3 +182,34 @@ def dump_scenarios(scenarios: CohortScenarios) -> bytes:
 
 def load_scenarios(content: bytes) -> CohortScenarios:
     return CohortScenarios(**unpack(content)[0])
+
+
+def dump_basis(basis: ProjectedBasis) -> bytes:
+    rates, central = basis.rates, basis.central
+    meta = {
+        "settings": basis.settings.model_dump(mode="json"),
+        "is_cut_short": central.is_cut_short,
+        "closure": rates.closure.model_dump(mode="json"),
+        "long_term": rates.long_term and rates.long_term.model_dump(mode="json"),
+        "description": rates.description,
+        "warnings": as_json(rates.warnings),
+    }
+    return pack({"ages": central.ages, "cohorts": central.cohorts, "qx": central.qx}, meta)
+
+
+def load_basis(content: bytes) -> ProjectedBasis:
+    arrays, meta = unpack(content)
+    settings = TableSettings.model_validate(meta["settings"])
+    central = BasisRates.of(
+        arrays["ages"], arrays["cohorts"], arrays["qx"], settings.sex, meta["is_cut_short"]
+    )
+    rates = ProjectedRates(
+        central,
+        settings.sex,
+        Closure.model_validate(meta["closure"]),
+        observed=None,
+        warnings=tuple(Notice(**notice) for notice in meta["warnings"]),
+        description=meta["description"],
+        long_term=meta["long_term"] and LongTerm.model_validate(meta["long_term"]),
+    )
+    return ProjectedBasis(settings, central, rates)

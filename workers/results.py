@@ -9,6 +9,7 @@ import numpy as np
 from sqlalchemy import Row
 
 from cohortlife.arrays import Floats
+from cohortlife.bases.result import Basis, basis_of, population_for
 from cohortlife.data.surface import Surface
 from cohortlife.errors import InputError, Notice
 from cohortlife.fits.bootstrap import Bootstrap, BootstrapSetting
@@ -17,7 +18,7 @@ from cohortlife.fits.joint import JointEstimate
 from cohortlife.fits.plan import JointPlan, Plan
 from cohortlife.joint_projection import JointProjection, joint_projection
 from cohortlife.options import Options, from_stored
-from cohortlife.projection import rates_by_population
+from cohortlife.projected_tables import ProjectedTables, rates_of
 from cohortlife.tables.populations import UNNAMED, choose_population
 from cohortlife.tables.projected import ProjectedRates
 from cohortlife.tables.scenarios import Batch, join
@@ -49,7 +50,13 @@ class ResultSource:
         return job
 
 
-FITS = ResultSource(("fit", "bootstrap"), "life tables", "/v1/fits or /v1/bootstraps")
+FITS = ResultSource(
+    ("fit", "bootstrap"), "life tables from a fitted model", "/v1/fits or /v1/bootstraps"
+)
+BASES = ResultSource(("basis",), "basis", "/v1/bases")
+RATES = ResultSource(
+    (*FITS.job_kinds, *BASES.job_kinds), "life tables", "/v1/fits, /v1/bootstraps or /v1/bases"
+)
 
 
 def load_projections(jobs: Jobs, job: Row[Any]) -> JointProjection:
@@ -91,12 +98,39 @@ def narrowed(held: Mapping[str, _Held], rates_id: str, location: str) -> Mapping
 
 def load_rates(jobs: Jobs, rates_id: str, location: str) -> Mapping[str, ProjectedRates]:
     """The rates that a caller names in the field `location`, by population."""
-    held = load_projections(jobs, FITS.finished(jobs, job_of(rates_id)))
-    return narrowed(rates_by_population(held, location), rates_id, location)
+    return {name: rates_of(each) for name, each in load_tables(jobs, rates_id, location).items()}
+
+
+def load_tables(jobs: Jobs, rates_id: str, location: str) -> Mapping[str, ProjectedTables]:
+    """As `load_rates`, as the library's own results."""
+    job = RATES.finished(jobs, job_of(rates_id))
+    held: Mapping[str, ProjectedTables] = (
+        {UNNAMED: load_basis(jobs, job)} if job.kind == "basis" else load_projections(jobs, job)
+    )
+    return narrowed(held, rates_id, location)
+
+
+def load_basis(jobs: Jobs, job: Row[Any]) -> Basis:
+    return _load_basis(jobs, job.id, job.settings["improvement"].get("job_id"))
+
+
+@lru_cache(maxsize=8)  # so that the fit's scenarios of the base year are read once
+def _load_basis(jobs: Jobs, job_id: str, improvement_id: str | None) -> Basis:
+    basis, source = codec.load_basis(jobs.parts(job_id, "basis")[0]), None
+    if improvement_id is not None:
+        held = load_tables(jobs, improvement_id, "improvement.job_id")
+        source = population_for(held, basis.settings.sex, "improvement.job_id")
+    return basis_of(basis, source)
 
 
 def named_fit(jobs: Jobs, rates_id: str, location: str) -> tuple[Row[Any], str | None]:
     """The job that a caller names, and the one population that is meant, if any."""
+    if jobs.get(job_of(rates_id)).kind == "basis":
+        raise ConflictError(
+            "wrong-kind-of-job",
+            f"{job_of(rates_id)} is a basis, which has no deaths to resample and no model to "
+            "refit. Name a fit. A basis has scenarios if its `improvement` is a job that has them.",
+        )
     job = FITS.finished(jobs, job_of(rates_id))
     if (name := population_of(rates_id)) is not None:
         load_rates(jobs, rates_id, location)

@@ -1,6 +1,6 @@
 """A basis in sentences, for readers who do not know its settings."""
 
-from cohortlife.bases.settings import BasisSettings
+from cohortlife.bases.settings import TableSettings
 from cohortlife.data.standard.table import StandardTable
 from cohortlife.projected_tables import ProjectedTables, rates_of
 from cohortlife.tables.wording import PEOPLE, in_percent, long_term_in_words
@@ -9,7 +9,7 @@ from cohortlife.tables.wording import PEOPLE, in_percent, long_term_in_words
 def describe_basis(
     table: StandardTable,
     improvement: StandardTable | ProjectedTables | float,
-    settings: BasisSettings,
+    settings: TableSettings,
 ) -> str:
     share = "those" if settings.multiplier == 1 else f"{in_percent(settings.multiplier)} of those"
     base = (

@@ -11,7 +11,7 @@ from cohortlife.bases.description import describe_basis
 from cohortlife.bases.fitted import FittedImprovements, InheritedScenarios
 from cohortlife.bases.rates import BasisRates
 from cohortlife.bases.scales import flat_scale, last_year_of, scale_factors
-from cohortlife.bases.settings import BasisSettings
+from cohortlife.bases.settings import TableSettings
 from cohortlife.data.standard.table import StandardTable
 from cohortlife.errors import InputError, Notice, spans
 from cohortlife.projected_tables import ProjectedTables, rates_of
@@ -26,13 +26,22 @@ MOST_YEARS_AFTER_BASE = 200
 
 @dataclass(frozen=True, eq=False)
 class ProjectedBasis:
-    settings: BasisSettings
+    settings: TableSettings
     """As resolved."""
+    central: BasisRates
     rates: ProjectedRates
-    """Without scenarios, which `with_scenarios_of` adds."""
+    """Those central rates, with no scenarios."""
+
+    def with_scenarios_of(self, source: ProjectedRates) -> ProjectedRates:
+        """The rates with any scenarios of those that they improve by."""
+        if source.scenarios is None:
+            return self.rates
+        fitted = FittedImprovements(source.central, source.sex, self.settings.base_year)
+        scenarios = InheritedScenarios(self.central, self.rates.sex, fitted, source.scenarios)
+        return replace(self.rates, scenarios=scenarios)
 
 
-def project(table: StandardTable, improvement: Improvement, asked: BasisSettings) -> ProjectedBasis:
+def project(table: StandardTable, improvement: Improvement, asked: TableSettings) -> ProjectedBasis:
     """q(x, y) = multiplier * q(x, base year) * the product of 1 - i(x, s) up to s = y."""
     _require_kind(table, "base", "table")
     base, base_year = ended(table, asked.sex), asked.base_year
@@ -72,20 +81,10 @@ def project(table: StandardTable, improvement: Improvement, asked: BasisSettings
         description=describe_basis(table, improvement, settings),
         long_term=followed,
     )
-    return ProjectedBasis(settings, rates)
+    return ProjectedBasis(settings, central, rates)
 
 
-def with_scenarios_of(rates: ProjectedRates, source: ProjectedRates) -> ProjectedRates:
-    """A basis's rates with the scenarios, if any, of the rates that it improves by."""
-    if source.scenarios is None or not isinstance(central := rates.central, BasisRates):
-        return rates
-    fitted = FittedImprovements(source.central, source.sex, central.first_year)
-    return replace(
-        rates, scenarios=InheritedScenarios(central, rates.sex, fitted, source.scenarios)
-    )
-
-
-def _fitted(source: ProjectedTables, asked: BasisSettings) -> FittedImprovements:
+def _fitted(source: ProjectedTables, asked: TableSettings) -> FittedImprovements:
     if isinstance(source, Projection):
         return FittedImprovements.of(estimate_behind(source), asked.base_year, asked.long_term)
     if asked.long_term:
@@ -105,7 +104,7 @@ def _require_kind(table: StandardTable, kind: str, location: str) -> None:
         raise InputError(location, message)
 
 
-def _last_cohort(asked: BasisSettings, base: EndedTable) -> int:
+def _last_cohort(asked: TableSettings, base: EndedTable) -> int:
     last = asked.last_cohort or asked.base_year
     lowest, highest = asked.base_year - int(base.ages[-2]), asked.base_year + MOST_YEARS_AFTER_BASE
     if not lowest <= last <= highest:
@@ -114,7 +113,7 @@ def _last_cohort(asked: BasisSettings, base: EndedTable) -> int:
     return last
 
 
-def _inherited(source: ProjectedRates, asked: BasisSettings) -> list[Notice]:
+def _inherited(source: ProjectedRates, asked: TableSettings) -> list[Notice]:
     notices = [Notice(n.code, f"In the improvements: {n.message}") for n in source.warnings]
     if {source.sex, asked.sex} == {"female", "male"}:
         message = f"The basis is for {asked.sex}s, but its improvements are those of {source.sex}s."

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from cohortlife.bases.projecting import Improvement, ProjectedBasis, project, with_scenarios_of
+from cohortlife.bases.projecting import Improvement, ProjectedBasis, project
 from cohortlife.bases.settings import BasisSettings
 from cohortlife.data.standard.table import StandardTable
 from cohortlife.data.surface import Sex
@@ -82,7 +82,7 @@ def basis(
     *,
     base_year: int,
     improvement: StandardTable | ProjectedTables | Mapping[str, ProjectedTables] | float,
-    sex: Sex = "total",
+    sex: Sex | None = None,
     multiplier: float = 1.0,
     long_term: Mapping[str, Any] | None = None,
     last_cohort: int | None = None,
@@ -94,7 +94,7 @@ def basis(
         base_year: The calendar year in which it holds.
         improvement: A scale from `read_table`; or a yearly rate, such as 0.015; or a fit, whose
             scenarios the basis inherits. Of a joint fit, it takes the population of its `sex`.
-        sex: Whose table it is.
+        sex: Whose basis it is. Left out, the table's own, or else "total".
         multiplier: Scales every q but the closing q of 1: 0.95 is 95% of the table.
         long_term: A `rate` that takes over from the improvements, such as `{"rate": 0.015}`.
         last_cohort: The last year of birth that has a table. Left out, the base year.
@@ -105,9 +105,9 @@ def basis(
         >>> flat.rates(age=99, year=2021).qx.tolist()
         [0.396]
     """
-    asked = from_arguments(BasisSettings, locals())
     if not isinstance(table, StandardTable):
         raise InputError("table", "Give `table` as what cohortlife.read_table returned.")
+    asked = from_arguments(BasisSettings, locals()).for_table(table)
     chosen = _improvement(improvement, asked.sex)
     result = basis_of(project(table, chosen, asked), chosen)
     announce(result.warnings)
@@ -118,7 +118,7 @@ def basis_of(projected: ProjectedBasis, improvement: object) -> Basis:
     """The public view, with the scenarios of a fit that gave the improvements."""
     if not isinstance(improvement, ProjectedTables):
         return Basis(UNNAMED, projected.rates, None, projected.settings)
-    rates = with_scenarios_of(projected.rates, rates_of(improvement))
+    rates = projected.with_scenarios_of(rates_of(improvement))
     return Basis(UNNAMED, rates, bootstrap_behind(improvement), projected.settings)
 
 

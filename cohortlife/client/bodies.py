@@ -48,12 +48,12 @@ def data_fields(
     """`dataset_id`, `populations` and `peers`, with each dataset as its id."""
     if populations is None and isinstance(data, Mapping) and _names_datasets(data):
         data, populations = None, data
-    fields: dict[str, Any] = {} if data is None else {"dataset_id": _dataset_id(data)}
+    fields: dict[str, Any] = {} if data is None else {"dataset_id": id_of(data)}
     if populations is not None:
-        fields["populations"] = {name: _dataset_id(each) for name, each in populations.items()}
+        fields["populations"] = {name: id_of(each) for name, each in populations.items()}
     if peers:
         listed = [peers] if isinstance(peers, str | Mapping) else peers
-        fields["peers"] = [_dataset_id(each) for each in listed]
+        fields["peers"] = [id_of(each) for each in listed]
     return fields
 
 
@@ -63,5 +63,15 @@ def _names_datasets(data: Mapping[str, Any]) -> bool:
     return not isinstance(data.get("id"), str) or (len(data) > 1 and all(are_datasets))
 
 
-def _dataset_id(dataset: DatasetOrId) -> str:
+def id_of(dataset: DatasetOrId) -> str:
     return dataset["id"] if isinstance(dataset, Mapping) else dataset
+
+
+def improvement_field(given: Any) -> dict[str, Any]:
+    """A basis's `improvement`, from itself, a rate, or a table, a job or the id of either."""
+    if isinstance(given, Mapping) and "id" not in given:
+        return dict(given)
+    named = given["id"] if isinstance(given, Mapping) else getattr(given, "id", given)
+    if not isinstance(named, str):
+        return {"rate": named}
+    return {"job_id" if named.startswith("job_") else "table_id": named}

@@ -16,6 +16,8 @@ from cohortlife.client.bodies import (
     data_fields,
     file_bytes,
     form_fields,
+    id_of,
+    improvement_field,
     model_as_mapping,
 )
 from cohortlife.client.errors import ServiceError
@@ -170,6 +172,31 @@ class Client:
             True
         """
         return self._submit("/bootstraps", fit_id=self._id_once_finished(fit), **settings)
+
+    def basis(
+        self,
+        table_id: str | Mapping[str, Any],
+        *,
+        improvement: Mapping[str, Any] | Job | str | float,
+        **settings: Any,
+    ) -> Job:
+        r"""Submit a basis: a base table with its improvements. It serves wherever a fit does.
+
+        Args:
+            table_id: What `upload_table` returned for the base table, or its id.
+            improvement: Likewise for a scale; or a fit or its id, which is waited for; or a rate.
+            **settings: The other fields of `POST /v1/bases`. It needs `base_year`.
+
+        Example:
+            >>> table = client.upload_table(b"age,qx\n98,0.3\n99,0.4\n100,1\n")
+            >>> job = client.basis(table, base_year=2020, sex="male", improvement=0.01)
+            >>> job.table("rates", age=99, year=2021)["qx"].tolist()
+            [0.396]
+        """
+        source = improvement_field(improvement)
+        if source.get("job_id"):
+            source["job_id"] = self._id_once_finished(source["job_id"])
+        return self._submit("/bases", table_id=id_of(table_id), improvement=source, **settings)
 
     def backtest(
         self,

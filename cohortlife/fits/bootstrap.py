@@ -54,7 +54,8 @@ class Bootstrap(Options):
             raise InputError(
                 "bootstrap",
                 "The reference has no scenarios to inherit, so intervals would leave out the "
-                "future. Bootstrap the reference, and refer to that result.",
+                "future. Bootstrap the reference, and refer to that result. A basis has them "
+                "only if its `improvement` is a fit that does.",
             )
         if (rates := self.rates_per_replicate(plan)) > RATES_IN_A_REPLICATE:
             raise InputError(

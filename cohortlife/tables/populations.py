@@ -34,7 +34,9 @@ def choose_population(
     if name and name in held:
         return held[name]
     if UNNAMED in held:
-        raise InputError(location, "This fit is of one dataset, so it has no populations to name.")
+        raise InputError(
+            location, "This result is of one dataset or table, so it has no populations to name."
+        )
     lead = "This fit has several populations" if name is None else f"{name!r:.120} is unknown"
     raise InputError(location, f"{lead}; name one of {', '.join(map(repr, held))}.")
 

@@ -10,7 +10,6 @@ import pandas as pd
 
 from cohortlife.arrays import Floats
 from cohortlife.errors import InputError, NoScenariosError, Notice, spans
-from cohortlife.tables.completed import FULL_TABLE_AGE as FULL_TABLE_AGE
 from cohortlife.tables.intervals import Levels, bounds
 from cohortlife.tables.projected import ProjectedRates
 from cohortlife.valuation.benefits import benefit_value
@@ -36,7 +35,7 @@ def value_annuities(
         raise NoScenariosError(
             "levels",
             "The result for a second life has no scenarios, so intervals would leave out its "
-            "doubt. Bootstrap it, or give `levels` as [].",
+            "doubt. Bootstrap the fit behind it, or give `levels` as [].",
         )
     notices = valuer.check_table_end()
     return terms_table(annuities).assign(**valuer.columns(levels)), notices

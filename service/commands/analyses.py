@@ -11,8 +11,10 @@ from service.commands.flags import (
     dataset_fields,
     fractions,
     from_json,
+    json_or_file,
     name_or_json,
     named_datasets,
+    number_or_text,
     span,
     spelt,
     whole_numbers,
@@ -108,10 +110,30 @@ BACKTEST = {
     "expectancy_age": Flag("Also score life expectancy, Gini and divergence from this age.", int),
     **CELLS,
 }
+BASIS = {
+    "table": Flag("The base table.", Path, required=True),
+    "base_year": Flag("The year in which it holds.", int, required=True),
+    "improvement": Flag(
+        "A scale's file, a rate such as 0.015, or with --url a fit's id.",
+        parse=number_or_text,
+        required=True,
+    ),
+    "sex": Flag("female, male or total. Left out, the table's own."),
+    "multiplier": Flag("0.95 for 95% of the table.", float),
+    "long_term": FIT["long_term"],
+    "last_cohort": Flag("The last year of birth; the base year by default.", int),
+    "table_fields": Flag('How to read the table: JSON, such as {"sheet": "M"}.', parse=from_json),
+    "improvement_fields": Flag("The same for the scale.", parse=from_json),
+}
 SCHEME = {
     "members": Flag("The member list.", Path, required=True),
     "valuation_date": Flag("Such as 2025-12-31.", required=True),
     "interest": Flag("0.03 for 3%, or a JSON list of spot rates.", parse=fractions, required=True),
+    "bases": Flag(
+        'JSON, or a file of it, with the flags of `cohortlife basis` under each key: {"male": '
+        '{"table": "men.xml", "base_year": 2012, "improvement": 0.015}, "ill_health.male": ...}.',
+        parse=json_or_file,
+    ),
     "timing": Flag("advance (default) or arrears."),
     "frequency": Flag("Payments a year; 1 by default.", int),
     "escalation": Flag("The yearly rise in payment, as a fraction.", parse=fractions),
@@ -172,6 +194,7 @@ FIT_RESULT = {
     **LEVELS,
     **OUTPUT,
 }
+BASIS_RESULT = {name: flag for name, flag in FIT_RESULT.items() if name not in POPULATION}
 BACKTEST_RESULT = {
     "result": Flag("scores (default) or report."),
     "by": Flag("horizon (default) or origin."),
@@ -205,6 +228,13 @@ def fit(data: Given, fit: Given, intervals: Given, result: Given, service: Given
     _tasks().fit(data, fit | _bootstrap(intervals), result, service, terms)
 
 
+@with_flags(basis=BASIS, result=BASIS_RESULT, service=SERVICE)
+def basis(basis: Given, result: Given, service: Given) -> None:
+    """Carry a base table forward by a scale or a flat rate, and print its life tables."""
+    terms = {name: spelt(name) for name in (*BASIS, *BASIS_RESULT, *SERVICE) if name != "table"}
+    _tasks().basis(basis, result, service, terms)
+
+
 @with_flags(
     data=SEVERAL, backtest=BACKTEST, intervals=INTERVALS, result=BACKTEST_RESULT, service=SERVICE
 )
@@ -226,12 +256,18 @@ def backtest(data: Given, backtest: Given, intervals: Given, result: Given, serv
 def value_scheme(
     scheme: Given, data: Given, fit: Given, intervals: Given, result: Given, service: Given
 ) -> None:
-    """Value a pension scheme on one joint fit of the sexes, or on a fit of --sex."""
+    """Value a pension scheme on --bases, on one joint fit of the sexes, or on a fit of --sex."""
     terms = _terms(data, SCHEME, FIT, SCHEME_RESULT) | {
         f"{field}.{sex}": f"the data of {sex}s"
         for field in ("projections", "jobs")
         for sex in ("female", "male")
     }
+    if "bases" in scheme:
+        terms = {name: term for name, term in terms.items() if name not in {*BASIS, *DATA}} | {
+            f"{field}.{sex}": f"{sex} in --bases"
+            for field in ("projections", "jobs")
+            for sex in ("female", "male")
+        }
     for name in ("decimal", "labels"):
         if f"members_{name}" in scheme:
             scheme[name] = scheme.pop(f"members_{name}")

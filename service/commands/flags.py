@@ -116,6 +116,22 @@ def name_or_json(text: str) -> Any:
     return from_json(text) if text.lstrip().startswith("{") else text
 
 
+def json_or_file(text: str) -> Any:
+    if text.lstrip().startswith("{"):
+        return from_json(text)
+    try:
+        return from_json(Path(text).read_text("utf-8-sig"))
+    except OSError as error:
+        raise ValueError(f"JSON, or a file that holds it ({error.strerror})") from None
+
+
+def number_or_text(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
 def dataset_fields(given: Any) -> Given:
     """The fields of a dataset, from themselves, from FILE or from DEATHS,EXPOSURES."""
     if isinstance(given, dict):

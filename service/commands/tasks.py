@@ -5,6 +5,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from typing import Any
 
 from rich.console import Console
@@ -21,7 +22,8 @@ from cohortlife.tables.populations import UNNAMED, choose_population
 from cohortlife.valuation.scheme.settings import SEXES, SchemeSettings
 from service import catalogue
 from service.commands import fail, inspection, printable
-from service.commands.flags import Given, reworded
+from service.commands.bases import check_bases, make_basis, names_a_job, with_bases
+from service.commands.flags import Given, reworded, spelt
 from service.commands.output import Output
 from service.commands.populations import BOTH, faults, read_datasets
 from service.formats import file_bytes
@@ -58,6 +60,14 @@ def fit(data: Given, settings: Given, result: Given, service: Given, terms: Term
         output.write(content)
 
 
+def basis(given: Given, result: Given, service: Given, terms: Terms) -> None:
+    with _in_terms_of(terms):
+        output = Output.asked(result, catalogue.BASIS, names_a_job(given["improvement"]))
+        with _runner(service, {}) as runner:
+            content = runner.content(make_basis(runner, given), output)
+        output.write(content)
+
+
 def backtest(data: Given, settings: Given, result: Given, service: Given, terms: Terms) -> None:
     with _in_terms_of(terms):
         output = Output.asked(result, catalogue.BACKTEST, "bootstrap" in settings)
@@ -71,7 +81,13 @@ def value_scheme(
     scheme: Given, data: Given, settings: Given, result: Given, service: Given, terms: Terms
 ) -> None:
     with _in_terms_of({**terms, "decimal": "--members-decimal", "labels": "--members-labels"}):
-        output = Output.asked(result, catalogue.VALUATION, "bootstrap" in settings)
+        bases = scheme.pop("bases", None)
+        output = Output.asked(result, catalogue.VALUATION, "bootstrap" in settings or bool(bases))
+        if bases is not None:
+            check_bases(bases)
+            if settings and not data:
+                flag = spelt(next(iter(settings)))
+                raise InputError("bases", f"{flag} is for a fit, and no data are given for one.")
         if "compare_with" in scheme and not service.get("url"):
             raise InputError("url", "--compare-with names jobs on a service; give --url.")
         _check_scheme(dict(scheme))
@@ -79,7 +95,11 @@ def value_scheme(
         with _runner(service, settings) as runner:
             with warnings.catch_warnings():  # the valuation repeats them, each with its sex
                 warnings.simplefilter("ignore", CohortlifeWarning)
-                fits = _fit_the_sexes(runner, data, settings, scheme.get("pairing"))
+                fits: Any = {}
+                if data or not bases:
+                    fits = _fit_the_sexes(runner, data, settings, scheme.get("pairing"))
+                if bases:
+                    fits = with_bases(runner, bases, fits)
             content = runner.content(runner.value_scheme(fits, scheme), output)
         output.write(content)
 
@@ -120,6 +140,15 @@ class InProcess:
                 each.rates(cohort=cohorts)
         return central.bootstrap(progress=self.progress, **settings["bootstrap"])
 
+    def read_table(self, file: Path, fields: Given) -> Any:
+        return cohortlife.read_table(file, **fields)
+
+    def job(self, job_id: str) -> Any:
+        raise InputError("url", f"{job_id!r} can only be a job on a service; give --url.")
+
+    def basis(self, table: Any, improvement: Any, settings: Given) -> Any:
+        return cohortlife.basis(table, improvement=improvement, **settings)
+
     def backtest(self, data: Any, settings: Given) -> Any:
         return cohortlife.backtest(data, **settings)
 
@@ -128,7 +157,10 @@ class InProcess:
         if isinstance(fits, JointProjection):
             fitted = {"joint_fit": fits.settings}
         else:
-            fitted = {f"{sex}_fit": each.settings for sex, each in fits.items()}
+            fitted = {
+                f"{key}_{'basis' if isinstance(each, cohortlife.Basis) else 'fit'}": each.settings
+                for key, each in fits.items()
+            }
         if sex := self.labels.pop("sex", None):
             self.facts[f"{sex}_data_checksum"] = self.facts.pop("data_checksum")
         self.facts["settings"] = {**valuation.settings, **fitted}
@@ -138,7 +170,7 @@ class InProcess:
         population = output.arguments.get("population")
         if output.result == "report":
             return output.offer.page(result, self.facts, population).encode()
-        if isinstance(result, JointProjection):
+        if isinstance(result, JointProjection | cohortlife.Basis):
             self.labels |= output.offer.meta(result, population)
         if population is not None:
             self.labels["population"] = population
@@ -164,6 +196,15 @@ class OnService:
 
     def fit(self, data: Any, settings: Given, query: Given | None = None) -> Any:
         return self._finished(self.client.fit(data, **settings))
+
+    def read_table(self, file: Path, fields: Given) -> Any:
+        return self.client.upload_table(file, **fields)
+
+    def job(self, job_id: str) -> Any:
+        return self.client.job(job_id)
+
+    def basis(self, table: Any, improvement: Any, settings: Given) -> Any:
+        return self._finished(self.client.basis(table, improvement=improvement, **settings))
 
     def backtest(self, data: Any, settings: Given) -> Any:
         return self._finished(self.client.backtest(data, **settings))

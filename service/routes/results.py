@@ -19,7 +19,15 @@ from cohortlife.valuation import annuities
 from cohortlife.valuation.life_rates import RatesByPopulation
 from cohortlife.valuation.terms import in_population
 from service import examples
-from service.catalogue import FIT, OFFERS, Offer, ResultTable, chosen_projections
+from service.catalogue import (
+    BASIS,
+    FIT,
+    OFFER_BY_KIND,
+    OFFERS,
+    Offer,
+    ResultTable,
+    chosen_projections,
+)
 from service.dependencies import TenantBackend
 from service.exports import AS_FILES, AS_PARQUET, as_files, check_rows, parquet_stream, table_reply
 from service.problems import documented
@@ -27,7 +35,7 @@ from service.schemas.annuities import AnnuitiesRequest, AnnuityRow
 from service.schemas.common import FormatQuery, table_of
 from service.schemas.results import Diagnostics, FitQuery, ScenariosQuery
 from workers.backend import Backend
-from workers.results import job_of, load_rates, narrowed
+from workers.results import RATES, ResultSource, job_of, load_rates, narrowed
 
 router = APIRouter(prefix="/jobs/{job_id}", tags=["results"], responses=documented(404, 409))
 
@@ -62,15 +70,16 @@ class Finished:
         }
 
 
-def _loader(offer: Offer) -> Callable[..., Finished]:
+def _loader(source: ResultSource) -> Callable[..., Finished]:
     def load(job_id: str, backend: TenantBackend) -> Finished:
-        job = offer.source.finished(backend.jobs, job_id)
+        job = source.finished(backend.jobs, job_id)
+        offer = OFFER_BY_KIND[job.kind]
         return Finished(job, offer, offer.load(backend.jobs, job), backend)
 
     return load
 
 
-def _add_route(offer: Offer, table: ResultTable) -> None:
+def _add_route(source: ResultSource, table: ResultTable) -> None:
     @router.get(
         f"/{table.name}",
         name=f"get_{table.method}",
@@ -79,7 +88,7 @@ def _add_route(offer: Offer, table: ResultTable) -> None:
         responses=as_files(*table.files),
     )
     def get_table(
-        finished: Annotated[Finished, Depends(_loader(offer))],
+        finished: Annotated[Finished, Depends(_loader(source))],
         query: Annotated[table.query, Query()],  # type: ignore[name-defined]
     ) -> Response:
         arguments = query.model_dump(exclude={"format"})
@@ -93,14 +102,15 @@ def _add_route(offer: Offer, table: ResultTable) -> None:
 
 
 for _offer in OFFERS:
-    for _table in _offer.tables:
-        _add_route(_offer, _table)
+    for _table in () if _offer is BASIS else _offer.tables:  # a basis shares a fit's routes
+        _add_route(RATES if _table in BASIS.tables else _offer.source, _table)
 
-FinishedFit = Annotated[Finished, Depends(_loader(FIT))]
+FinishedFit = Annotated[Finished, Depends(_loader(FIT.source))]
+FinishedRates = Annotated[Finished, Depends(_loader(RATES))]
 
 
 @router.get("/scenarios", response_class=Response, responses=AS_PARQUET)
-def get_scenarios(fit: FinishedFit, query: Annotated[ScenariosQuery, Query()]) -> Response:
+def get_scenarios(fit: FinishedRates, query: Annotated[ScenariosQuery, Query()]) -> Response:
     """The simulated rates as Parquet: `scenario, cohort, age, year, mx`."""
     chosen = chosen_projections(fit.result, query.population)
     parts = {name: scenario_tables(rates_of(each), query.cohort) for name, each in chosen.items()}
@@ -111,7 +121,8 @@ def get_scenarios(fit: FinishedFit, query: Annotated[ScenariosQuery, Query()]) -
 @router.get("/diagnostics", response_model=Diagnostics, responses=AS_FILES)
 def get_diagnostics(fit: FinishedFit, query: Annotated[FitQuery, Query()]) -> Any:
     """How well the model fits. As a file, it has the columns `name` and `value`."""
-    found = chosen_projections(fit.result, query.population).get(UNNAMED, fit.result).diagnostics
+    chosen: Any = chosen_projections(fit.result, query.population).get(UNNAMED, fit.result)
+    found = chosen.diagnostics
     if query.format == "json":
         return found
     values = [value if isinstance(value, str) else json.dumps(value) for value in found.values()]
@@ -124,7 +135,7 @@ def get_diagnostics(fit: FinishedFit, query: Annotated[FitQuery, Query()]) -> An
     responses=AS_FILES | documented(400, 413),
 )
 def value_annuities(
-    fit: FinishedFit,
+    fit: FinishedRates,
     body: Annotated[AnnuitiesRequest, Body(openapi_examples=examples.ANNUITIES)],
     query: Annotated[FitQuery, Query()],
 ) -> Response:

@@ -9,6 +9,7 @@ from fastapi import APIRouter, Body, Request
 from starlette.datastructures import Headers
 
 from cohortlife.backtests.design import BacktestSettings
+from cohortlife.bases.settings import BasisSettings
 from cohortlife.data.members.reading import MemberFileOptions, read_members
 from cohortlife.data.surface import Surface
 from cohortlife.errors import InputError
@@ -25,7 +26,7 @@ from service.openapi import either_body
 from service.problems import documented
 from service.schemas.backtests import BacktestRequest
 from service.schemas.jobs import Job
-from service.schemas.requests import BootstrapRequest, DataSource, FitRequest
+from service.schemas.requests import BasisRequest, BootstrapRequest, DataSource, FitRequest
 from service.schemas.valuations import (
     MEMBER_FILES,
     ValuationFields,
@@ -39,6 +40,7 @@ from workers.backend import Backend
 from workers.codec import load_surface
 from workers.errors import NotFoundError
 from workers.kinds.backtest import backtest_submission
+from workers.kinds.basis import basis_submission
 from workers.kinds.datasets import JobData
 from workers.kinds.fit import bootstrap_submission, fit_submission
 from workers.kinds.valuation import valuation_submission
@@ -51,6 +53,7 @@ router = APIRouter(
 
 FitBody = Annotated[FitRequest, Body(openapi_examples=examples.FITS)]
 BootstrapBody = Annotated[BootstrapRequest, Body(openapi_examples=examples.BOOTSTRAPS)]
+BasisBody = Annotated[BasisRequest, Body(openapi_examples=examples.BASES)]
 BacktestBody = Annotated[BacktestRequest, Body(openapi_examples=examples.BACKTESTS)]
 ValueAtRiskBody = Annotated[ValueAtRiskRequest, Body(openapi_examples=examples.VALUE_AT_RISK)]
 
@@ -72,6 +75,13 @@ def create_bootstrap(body: BootstrapBody, backend: TenantBackend, submit: Submit
     return submit(
         body, lambda: bootstrap_submission(backend, body.fit_id, _settings_in(body, Bootstrap))
     )
+
+
+@router.post("/bases", status_code=202)
+def create_basis(body: BasisBody, backend: TenantBackend, submit: Submit) -> Job:
+    """Carry a base table forward by a scale, a flat rate or a fit. It serves as a fit does."""
+    asked = _settings_in(body, BasisSettings)
+    return submit(body, lambda: basis_submission(backend, body.table_id, body.improvement, asked))
 
 
 @router.post("/backtests", status_code=202)

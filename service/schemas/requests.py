@@ -4,11 +4,13 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
+from cohortlife.bases.settings import BasisSettings
 from cohortlife.fits.bootstrap import Bootstrap, BootstrapSetting
 from cohortlife.fits.plan import FitSettings
 from cohortlife.options import Options
 from cohortlife.tables.populations import MOST_POPULATIONS, PopulationName
 from service.schemas.datasets import DatasetRequest
+from workers.kinds.basis import ImprovementSource
 
 
 class JobRequest(Options):
@@ -44,3 +46,9 @@ class FitRequest(BootstrapSetting, JobRequest, FitSettings, DataSource):
 class BootstrapRequest(JobRequest, Bootstrap):
     fit_id: str
     """A fit that has succeeded. With `JOB_ID/NAME`, the new job serves only that population."""
+
+
+class BasisRequest(JobRequest, BasisSettings):
+    table_id: str
+    """The base table, from POST /v1/tables."""
+    improvement: ImprovementSource

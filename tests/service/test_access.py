@@ -208,3 +208,16 @@ def test_without_a_key_it_does_not_listen_beyond_loopback(tmp_path):
     done = command("serve", "--host=0.0.0.0", "--port=0", f"--data-dir={tmp_path}")
     assert done.returncode == 1
     assert "keys create" in done.stderr
+
+
+def test_a_basis_and_its_table_belong_to_their_tenant(site):
+    files = {"file": b"age,qx\n98,0.3\n99,0.4\n100,1\n"}
+    own, theirs = (
+        each.post("/v1/tables", files=files).json()["id"] for each in (site.first, site.second)
+    )
+    body = {"table_id": own, "base_year": 2012, "improvement": {"rate": 0}}
+    job = site.first.finish(site.first.submit("bases", **body))
+    assert len(site.first.table(job, "life-table", year=2012)) == 3
+    refused(site.second.get(job["links"]["life_table"]), 404)
+    for other in (body, body | {"table_id": theirs, "improvement": {"job_id": job["id"]}}):
+        refused(site.second.post("/v1/bases", json=other), 404)

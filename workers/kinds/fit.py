@@ -14,6 +14,7 @@ from cohortlife.fits.planning import plan_fit
 from cohortlife.models.base import Model
 from cohortlife.options import from_stored
 from cohortlife.progress import watching
+from cohortlife.projected_tables import bootstrap_behind
 from cohortlife.version import __version__
 from workers import codec, results
 from workers.backend import Backend
@@ -34,7 +35,7 @@ def fit_submission(
     group = reference_dataset(backend, model)
     plan = plan_fit(data.populations, asked, peers=data.peers, group=group, baselines=baselines)
     if bootstrap is None and needs:
-        bootstrap = results.bootstrap_of(backend.jobs.get(needs[0]))
+        bootstrap = bootstrap_behind(results.load_tables(backend.jobs, needs[0], "model"))
     settings = {**data.ids, **plan.settings.model_dump(mode="json")}
     return Submission(
         kind="fit",

@@ -33,6 +33,8 @@ def rates_of_key(held: RatesByPopulation, key: str, where: str) -> ProjectedRate
             f"{', '.join(map(repr, alike or held))}, as JOB_ID/NAME or from Python as fit[NAME].",
         )
     if chosen.sex not in (sex, "total"):
+        if chosen.observed is None:
+            raise InputError(where, f"{where} is a basis of {chosen.sex}s. Give one of {sex}s.")
         raise InputError(where, f"{where} was fitted to {chosen.sex} data. Give a fit of {sex}s.")
     return chosen
 
@@ -110,5 +112,6 @@ def _cohorts_needed(classes: list[LifeClass], mortality: Mapping[str, SchemeMort
         if born and max(born) > completed.completed_cohorts[-1]:
             setting = "last_cohort" if completed.extendable else "cohorts up to"
             message += f" The {key} lives need {setting} {max(born)}"
-            message += f" and `ages` from {max(each.youngest, 0)}."
+            ages = "a table" if each.projection.observed is None else "`ages`"
+            message += f" and {ages} from {max(each.youngest, 0)}."
     return message

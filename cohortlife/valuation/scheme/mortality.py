@@ -12,7 +12,6 @@ from cohortlife.tables.annuities import LONGEST_LIFE, scaled, survival
 from cohortlife.tables.life_table import LifeTable
 from cohortlife.tables.lifelines import cohort_line
 from cohortlife.tables.projected import ProjectedRates
-from cohortlife.valuation.annuities import FULL_TABLE_AGE
 from cohortlife.valuation.scheme.keys import sex_of
 from cohortlife.valuation.scheme.lives import ClassifiedLives, LifeClass
 from cohortlife.valuation.scheme.settings import BaseTable, SchemeSettings, SchemeSex
@@ -49,6 +48,10 @@ class SchemeMortality:
     @property
     def last_age(self) -> int:
         return int(self.projection.central.ages[-1])
+
+    @property
+    def ends_early(self) -> bool:
+        return self.projection.central.ends_early
 
     @property
     def scenarios(self) -> int:
@@ -138,7 +141,7 @@ class ClassSurvival:
 
     @property
     def ends_early(self) -> bool:
-        return any(each.last_age < FULL_TABLE_AGE for each in self.mortality.values())
+        return any(each.ends_early for each in self.mortality.values())
 
     def years_from(self, age: float) -> int:
         """How many years of payments a life of this age can see."""
@@ -155,7 +158,11 @@ class ClassSurvival:
         rows = dict.fromkeys(self.mortality, np.zeros(1, int))
         curves = [self._survival(rows), self._survival(rows, _with_longevity_stress)]
         if self.ends_early:
-            curves.append(self._survival(rows, _continued_at_last_rate))
+            is_short = np.array(
+                [self.mortality[each.key].ends_early for each in self.lives.classes]
+            )
+            continued = self._survival(rows, _continued_at_last_rate)
+            curves.append(np.where(is_short[:, None], continued, curves[CENTRAL]))
         return np.concatenate(curves, axis=-1)
 
     def scenarios(self, rows: ScenariosByKey) -> Floats:

@@ -38,7 +38,9 @@ def pair_scenarios(parts: Parts) -> tuple[ScenariosByKey | None, list[Notice]]:
         return None, []
     if lacking := [key for key, count in counts.items() if not count]:
         message = f"The {lacking[0]} projection has no scenarios, so the scheme has no intervals."
-        return None, [Notice("scenarios_missing", f"{message} Bootstrap it, and value again.")]
+        return None, [
+            Notice("scenarios_missing", f"{message} Bootstrap the fit behind it, if any.")
+        ]
     rows = {key: 1 + np.arange(most) % count for key, count in counts.items()}
     leaders = _leaders(mortality)
     futures = list(dict.fromkeys(leaders.values()))

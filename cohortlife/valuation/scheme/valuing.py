@@ -151,10 +151,11 @@ def _check_table_end(curves: ClassSurvival, values: Floats) -> list[Notice]:
         return []
     totals = values[:, DISCOUNTED].sum(axis=0)
     loss = 1 - totals[CENTRAL] / totals[CONTINUED] if totals[CONTINUED] else 0
-    last_age = min(curves.mortality[life.key].last_age for life in curves.lives.classes)
+    used = [curves.mortality[key] for key in {life.key for life in curves.lives.classes}]
+    shortest = min(used, key=lambda each: (not each.ends_early, each.last_age, each.key))
     cause = (
-        f"A table ends at age {last_age}, which leaves out {loss:.1%} of the liability. Fit again "
-        "with a `closure` that reaches age 120."
+        f"A table ends at age {shortest.last_age}, which leaves out {loss:.1%} of the liability. "
+        f"{shortest.projection.central.for_older_ages}."
     )
     if loss > REFUSED_LOSS:
         raise InputError("closure", cause)

@@ -26,7 +26,7 @@ def published(number):
         values = np.array([[float(y.text) for y in row.iter("Y")] for row in rows])
         return StandardTable("improvement", np.array(ages), values, np.array(years), name)
     ages, qx = zip(*((int(y.get("t")), float(y.text)) for y in root.iter("Y")), strict=True)
-    return StandardTable("base", np.array(ages), np.array(qx)[:, None], name=name)
+    return StandardTable("base", np.array(ages), np.array(qx)[:, None], name=name, sex="male")
 
 
 def gompertz(first=50, last=120, end=None):
@@ -160,6 +160,20 @@ def test_a_table_of_working_ages_values_nothing_beyond_them():
     ):
         with pytest.raises(InputError, match="base table"):
             refused()
+
+
+def test_a_table_of_working_ages_serves_until_retirement():
+    working, retired = gompertz(20, 70), gompertz(last=90, end=1)
+    bases = {
+        "deferred.female": make(working, improvement=0, multiplier=0.5),
+        "female": make(retired, improvement=0),
+    }
+    member = {"id": 1, "sex": "female", "birth_date": "1981-01-01", "pension": 1}
+    member |= {"retirement_age": 65, "status": "deferred"}
+    valued = cohortlife.value_scheme([member], bases, valuation_date="2026-01-01", interest=0)
+    alive = np.cumprod(1 - np.r_[0.5 * working.values[25:45, 0], retired.values[15:, 0]])
+    assert valued.members().liability[0] == pytest.approx(alive[19:].sum())
+    assert not [each for each in valued.warnings if "leaves out" in each.message]
 
 
 def test_q_is_held_at_one_with_a_warning():

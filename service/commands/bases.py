@@ -1,0 +1,88 @@
+"""From flags or JSON to bases, on a service or in this process."""
+
+import warnings
+from pathlib import Path
+from typing import Any, Protocol
+
+from cohortlife.bases.settings import BasisSettings
+from cohortlife.client import ServiceError
+from cohortlife.errors import CohortlifeWarning, InputError
+from cohortlife.options import Options, validated
+from cohortlife.valuation.scheme.settings import SEXES
+from service.commands.flags import Given
+
+OWN_FIT = "fit"
+
+
+class BasisMaker(Protocol):
+    def read_table(self, file: Path, fields: Given) -> Any: ...
+
+    def job(self, job_id: str) -> Any: ...
+
+    def basis(self, table: Any, improvement: Any, settings: Given) -> Any: ...
+
+
+class BasisFiles(BasisSettings):
+    """The flags of `cohortlife basis`, which are also the fields of each of `--bases`."""
+
+    table: Path
+    improvement: float | str
+    table_fields: dict[str, Any] | None = None
+    improvement_fields: dict[str, Any] | None = None
+
+
+class _Bases(Options):
+    bases: dict[str, BasisFiles | str]
+
+
+def names_a_job(improvement: object) -> bool:
+    return str(improvement).startswith("job_") and not Path(str(improvement)).exists()
+
+
+def make_basis(maker: BasisMaker, given: Given, fit: Any = None) -> Any:
+    """`fit` is the command's own, which the improvement `fit` names."""
+    asked = validated(BasisFiles, given)
+
+    def read(file: Path, kind: str, fields: Given | None) -> Any:
+        with warnings.catch_warnings():  # the basis repeats them
+            warnings.simplefilter("ignore", CohortlifeWarning)
+            return maker.read_table(file, {"kind": kind, "sex": asked.sex} | (fields or {}))
+
+    improvement: Any = asked.improvement
+    if improvement == OWN_FIT:
+        if (improvement := fit) is None:
+            message = (
+                "The improvement `fit` needs deaths and exposures of its sex, in value-scheme."
+            )
+            raise InputError("improvement", message)
+    elif names_a_job(improvement):
+        improvement = maker.job(improvement)
+    elif isinstance(improvement, str):
+        if not Path(improvement).is_file():
+            message = f"improvement: {improvement!r} is no file, nor a fraction such as 0.015."
+            raise InputError("improvement", message)
+        improvement = read(Path(improvement), "improvement", asked.improvement_fields)
+    settings = asked.model_dump(mode="json", include=set(BasisSettings.model_fields))
+    return maker.basis(read(asked.table, "base", asked.table_fields), improvement, settings)
+
+
+def check_bases(bases: Any) -> None:
+    """A mistake in them should not wait for a fit."""
+    validated(_Bases, {"bases": bases})
+
+
+def with_bases(maker: BasisMaker, bases: Given, fits: Any) -> Given:
+    """The rates under each key of a valuation. A basis takes the place of its sex's fit."""
+    by_sex = fits if isinstance(fits, dict) else dict.fromkeys(SEXES, fits)
+    made = dict(by_sex)
+    for key, given in bases.items():
+        sex = key.rpartition(".")[2]
+        try:
+            if isinstance(given, str):
+                made[key] = maker.job(given)
+            else:
+                own = {"sex": sex} if sex in SEXES else {}
+                made[key] = make_basis(maker, own | given, by_sex.get(sex))
+        except (InputError, ServiceError) as error:
+            raise InputError("bases", f"In `bases`, {key!r}: {error}") from None
+    return made
