@@ -94,6 +94,7 @@ def _cohort_table(old: ProjectedRates, new: ProjectedRates, asked: Comparison) -
 def _values(rates: ProjectedRates, asked: Comparison) -> dict[int, tuple[float, float]]:
     """The life expectancy and the annuity of each cohort whose table holds the age."""
     completed, values = rates.central, {}
+    completed.require_whole_of_life()
     years = int(completed.ages[-1]) + 1 - asked.age
     if years < 1:
         return {}

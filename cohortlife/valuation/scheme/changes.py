@@ -21,6 +21,7 @@ _STEP_OF_SETTING = {
     "pairing": None,  # it has no bearing on the central rates
 }
 """Every other setting is a financial term."""
+_NOT_DETAILS = {"ids", "rows", "group_names", "warnings"}
 _MOST_SHOWN = 40
 
 
@@ -85,12 +86,7 @@ def _member_differences(old: Members, new: Members) -> list[str]:
     places = pd.Index(old.ids).get_indexer(pd.Index(new.ids))
     stayed = places >= 0
     altered = np.zeros(stayed.sum(), bool)
-    for name in {each.name for each in fields(Members)} - {
-        "ids",
-        "rows",
-        "group_names",
-        "warnings",
-    }:
+    for name in {each.name for each in fields(Members)} - _NOT_DETAILS:
         before, after = _details(old, name)[places[stayed]], _details(new, name)[stayed]
         altered |= (before != after) & ~(pd.isna(before) & pd.isna(after))
     counts = {

@@ -16,6 +16,8 @@ AGE, YEARS_AHEAD = 65, (0, 20)
 def life_expectancy_table(scheme: Scheme) -> pd.DataFrame:
     rows = []
     for table, mortality in scheme.curves.mortality.items():
+        if table == f"deferred.{mortality.sex}":  # it holds only until retirement
+            continue
         for ahead in YEARS_AHEAD:
             year = scheme.curves.settings.valuation_date.year + ahead
             try:
@@ -32,6 +34,7 @@ def _expectancy(mortality: SchemeMortality, cohort: int) -> float:
     """Deaths are spread evenly between birthdays, as they are in the liability."""
     rated = AGE + mortality.settings.age_rating
     mortality = replace(mortality, youngest=rated)
+    mortality.projection.central.require_whole_of_life()
     mortality.require(cohort, AGE)
     qx = mortality.qx(cohort, np.zeros(1, int))[0, rated - mortality.last_age - 1 :]
     return float(survival(qx).sum() - 0.5)

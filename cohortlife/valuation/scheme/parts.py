@@ -41,7 +41,7 @@ class Parts:
     _kept: dict[int, Part] = field(default_factory=dict)
 
     def __iter__(self) -> Iterator[Part]:
-        for at, positions in enumerate(self._positions):
+        for at, positions in enumerate(self.positions):
             yield self._kept.pop(at, None) or self._valued(positions)
 
     def preview(self) -> Iterator[Part]:
@@ -60,7 +60,7 @@ class Parts:
         return Part(positions, SchemeTotals(valuer, self.checkpoint))
 
     @cached_property
-    def _positions(self) -> list[Ints]:
+    def positions(self) -> list[Ints]:
         own, spouses = self.curves.lives.own_classes, self.curves.lives.spouse_classes
         order = np.lexsort((spouses, own, self.segments))
         order, parts = order[own[order] != NO_CLASS], []

@@ -137,7 +137,7 @@ class Valuation:
         """The liability with interest, the long-term rate and age each moved up and down.
 
         Columns: assumption, shift, description, liability, change, relative_change, and a note
-        with the cause wherever a row cannot be valued. Each row values the scheme again.
+        with the cause wherever a row cannot be valued.
 
         Example:
             >>> valuation.sensitivities().description[0]

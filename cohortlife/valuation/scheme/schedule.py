@@ -69,9 +69,12 @@ class PaymentSchedule:
             powers = rises[:, None] ** np.arange(years)
             anniversaries = np.maximum(years_in_payment - late, 0)
             paid *= powers[np.arange(len(pairs))[:, None, None], anniversaries]
-        discounted = paid * discount_factors(self.settings.interest, times)
-        amounts = np.stack([paid, discounted, discounted * times], axis=1)
+        amounts = np.stack(self.measures(paid, times), axis=1)
         return PaymentGrid(offsets[starts], amounts[starts], years_in_payment + slots, starts)
+
+    def measures(self, paid: Floats, times: Floats) -> list[Floats]:
+        discounted = paid * discount_factors(self.settings.interest, times)
+        return [paid, discounted, discounted * times]
 
     def guaranteed(self, grid: PaymentGrid, years_retired: Floats) -> Floats:
         """The part of `grid.amounts` that falls within what is left of each guarantee."""

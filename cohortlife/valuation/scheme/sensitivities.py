@@ -9,37 +9,38 @@ import pandas as pd
 from cohortlife.errors import InputError
 from cohortlife.tables.long_term_shift import with_long_term_shifted
 from cohortlife.valuation.scheme.inputs import SchemeInputs
+from cohortlife.valuation.scheme.variants import variant_totals
 
 INTEREST_SHIFT, LONG_TERM_SHIFT = 0.005, 0.0025
 
 
 def sensitivity_table(inputs: SchemeInputs, liability: float) -> pd.DataFrame:
     """`liability` is the total that `inputs` give as they are."""
-    rows = []
-    for assumption, shift, description, moved in _moves(inputs):
+    inputs, moves = inputs.without_scenarios(), []
+    schemes = [inputs.checked()]
+    for assumption, shift, description, moved in _moves_of_mortality(inputs):
         try:
-            value, note = moved.liability(), ""
+            schemes.append(moved.checked())
+            moves.append((assumption, shift, description, ""))
         except InputError as error:
-            value, note = np.nan, f"This cannot be valued. {error}"
-        rows.append(
-            {
-                "assumption": assumption,
-                "shift": shift,
-                "description": description,
-                "liability": value,
-                "change": value - liability,
-                "relative_change": value / liability - 1 if liability else np.nan,
-                "note": note,
-            }
-        )
-    return pd.DataFrame(rows)
+            moves.append((assumption, shift, description, f"This cannot be valued. {error}"))
+    totals = variant_totals(schemes, INTEREST_SHIFT)
+    of_interest = [
+        ("interest", shift, f"Interest {_in_words(shift)}", "")
+        for shift in (INTEREST_SHIFT, -INTEREST_SHIFT)
+    ]
+    table = pd.DataFrame(
+        of_interest + moves, columns=["assumption", "shift", "description", "note"]
+    )
+    values = np.full(len(table), np.nan)
+    values[table["note"] == ""] = [*totals[1:, 0], *totals[0, 1:]]
+    changes, notes = values - liability, table.pop("note")
+    relative = changes / (liability or np.nan)
+    return table.assign(liability=values, change=changes, relative_change=relative, note=notes)
 
 
-def _moves(inputs: SchemeInputs) -> Iterator[tuple[str, float, str, SchemeInputs]]:
+def _moves_of_mortality(inputs: SchemeInputs) -> Iterator[tuple[str, float, str, SchemeInputs]]:
     settings = inputs.settings
-    for shift in (INTEREST_SHIFT, -INTEREST_SHIFT):
-        moved = inputs.with_settings(interest=np.add(settings.interest, shift).tolist())
-        yield "interest", shift, f"Interest {_in_words(shift)}", moved
     for shift in (LONG_TERM_SHIFT, -LONG_TERM_SHIFT):
         year = settings.valuation_date.year
         fits = {

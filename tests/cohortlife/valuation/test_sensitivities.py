@@ -103,3 +103,46 @@ def test_a_cohort_that_the_table_lacks_is_blank_with_the_remedy():
     table = pickle.loads(pickle.dumps(value(fit(last_cohort=None)))).life_expectancies()
     assert table.ex.isna().tolist() == [False, True]
     assert "last_cohort 1981" in table.note[1]
+
+
+def basis(rate, multiplier=1.0):
+    lines = [f"{age},{min(1, 2e-5 * 1.1**age):.6f}" for age in range(40, 116)]
+    table = cohortlife.read_table("\n".join(["age,qx", *lines]).encode(), kind="base")
+    terms = {"improvement": 0.02, "long_term": {"rate": rate}, "multiplier": multiplier}
+    return cohortlife.basis(table, base_year=2015, sex="female", **terms)
+
+
+def on_bases(rate=0.015, **settings):
+    members = [
+        *MEMBERS,
+        MEMBERS[1] | {"id": 3, "status": "ill_health", "escalation": 0.03},
+        MEMBERS[0] | {"id": 4, "death_date": "2020-01-15"},
+        MEMBERS[0] | {"id": 5, "mortality_multiplier": 1.2, "retirement_age": 74},
+    ]
+    levels = {"female": 1, "ill_health.female": 2, "deferred.female": 0.7}
+    terms = {"valuation_date": "2026-05-20", "interest": 0.03, "guarantee": 5, "frequency": 4}
+    bases = {key: basis(rate, level) for key, level in levels.items()}
+    return cohortlife.value_scheme(members, bases, **terms | settings)
+
+
+def test_sensitivities_hold_on_bases_by_status_with_a_guarantee():
+    moves = [{"interest": 0.035}, {"interest": 0.025}, {"rate": 0.0175}, {"rate": 0.0125}]
+    moves += [{"age_rating": 1}, {"age_rating": -1}]
+    expected = [on_bases(**each).liability().liability[0] for each in moves]
+    assert on_bases().sensitivities().liability.tolist() == pytest.approx(expected, rel=1e-7)
+
+
+def test_each_table_of_pensioners_has_its_life_expectancies():
+    table = on_bases().life_expectancies()
+    assert table.table.tolist() == ["female"] * 2 + ["ill_health.female"] * 2
+    expected = basis(0.015, 2).summary(65, cohort=[1961, 1981]).ex
+    assert table.ex[2:].tolist() == pytest.approx(expected.tolist())
+
+
+def test_a_basis_is_compared_with_another_and_with_a_fit():
+    later = basis(0.015, 0.9)
+    listed = later.changes(since=basis(0.015)).attrs["differences"]
+    assert {"part": "settings", "name": "multiplier", "earlier": 1, "later": 0.9} in listed
+    found = later.changes(since=fit()).set_index("cohort").ex_change[1960]
+    new, old = (each.summary(65, cohort=1960).ex[0] for each in (later, fit()))
+    assert found == pytest.approx(new - old)
