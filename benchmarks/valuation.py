@@ -48,6 +48,45 @@ def _members(count):
     )
 
 
+def _with_statuses(members):
+    """Of those under 55 a tenth are in payment, and of the older ones most."""
+    rng, count = np.random.default_rng(2), len(members)
+    in_payment = rng.random(count) < np.where(members["birth_date"] < "1965", 0.95, 0.1)
+    kinds = rng.choice(["pensioner", "dependant", "ill_health"], count, p=[0.75, 0.15, 0.1])
+    statuses = np.where(in_payment, kinds, "deferred")
+    return members.assign(
+        status=statuses,
+        death_date=np.where(rng.random(count) < 0.01, "2025-01-15", None),
+        spouse_share=members["spouse_share"].where(statuses != "dependant", 0),
+    )
+
+
+def _varied_lists():
+    rng, plain, few = np.random.default_rng(3), _members(100_000), _members(5_000)
+    statuses = _with_statuses(plain)
+    return {
+        "100,000 members": plain,
+        "with statuses": statuses,
+        "with statuses and 20 groups": statuses.assign(group=rng.integers(0, 20, len(plain))),
+        "each with its own escalation": plain.assign(escalation=rng.uniform(0, 0.05, len(plain))),
+        "each with its own multiplier": plain.assign(
+            mortality_multiplier=rng.uniform(0.5, 2, len(plain))
+        ),
+        "5,000 members, each with its own multiplier": few.assign(
+            mortality_multiplier=rng.uniform(0.5, 2, len(few))
+        ),
+    }
+
+
+def _in_the_library(members, projections):
+    file, began, outcome = members.to_csv(index=False).encode(), time.process_time(), "valued"
+    try:
+        cohortlife.value_scheme(file, projections, **BASIS)
+    except cohortlife.InputError:
+        outcome = "refused"
+    return {"CPU s": time.process_time() - began, "Outcome": outcome}
+
+
 def _alive(projection, birth, times):
     """As (scenario, time)."""
     age = exact_ages(np.array([birth], "datetime64[D]"), DAY)[0]
@@ -105,5 +144,8 @@ def main():
                 }
             )
     print_table("A scheme on 1,000 scenarios, from its CSV file", rows)
+    lists = _varied_lists().items()
+    varied = [{"List": name, **_in_the_library(each, projections)} for name, each in lists]
+    print_table("Members' own particulars, in the library", varied)
     ours = cohortlife.value_scheme(sample, projections, pairing="index", **BASIS).scenario_totals
     print(f"\nLargest gap from the loop in any scenario: {np.abs(ours / looped - 1).max():.0e}.")
