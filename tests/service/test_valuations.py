@@ -76,8 +76,10 @@ def test_statuses_groups_and_narrower_keys_reach_the_stored_tables(api, fits):
                 values
             )
     assert api.table(job, "members").group.tolist() == ["=Works", "", ""]
-    assert "no member's group" in refused(post_file(api, fits, **{"jobs.x.male": fits["male"]}))
-    assert "ill_health.male" in refused(post_file(api, fits, **{"jobs.men": fits["male"]}))
+    assert "no member's group" in refused(
+        post_file(api, fits, **{"jobs.x.male": fits["male"]}), 422
+    )
+    assert "ill_health.male" in refused(post_file(api, fits, **{"jobs.men": fits["male"]}), 422)
 
 
 def test_an_idempotency_key_covers_the_file_and_the_fields(api, fits):

@@ -1,6 +1,7 @@
 """The dates of death in a member list."""
 
 import re
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -30,10 +31,7 @@ def read_deaths(table: MemberTable, births: Dates, order: DateOrder | None) -> t
         for cell in set(cells)
         if not _NO_DEATH.fullmatch(words(cell))
     }
-    orders: set[DateOrder] = {order} if order else {"dmy", "mdy", "ymd"}
-    if not order:
-        fitting = [set(each.dates) for each in spellings.values() if each.form == "ordered"]
-        orders = orders.intersection(*fitting) or orders
+    orders = {order} if order else _possible_orders(table, spellings.values())
     spans: dict[Cell, tuple[str, str]] = {c: _span(each, orders) for c, each in spellings.items()}
     days = np.array([spans.get(cell, ("NaT", "NaT")) for cell in cells], "datetime64[D]")
     earliest, latest = days.T.copy()
@@ -42,6 +40,17 @@ def read_deaths(table: MemberTable, births: Dates, order: DateOrder | None) -> t
     table.reject(given & np.isnat(earliest), "death_date", problem)
     table.reject(latest < births, "death_date", "is before the birth")
     return earliest, latest
+
+
+def _possible_orders(table: MemberTable, deaths: Iterable[Spelling]) -> set[DateOrder]:
+    """Those that fit every death, and every birth too unless the births are written otherwise."""
+    orders: set[DateOrder] = {"dmy", "mdy", "ymd"}
+    fitting = [each.dates for each in deaths if each.form == "ordered"]
+    orders = orders.intersection(*fitting) or orders
+    if not fitting or len(orders) == 1:
+        return orders
+    births = [read_date(cell, None) for cell in set(table.cells("birth_date").tolist())]
+    return orders.intersection(*(each.dates for each in births if each.form == "ordered")) or orders
 
 
 def _span(spelling: Spelling, orders: set[DateOrder]) -> tuple[str, str]:

@@ -74,6 +74,12 @@ def years_of(days: Days) -> Ints:
 def benefits_of(members: Members, settings: SchemeSettings) -> tuple[Benefits, list[Notice]]:
     ages, has_died = exact_ages(members.births, settings.valuation_date), _died(members, settings)
     in_payment = np.isin(members.statuses, IN_PAYMENT)
+    if (lacking := np.isnan(members.retirement_ages) & ~in_payment & ~has_died).any():
+        raise InputError(
+            "members.retirement_age",
+            f"In rows {spans(members.rows[lacking])}, the member died after the valuation date, "
+            "and so needs a retirement_age, or a status that says the pension was in payment.",
+        )
     # fmax counts a missing retirement age as one that has passed.
     deferrals = np.where(in_payment, 0, np.fmax(members.retirement_ages - ages, 0))
     by_age = np.where(deferrals > 0, DEFERRED, PENSIONER)

@@ -94,6 +94,11 @@ def test_a_date_of_death_is_known_as_closely_as_it_is_written(cells, earliest, l
     assert [str(members.earliest_deaths[0]), str(members.latest_deaths[0])] == [earliest, latest]
 
 
+def test_deaths_follow_the_order_of_day_and_month_in_the_births():
+    members = read_members(b"id,sex,dob,pension,nra,dod\n1,M,3/25/1950,100,65,03/04/2021")
+    assert str(members.earliest_deaths[0]) == str(members.latest_deaths[0]) == "2021-03-04"
+
+
 @pytest.mark.parametrize(
     ("cell", "words"), [("31/02/2020", "is not a date"), ("1949-01-01", "is before the birth")]
 )

@@ -199,6 +199,11 @@ def test_a_death_that_could_be_on_either_side_of_the_valuation_date_is_refused(d
     assert value(rows, valuation_date="2025-01-01").members().status[0] == "deceased"
 
 
+def test_a_member_who_dies_later_needs_what_the_living_need():
+    with pytest.raises(cohortlife.InputError, match=r"rows 1.*needs a retirement_age"):
+        value([member("a", "male", "1970-01-01", None, death_date="2024-06-01")])
+
+
 def test_the_size_of_the_parts_changes_nothing(monkeypatch):
     whole = value(SCHEME, LEVELS, guarantee=5, **ASSUMED)
     monkeypatch.setattr(parts, "CLASSES_AT_ONCE", 1)
