@@ -182,7 +182,9 @@ class ProjectedTables:
             cohort: One year of birth or several. Left out, all.
 
         Example:
-            >>> projection.bootstrap(replicates=4, paths=10).scenarios(1950).scenario.nunique()
+            >>> futures = {"replicates": 4, "paths": 10}
+            >>> simulated = cohortlife.fit(cohortlife.example(), "cbd", bootstrap=futures)
+            >>> simulated.scenarios(1950).scenario.nunique()
             40
         """
         return pd.concat(tabulation.scenario_tables(self._rates, cohort), ignore_index=True)
