@@ -25,9 +25,9 @@ def changes(jobs: Given, result: Given, service: Given) -> None:
     from cohortlife.client import Client
     from cohortlife.errors import InputError
     from service.commands.output import check_file, format_of, write
-    from service.commands.tasks import _in_terms_of
+    from service.commands.tasks import in_terms_of
 
-    with _in_terms_of({name: spelt(name) for name in JOBS | RESULT | SERVICE}):
+    with in_terms_of({name: spelt(name) for name in JOBS | RESULT | SERVICE}):
         if not service.get("url"):
             message = "Jobs are kept by a service; give --url or COHORTLIFE_URL."
             raise InputError("url", message)

@@ -37,7 +37,7 @@ SCHEME_OF_ONE_SEX = (
 
 
 def inspect(data: Given, result: Given, terms: Terms) -> None:
-    with _in_terms_of(terms):
+    with in_terms_of(terms):
         form = result.get("format", "text")
         if form not in ("text", "json"):
             raise InputError("format", "--format is text or json.")
@@ -46,12 +46,12 @@ def inspect(data: Given, result: Given, terms: Terms) -> None:
 
 
 def inspect_table(table: Given, terms: Terms) -> None:
-    with _in_terms_of(terms):
+    with in_terms_of(terms):
         print(json.dumps(describe_table(cohortlife.read_table(**table)), indent=2))
 
 
 def fit(data: Given, settings: Given, result: Given, service: Given, terms: Terms) -> None:
-    with _in_terms_of(terms):
+    with in_terms_of(terms):
         output = Output.asked(result, catalogue.FIT, "bootstrap" in settings)
         with _runner(service, settings) as runner:
             held, peers = _datasets_for(output, runner, data)
@@ -61,7 +61,7 @@ def fit(data: Given, settings: Given, result: Given, service: Given, terms: Term
 
 
 def basis(given: Given, result: Given, service: Given, terms: Terms) -> None:
-    with _in_terms_of(terms):
+    with in_terms_of(terms):
         output = Output.asked(result, catalogue.BASIS, names_a_job(given["improvement"]))
         with _runner(service, {}) as runner:
             content = runner.content(make_basis(runner, given), output)
@@ -69,7 +69,7 @@ def basis(given: Given, result: Given, service: Given, terms: Terms) -> None:
 
 
 def backtest(data: Given, settings: Given, result: Given, service: Given, terms: Terms) -> None:
-    with _in_terms_of(terms):
+    with in_terms_of(terms):
         output = Output.asked(result, catalogue.BACKTEST, "bootstrap" in settings)
         with _runner(service, settings) as runner:
             held, peers = _datasets_for(output, runner, data)
@@ -80,7 +80,7 @@ def backtest(data: Given, settings: Given, result: Given, service: Given, terms:
 def value_scheme(
     scheme: Given, data: Given, settings: Given, result: Given, service: Given, terms: Terms
 ) -> None:
-    with _in_terms_of({**terms, "decimal": "--members-decimal", "labels": "--members-labels"}):
+    with in_terms_of({**terms, "decimal": "--members-decimal", "labels": "--members-labels"}):
         bases = scheme.pop("bases", None)
         output = Output.asked(result, catalogue.VALUATION, "bootstrap" in settings or bool(bases))
         if bases is not None:
@@ -91,7 +91,7 @@ def value_scheme(
         if "compare_with" in scheme and not service.get("url"):
             raise InputError("url", "--compare-with names jobs on a service; give --url.")
         _check_scheme(dict(scheme))
-    with _in_terms_of(terms):
+    with in_terms_of(terms):
         with _runner(service, settings) as runner:
             with warnings.catch_warnings():  # the valuation repeats them, each with its sex
                 warnings.simplefilter("ignore", CohortlifeWarning)
@@ -280,7 +280,7 @@ def _runner(service: Given, settings: Given) -> Iterator[InProcess | OnService]:
 
 
 @contextmanager
-def _in_terms_of(terms: Terms) -> Iterator[None]:
+def in_terms_of(terms: Terms) -> Iterator[None]:
     """Print each warning once, and end with the cause of a failure, naming flags for fields."""
     shown: set[str] = set()
 

@@ -97,3 +97,12 @@ def test_an_old_fit_can_be_bootstrapped(old):
     summary = api.table(job, "summary")
     assert summary.ex.tolist() == pytest.approx(api.table(fit, "summary").ex.tolist())
     assert summary.ex_upper_95.iloc[-1] > summary.ex_lower_95.iloc[-1]
+
+
+def test_an_old_valuation_has_sensitivities_and_can_be_compared(old):
+    _, api, served = old
+    job = served["jobs"]["valuation"]
+    higher, lower = api.table(job, "sensitivities").relative_change[:2]
+    duration = api.table(job, "liability").duration[0] / (1 + job["settings"]["interest"])
+    assert (lower - higher) / 0.01 == pytest.approx(duration, rel=0.01)
+    assert api.table(job, "changes", since=job["id"]).change.tolist() == [0, 0, 0, 0]
