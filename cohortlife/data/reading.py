@@ -8,7 +8,7 @@ from cohortlife.data.records.settings import DatasetOptions, RecordOptions
 from cohortlife.errors import InputError
 from cohortlife.files.grid import Limits
 
-_FOR_RECORDS = {*RecordOptions.model_fields, "records", "sex", "region", "decimal"}
+_FOR_RECORDS = {*RecordOptions.model_fields, "records", "sex", "region", "decimal", "labels"}
 
 
 def read_dataset(

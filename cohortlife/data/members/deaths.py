@@ -13,7 +13,7 @@ from cohortlife.files.headers import words
 
 _TWO_DIGIT_YEARS_FROM = 1970
 # What databases and spreadsheets hold in place of an empty date.
-_NO_DEATH = re.compile(
+NO_DEATH = re.compile(
     r"[0 ]*|alive|living|no|n|none|false|.*\b(?:9999|1899|1753|0001)\b.*|99991231"
     r"|(?:1900 0?1 0?[01]|0?[01] 0?[01] 1900)(?: .*)?"
 )
@@ -29,7 +29,7 @@ def read_deaths(table: MemberTable, births: Dates, order: DateOrder | None) -> t
     spellings = {
         cell: read_date(cell, _TWO_DIGIT_YEARS_FROM)
         for cell in set(cells)
-        if not _NO_DEATH.fullmatch(words(cell))
+        if not NO_DEATH.fullmatch(words(cell))
     }
     orders = {order} if order else _possible_orders(table, spellings.values())
     spans: dict[Cell, tuple[str, str]] = {c: _span(each, orders) for c, each in spellings.items()}

@@ -166,19 +166,13 @@ def read_amounts(
 
     Only those who `may_wait` for their pension need a retirement age. The others' may be NaN.
     """
-    amounts, currencies = _without_currency(table.cells("pension"))
-    if len(currencies) > 1:
-        raise InputError(
-            f"{table.location}.pension",
-            f"The pensions carry different currency signs, in rows "
-            f"{spans(table.rows[list(currencies.values())])}. Convert them to one currency.",
-        )
+    amounts, is_money = _in_one_currency(table)
     written = table.cells("spouse_share").tolist()
     in_percent = np.array([isinstance(cell, str) and cell.endswith("%") for cell in written])
     parts = np.array(written, object)
     parts[in_percent] = [cell[:-1].rstrip() for cell in parts[in_percent]]
     columns = (amounts, table.cells("retirement_age"), parts)
-    mark = mark or _decimal_mark(np.concatenate(columns), table.delimiter, bool(currencies))
+    mark = mark or _decimal_mark(np.concatenate(columns), table.delimiter, is_money)
     pensions, ages, shares = (_numbers(cells, mark) for cells in columns)
     table.reject(~(pensions >= 0), "pension", "must be an amount for a year, of 0 or more")
     table.reject(
@@ -193,12 +187,22 @@ def read_amounts(
 
 def read_pensions(table: MemberTable, mark: DecimalMark | None) -> Floats:
     """The pensions of a list that holds no other amounts."""
-    amounts, currencies = _without_currency(table.cells("pension"))
-    if len(currencies) > 1:
-        raise InputError(f"{table.location}.pension", "The pensions are in different currencies.")
-    pensions = _numbers(amounts, mark or _decimal_mark(amounts, table.delimiter, bool(currencies)))
+    amounts, is_money = _in_one_currency(table)
+    pensions = _numbers(amounts, mark or _decimal_mark(amounts, table.delimiter, is_money))
     table.reject(~(pensions >= 0), "pension", "must be an amount for a year, of 0 or more")
     return pensions
+
+
+def _in_one_currency(table: MemberTable) -> tuple[CellArray, bool]:
+    """The pensions without their currency sign, and whether any had one."""
+    amounts, currencies = _without_currency(table.cells("pension"))
+    if len(currencies) > 1:
+        raise InputError(
+            f"{table.location}.pension",
+            f"The pensions carry different currency signs, in rows "
+            f"{spans(table.rows[list(currencies.values())])}. Convert them to one currency.",
+        )
+    return amounts, bool(currencies)
 
 
 def _without_currency(cells: CellArray) -> tuple[CellArray, dict[str, int]]:

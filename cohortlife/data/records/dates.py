@@ -5,19 +5,20 @@ import re
 import numpy as np
 import pandas as pd
 
+from cohortlife.data.members.deaths import NO_DEATH
 from cohortlife.data.members.table import MemberTable
-from cohortlife.data.members.values import check_spellings
-from cohortlife.data.records.exposure import Dates, years_of
+from cohortlife.data.members.values import Dates, check_spellings
+from cohortlife.data.records.exposure import years_of
 from cohortlife.data.records.table import DATES
 from cohortlife.errors import InputError, spans
 from cohortlife.files.dates import DateOrder, Spelling, read_date, settle_order
 from cohortlife.files.grid import Cell
-from cohortlife.files.headers import text_of
+from cohortlife.files.headers import words
 from cohortlife.files.numbers import NumberKind, parse_number
 
 _MAY_BE_EMPTY = ("exit_date", "death_date")
-# How databases write "not yet". The last is 31 December 9999 in a spreadsheet's count of days.
-_NOT_YET = re.compile(r"9999\D?12\D?31.*|(31\D?12|12\D?31|31\W?dec\w*)\D?9999.*|2958465|nat", re.I)
+# 31 December 9999 as a spreadsheet's count of days or in digits alone, and pandas' empty date.
+_NOT_YET = ("2958465", "31129999", "12319999", "nat")
 _CLOCK = re.compile(r"(?<=\d)[T ]\d\d:\d\d:\d\d(?:\.\d+)?$")
 
 
@@ -79,4 +80,5 @@ def _days(name: str, spellings: list[Spelling], order: DateOrder) -> Dates:
 
 def _says_none(cell: Cell) -> bool:
     is_blank = parse_number(cell, ".")[1] in (NumberKind.MISSING, NumberKind.DASH)
-    return is_blank or _NOT_YET.fullmatch(text_of(cell)) is not None
+    text = words(cell)
+    return is_blank or text in _NOT_YET or bool(text and NO_DEATH.fullmatch(text))

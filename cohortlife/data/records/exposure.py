@@ -8,11 +8,9 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cohortlife.arrays import Floats, Ints, Mask
-
-Dates = NDArray[np.datetime64]
+from cohortlife.data.members.values import Dates
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,19 +1,21 @@
 """The cells of a file of records as dates and amounts, with every impossible row refused."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from cohortlife.arrays import Floats, Ints, Mask
+from cohortlife.data.members.statuses import DECEASED, read_statuses
 from cohortlife.data.members.table import MemberTable
-from cohortlife.data.members.values import read_pensions, read_sexes
+from cohortlife.data.members.values import Dates, read_pensions, read_sexes
 from cohortlife.data.records.dates import read_dates
-from cohortlife.data.records.exposure import Dates, Spells, years_of
+from cohortlife.data.records.exposure import Spells, years_of
 from cohortlife.data.records.settings import DatasetOptions
 from cohortlife.errors import spans
 from cohortlife.options import OLDEST_AGE
 
+_LARGEST_PENSION = 1e15
 _NEVER = np.datetime64("9999-12-31")
 
 
@@ -33,8 +35,12 @@ def read_lives(table: MemberTable, options: DatasetOptions, study_end: np.dateti
     )
     is_male = read_sexes(table)[0] if "sex" in table.columns else None
     amounts = read_pensions(table, options.decimal) if "pension" in table.columns else None
-    is_dead = pd.Series(table.cells("status")).isin(["deceased", "Deceased", "dead", "Dead"])
-    table.reject(is_dead.to_numpy() & np.isnat(deaths), "death_date", "is needed for the deceased")
+    if amounts is not None:
+        table.reject(amounts > _LARGEST_PENSION, "pension", f"is above {_LARGEST_PENSION:.0e}")
+    if "status" in table.columns:
+        # What a valuation is warned of, such as an active member, has no bearing here.
+        is_dead = read_statuses(replace(table, warnings=[]), options.labels) == DECEASED
+        table.reject(is_dead & np.isnat(deaths), "death_date", "is needed for the deceased")
     table.reject(entries < births, "entry_date", "is before the date of birth")
     table.reject(exits < entries, "exit_date", "is before entry_date")
     table.reject(deaths < entries, "death_date", "is before entry_date")
@@ -90,7 +96,7 @@ def _check_overlaps(table: MemberTable, ids: Ints, spells: Spells) -> None:
     rows = table.rows[order]
     first = clashes[rows[clashes].argmin()]
     other = rows[reached.searchsorted(reached[first - 1])]
-    remedy = "both the day of entry and that of exit count, and each pension needs its own id"
+    remedy = "the days of entry and exit both count, and a life's pensions belong in one row"
     table.reject(table.rows == rows[first], "id", f"overlaps in time with row {other}; {remedy}")
     rest = np.isin(table.rows, rows[clashes[clashes != first]])
     table.reject(rest, "id", "overlaps in time with another row")

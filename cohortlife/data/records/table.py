@@ -9,7 +9,7 @@ import numpy as np
 from cohortlife.arrays import Ints, Mask
 from cohortlife.data.layouts.dataset import Content
 from cohortlife.data.layouts.vocabulary import MARGINS
-from cohortlife.data.members.headings import field_of, is_harmless
+from cohortlife.data.members.headings import field_of, is_harmless, particular_of
 from cohortlife.data.members.table import MemberTable
 from cohortlife.data.records.settings import DatasetOptions
 from cohortlife.errors import InputError, spans
@@ -33,7 +33,7 @@ _EVENTS = Vocabulary(
         "exit_date": "exit, exited, exitdate, end, enddate, left, leaving, leave, withdrawal, "
         "termination, cessation, ceased, lapse, transfer out, exposure end, austritt, "
         "austrittsdatum, sortie, einddatum, fecha baja",
-        "death_date": "death, died, dod, deathdate, dateofdeath, sterbedatum, todesdatum, deces",
+        "death_date": "death, died, deces",
     }
 )
 
@@ -92,7 +92,7 @@ def _field(heading: Cell) -> str | None:
     text = text_of(_EVENTS.spelling.restored(heading))[:200]
     plain = words(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text))
     event = _EVENTS.exact(" ".join(word for word in plain.split() if word not in _FILLERS))
-    return event or field_of(heading) or ("status" if plain == "status" else None)
+    return event or field_of(heading) or particular_of(heading)
 
 
 def _header_row(grid: Grid) -> int | None:

@@ -121,6 +121,7 @@ def test_a_workbook_gives_the_same_cells(lives):
         ("B7731,M,1845-06-17,1234,2016-01-21,,", "Row 3: birth_date gives an age above"),
         ("B7731,M,1945-06-17,1234,2016-01-21,,2017-02-29", "Row 3: death_date is not a date"),
         ("B7731,M,1945-06-17,1234,2016-01-21,,2017", "Row 3: death_date is not a date"),
+        ("B7731,M,1945-06-17,1234,2016-01-21,,########", "Row 3: death_date is not a date"),
         ("B7731,M,1945-06-17,1234,,,", "Row 3: entry_date is empty"),
         ("B7731,M,1945-06-17,1,234,2016-01-21,,2017-02-21", "Row 3 has more cells"),
         ("B7731,M,1945-06-17,-1234,2016-01-21,,", "Row 3: pension must be"),
@@ -156,7 +157,7 @@ def test_spells_that_follow_each_other_add_up_to_one():
     assert (read(first).deaths.sum(), "death_after_exit" in codes(read(first))) == (0, True)
 
 
-@pytest.mark.parametrize("none", ["N/A", "-", "NULL", "9999-12-31", "31/12/9999"])
+@pytest.mark.parametrize("none", ["N/A", "-", "NULL", "9999-12-31", "31/12/9999", "00/00/0000"])
 def test_signs_of_no_date_leave_a_life_in_the_study(none):
     assert read(f"{SOUND[:-1]}{none},{none}").checksum() == read(SOUND).checksum()
 
@@ -164,6 +165,8 @@ def test_signs_of_no_date_leave_a_life_in_the_study(none):
 def test_the_dead_need_a_date():
     with pytest.raises(InputError, match="Row 2: death_date is needed"):
         read(SOUND + ",Deceased", headings=HEADINGS + ",status")
+    with pytest.raises(InputError, match="Row 2: death_date is needed"):
+        read(SOUND + ",9", headings=HEADINGS + ",Member status", labels={"9": "deceased"})
 
 
 def test_columns_that_only_blanks_separate_cannot_have_gaps():
