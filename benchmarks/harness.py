@@ -66,6 +66,7 @@ def hardware():
 @dataclass
 class Usage:
     seconds: float = 0.0
+    api_cpu_seconds: float = 0.0
     peak_mb: dict = field(default_factory=lambda: {"worker": 0.0, "api": 0.0})
 
 
@@ -108,15 +109,19 @@ class Service:
             for child, role in roles.items():
                 usage.peak_mb[role] = max(usage.peak_mb[role], child.memory_info().rss / 1e6)
 
+        def api_cpu_seconds():
+            return sum(sum(child.cpu_times()[:2]) for child, role in roles.items() if role == "api")
+
         def keep_sampling():
             while not finished.wait(0.04):
                 sample()
 
         threading.Thread(target=keep_sampling, daemon=True).start()
-        began = time.perf_counter()
+        began, spent = time.perf_counter(), api_cpu_seconds()
         try:
             yield usage
         finally:
+            usage.api_cpu_seconds = api_cpu_seconds() - spent
             usage.seconds = time.perf_counter() - began
             finished.set()
             sample()

@@ -18,18 +18,19 @@ def uploads():
     """Through a service with its default limits. The memory is all that the API's process holds."""
     rows = []
     with started(workers=1) as service:
-        for count in (100_000, 300_000, 1_000_000):
+        for count in (100_000, 1_000_000):
             content = pensioners(count).to_csv(index=False).encode()
             form = STUDY | {"weight": "amounts"}
             with service.watched() as usage:
                 service.call(
-                    "POST", "/datasets", files={"records": content}, data=form, timeout=120
+                    "POST", "/datasets", files={"records": content}, data=form, timeout=300
                 )
             rows.append(
                 {
                     "Records": f"{count:,}",
                     "File, MB": len(content) / 1e6,
                     "Seconds": usage.seconds,
+                    "CPU s": usage.api_cpu_seconds,
                     "Peak MB": round(usage.peak_mb["api"]),
                 }
             )
