@@ -8,7 +8,7 @@ import numpy as np
 
 from cohortlife.arrays import Floats, Ints
 from cohortlife.errors import InputError
-from cohortlife.tables.annuities import LONGEST_LIFE, scaled, survival
+from cohortlife.tables.annuities import LONGEST_LIFE, scaled
 from cohortlife.tables.life_table import LifeTable
 from cohortlife.tables.lifelines import cohort_line
 from cohortlife.tables.projected import ProjectedRates
@@ -177,8 +177,11 @@ class ClassSurvival:
         table = lru_cache(8)(lambda key, cohort: self._unscaled_qx(key, cohort, rows[key]))
         for at, life in enumerate(classes):
             qx = scaled(self._rest_of_life(life, table), life.multiplier)
-            curve = survival(change(qx)).T[: len(alive)]
-            alive[: len(curve), at] = curve
+            dying = change(qx).T[: len(alive) - 1]
+            np.subtract(1, dying, out=alive[1 : len(dying) + 1, at])
+        alive[0] = 1
+        for year in range(1, len(alive)):  # several times quicker than cumprod on this axis
+            alive[year] *= alive[year - 1]
         return alive
 
     def _rest_of_life(self, life: LifeClass, table: Callable[[str, int], Floats]) -> Floats:
@@ -202,8 +205,9 @@ class ClassSurvival:
         if (key, cohort) not in kept:
             if not rows.any() or sum(each.nbytes for each in kept.values()) > KEPT_BYTES:
                 return mortality.unscaled_qx(cohort, rows)
-            kept[key, cohort] = mortality.unscaled_qx(cohort, np.arange(1 + mortality.scenarios))
-        return kept[key, cohort][rows]
+            every = mortality.unscaled_qx(cohort, np.arange(1 + mortality.scenarios))
+            kept[key, cohort] = every.T.copy()  # scenarios last in memory, as in the curves
+        return kept[key, cohort].take(rows, axis=1).T
 
 
 def _with_longevity_stress(qx: Floats) -> Floats:
