@@ -176,7 +176,9 @@ class ClassSurvival:
         # The classes are in order of key and cohort, so the last few tables serve again.
         table = lru_cache(8)(lambda key, cohort: self._unscaled_qx(key, cohort, rows[key]))
         for at, life in enumerate(classes):
-            qx = scaled(self._rest_of_life(life, table), life.multiplier)
+            qx = self._rest_of_life(life, table)
+            if life.multiplier != 1 or self.settings.base_tables:
+                qx = scaled(qx, life.multiplier)
             dying = change(qx).T[: len(alive) - 1]
             np.subtract(1, dying, out=alive[1 : len(dying) + 1, at])
         alive[0] = 1

@@ -17,7 +17,7 @@ from cohortlife.valuation.scheme.totals import SchemeTotals
 CLASSES_AT_ONCE = 300
 COUPLES_AT_ONCE = 8_000
 """Distinct pairs of a member's class and a spouse's."""
-KEPT_BYTES = 200_000_000
+KEPT_BYTES = 300_000_000
 
 
 class Part(NamedTuple):

@@ -183,7 +183,8 @@ def _on_one_life(grouped: GroupedWeights, alive: Floats) -> Floats:
     sexes, measures, years, count = flows.shape
     weights = np.zeros((years, sexes, measures, AGES_IN_A_YEAR, alive.shape[1]))
     weights[:, grouped.first_keys, :, :, grouped.second_keys] = grouped.sums.transpose(0, 2, 1, 3)
-    for year, each in enumerate(weights):
+    for year in np.flatnonzero(weights.any(axis=(1, 2, 3, 4))).tolist():
+        each = weights[year]
         survival = _whole_ages_of_year(alive, year).reshape(-1, count)
         flows[:, :, year] = (each.reshape(sexes * measures, -1) @ survival).reshape(
             sexes, -1, count
