@@ -10,7 +10,8 @@ from collections.abc import Iterator
 from importlib.resources import files
 from typing import Any
 
-from pymort import MortXML
+from defusedxml.ElementTree import fromstring
+from pymort.XML import createTable
 
 from cohortlife import InputError
 from cohortlife.data.standard.reading import read_standard_table
@@ -30,10 +31,10 @@ def outcome(content: bytes, part: int | None = None) -> str:
         table = read_standard_table(content, TableOptions(part=part))
     except InputError as error:
         return "refused: " + re.sub(r"-?\d[\d.,e+-]*", "N", str(error).split(". ")[0])
-    theirs = MortXML(content.decode("utf-8-sig"))
-    content_type = theirs.ContentClassification.ContentType
+    root = fromstring(content)  # pymort is slow on select tables, so it gets only the one part
+    content_type = root.findtext("ContentClassification/ContentType", "")
     kind = "base" if MORTALITY.search(content_type) else content_type
-    expected: Any = theirs.Tables[(part or 1) - 1].Values["vals"]
+    expected: Any = createTable(root.findall("Table")[(part or 1) - 1]).Values["vals"]
     cells = table.cells()
     found = cells.set_index(list(cells.columns[:-1])).iloc[:, 0]
     is_same = found.to_dict() == expected.to_dict()

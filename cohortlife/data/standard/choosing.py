@@ -37,10 +37,21 @@ def chosen_table(tables: list[Found], options: TableOptions) -> Found:
         if not (kept := stated or [table for table in rates if table.sex is None]):
             held = listed(table.sex for table in rates)
             raise InputError("sex", f"The file holds {held}, and not {options.sex!r}.")
+        _refuse_strays(stated, [table for table in rates if table.sex is None])
         rates = kept
     if len(rates) > 1:
         raise _several(rates)
     return rates[0]
+
+
+def _refuse_strays(chosen: list[Found], others: list[Found]) -> None:
+    """Rows with a mistyped sex would go missing from their table."""
+    ages = {entry.age for table in chosen for entry in table.entries}
+    for other in others:
+        is_beside = any((one.sheet, one.heading) == (other.sheet, other.heading) for one in chosen)
+        if is_beside and other.labels and ages.isdisjoint(entry.age for entry in other.entries):
+            labels = listed(other.labels.values())
+            raise InputError(FILE, f"In {other.entries[0].place}, {labels} names no sex.")
 
 
 def _said_kinds(table: Found) -> set[str]:

@@ -15,6 +15,7 @@ from cohortlife.files.numbers import is_value
 from cohortlife.options import FIRST_YEAR, LAST_YEAR
 
 Row = Sequence[Cell]
+_FRACTION = re.compile(r"[0-9][.,][0-9]")
 _YEAR = re.compile(r"(\D*?)([0-9]{4})(?:[.,]0+)?(\D*)")
 _BESIDE_A_YEAR = re.compile(
     r"(x|y|year|from)? ?((and|or) )?(later|after|beyond|over|onwards?|earlier|before|plus)?"
@@ -56,7 +57,7 @@ def block_entries(
             raise InputError(FILE, f"In {line} {number}, {quoted(row[year])} is not a year.")
     repeats = len(set(zip(columns[age], years, strict=True))) < len(years)
     texts = {
-        names[at] or f"column {at + 1}": [text_of(cell) for cell in _filled_down(columns[at])]
+        names[at] or f"column {at + 1}": _in_one_spelling(_filled_down(columns[at]))
         for at in labelled
         if repeats or len(set(columns[at])) == 1
     }
@@ -85,8 +86,10 @@ def _roles(
     year, cohort, labelled, rates = None, None, [], []
     for at, column in enumerate(columns):
         cells = [cell for cell in column if cell is not None][:200]
-        if at == age or not cells:
+        if at == age or not (cells or year_in(names[at])):
             continue
+        # A column of numbers that cannot be read is refused, and not passed over as labels.
+        numeric = sum(is_rate(cell) or bool(_FRACTION.search(text_of(cell))) for cell in cells)
         role = ROLES.first(names[at])
         has_years = role in ("year", "cohort") and 2 * sum(map(bool, map(year_in, cells))) > len(
             cells
@@ -95,7 +98,9 @@ def _roles(
             cohort = at
         elif has_years and year is None:
             year = at
-        elif ROLES.exact(names[at]) == "sex" or 2 * sum(map(is_rate, cells)) < len(cells):
+        elif ROLES.exact(names[at]) == "sex" or (
+            2 * numeric < len(cells) and not year_in(names[at])
+        ):
             labelled.append(at)
         elif at > age or names[at]:  # to the left with no heading are row numbers
             rates.append(at)
@@ -109,6 +114,11 @@ def _filled_down(column: Row) -> list[Cell]:
     for cell in column:
         filled.append(filled[-1] if cell is None and filled else cell)
     return filled
+
+
+def _in_one_spelling(labels: Row) -> list[str]:
+    first: dict[str, str] = {}
+    return [first.setdefault(folded(cell).rstrip("."), text_of(cell)) for cell in labels]
 
 
 def _without_year(heading: list[Cell]) -> tuple[str, int | None]:

@@ -158,9 +158,12 @@ def _titles_and_headings(
     """The lines of titles, and for each column its headings from the top down."""
     titles: list[str] = []
     levels: list[Row] = []
-    for row in reversed([row for row in above if any(row)]):
+    lines = [row for row in above if any(row)]
+    for row in reversed(lines):
         filled = sum(cell is not None for cell in row)
         is_heading = _heads_ages(row[age]) or (row[age] is None and (filled > 1 or not levels))
+        # As in a row of units.
+        is_heading |= filled > 1 and not levels and any(_heads_ages(up[age]) for up in lines[-2:])
         if not titles and (is_heading or (not levels and sum(map(bool, map(year_in, row))) > 1)):
             levels.insert(0, row)
         else:

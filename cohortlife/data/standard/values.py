@@ -49,6 +49,8 @@ def read_values(
             cells[age, entry.year] = number
     if not cells:
         raise InputError(FILE, f"The table has no rates at ages {first} to {last}.")
+    if empty := {entry.year for entry in entries} - {year for _, year in cells}:
+        raise InputError(FILE, f"The scale has no rates for {spans(filter(None, empty))}.")
     return (*_as_grid(cells), per)
 
 

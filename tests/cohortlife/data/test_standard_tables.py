@@ -115,6 +115,8 @@ def test_xtbml_that_is_damaged_or_not_as_asked_is_refused(change, options, cause
         ("95% of a table/Age,qx/65,0.0125/66,0.014/67,0.0155", {}),
         ("65,0.0125/66,0.014/67,0.0155", {"kind": "base"}),
         ("age,rate/65,12.5/66,14/67,15.5", {"kind": "base", "rates_per": 1000}),
+        ("Age,qx,lx/(years),(%),/65,1.25,1000/66,1.4,987/67,1.55,973", {}),
+        ("sex,age,qx/F,65,0.01/MALE,65,0.0125/male,66,0.014/male,67,0.0155", {"sex": "male"}),
         ("Age,65,66,67/qx,0.0125,0.014,0.0155", {}),
         (",age,qx/0,65,0.0125/1,66,0.014/2,67,0.0155", {}),
         ("x,mx,qx,lx/65,0.0126,0.0125,1000/66,0.0141,0.014,987/67,0.0156,0.0155,973", {}),
@@ -178,6 +180,11 @@ def test_a_scale_is_read_as_a_grid_or_a_list(text, options):
     np.testing.assert_allclose(table.values, SCALE)
 
 
+def test_a_row_with_a_mistyped_sex_is_not_dropped():
+    with pytest.raises(InputError, match="row 4, 'mlae' names no sex"):
+        read("sex,age,qx/female,65,0.01/male,65,0.0125/mlae,66,0.014", sex="male")
+
+
 def test_a_rate_for_a_band_of_ages_holds_at_each():
     table = read("age,improvement/60-62,0.02/63-64,0.01")
     assert table.values.ravel().tolist() == [0.02, 0.02, 0.02, 0.01, 0.01]
@@ -226,6 +233,8 @@ def test_a_dataframe_and_parquet_are_read():
         ("age,qx/65,0.0125/66,0.014/67.5,0.0155", "not an age"),
         ("age,qx/65,0.0125/66,0.014/66,0.0155", "second rate"),
         ("age,qx/60-64,0.05/65-69,0.08", "group of ages"),
+        ("Improvement/age,2020,2021/65,0.01,(0.01)/66,0.01,(0.01)", "not a rate"),
+        ("Improvement/age,2020,2021/65,0.01,/66,0.01,", "no rates for 2021"),
         ("age,mx/65,0.0125/66,0.014", "central rates"),
         ("age,lapse rate/65,0.0125/66,0.014", "other than death"),
         ("age,0,1,ultimate/65,0.01,0.011,0.012/66,0.01,0.011,0.012", "select table"),
