@@ -91,11 +91,12 @@ class Offer:
         """The report of the whole result, or of one population of a joint fit."""
         if population is None:
             return self.report(result, facts)
+        settings = result.settings
         if not isinstance(result, ProjectedTables | JointProjection):
             message = "Only a fit or a bootstrap has a report by `population`; leave it out."
             raise InputError("population", message)
         own = chosen_projections(result, population)[UNNAMED]
-        return self.report(own, {"settings": result.settings, **facts})
+        return self.report(own, {"settings": settings, **facts})
 
 
 def chosen_projections(

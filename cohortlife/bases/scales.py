@@ -43,7 +43,8 @@ def scale_factors(
         initial = _read(scale, all_ages, np.array([start]))[:, 0]
         chosen = long_term.improvements(all_ages, initial, int(later[-1]) - start)
         yearly[:, later > start] = chosen[:, later[later > start] - start - 1]
-    return np.cumprod(np.pad(1 - yearly[-len(ages) :], ((0, 0), (1, 0)), constant_values=1), axis=1)
+    kept: Floats = np.pad(1 - yearly[-len(ages) :], ((0, 0), (1, 0)), constant_values=1)
+    return kept.cumprod(axis=1)
 
 
 def _read(scale: StandardTable, ages: Ints, years: Ints) -> Floats:

@@ -104,7 +104,7 @@ def improvement_heat(figure: Figure, scale: pd.DataFrame, last_year: int | None)
     shown = _heat(axes, grid, cmap="RdBu", vmin=-limit, vmax=limit)
     figure.colorbar(shown, label="Improvement, % a year", extend="both", aspect=30, pad=0.02)
     axes.locator_params(axis="y", integer=True)
-    if last_year is not None and grid.columns[0] <= last_year < grid.columns[-1]:
+    if last_year is not None and int(grid.columns[0]) <= last_year < int(grid.columns[-1]):
         axes.axvline(
             last_year + 1, color=INK, linewidth=0.8, linestyle="--", label="End of the data"
         )

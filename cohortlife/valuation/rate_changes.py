@@ -135,7 +135,7 @@ def _unequal(part: str, old: Mapping[str, Any], new: Mapping[str, Any]) -> Itera
 
 def _flat(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """Nested settings under dotted names. A bootstrap has no bearing on the central rates."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in settings.items():
         if isinstance(value, Mapping):
             flat |= _flat(value, f"{prefix}{name}.")

@@ -80,7 +80,7 @@ def block_entries(
 
 
 def _roles(
-    columns: list[Row], names: list[str], age: int
+    columns: Sequence[Row], names: list[str], age: int
 ) -> tuple[int | None, list[int], list[int]]:
     """The column of years, those of labels, and those of rates."""
     year, cohort, labelled, rates = None, None, [], []

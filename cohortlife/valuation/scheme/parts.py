@@ -42,7 +42,7 @@ class Parts:
 
     def __iter__(self) -> Iterator[Part]:
         for at, positions in enumerate(self.positions):
-            yield self._kept.pop(at, None) or self._valued(positions)
+            yield self._kept.pop(at) if at in self._kept else self._valued(positions)
 
     def preview(self) -> Iterator[Part]:
         """The parts, for a caller who will go through them again."""

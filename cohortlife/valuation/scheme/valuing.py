@@ -71,7 +71,7 @@ class Scheme:
                 "group have no intervals."
             )
             notices.append(Notice("groups_without_intervals", message))
-        years = max(len(np.trim_zeros(payments.any(axis=0), "b")), 1)
+        years = int(payments.nonzero()[1].max(initial=0)) + 1
         return Valuation(
             self._member_table(own + spouses, spouses),
             by_sex,
