@@ -25,6 +25,7 @@ def backend_of_caller(
         cause = "This key is unknown or revoked" if given else "This service needs a key"
         remedy = "Send Authorization: Bearer KEY; `cohortlife keys create TENANT` makes one."
         raise HTTPException(401, f"{cause}. {remedy}", {"WWW-Authenticate": "Bearer"})
+    _refuse_proxies(request)
     _refuse_web_pages(request)
     return backend.of_tenant(FIRST_TENANT)
 
@@ -36,12 +37,34 @@ def refuse_open_service(backend: Backend, host: str) -> None:
             f"No API key exists, so the service will not listen on {host or 'all addresses'}. Run "
             "`cohortlife keys create TENANT` on this store first, or use --host 127.0.0.1."
         )
+    if backend.config.trusted_proxies and not backend.keys.any_created():
+        raise StoreError(
+            "No API key exists, so the service will not run behind a proxy. Run `cohortlife keys "
+            "create TENANT` on this store first, or unset COHORTLIFE_TRUSTED_PROXIES."
+        )
 
 
 def metrics_access(request: Request) -> None:
-    """Metrics need no key. Until a key exists, web pages are refused here as on other routes."""
+    """Metrics need no key. Until a key exists, web pages and proxies are refused here too."""
     if not request.app.state.backend.keys.any_created():
+        _refuse_proxies(request)
         _refuse_web_pages(request)
+
+
+def _refuse_proxies(request: Request) -> None:
+    """Keep a proxy on this machine from publishing a service that has no keys.
+
+    Most proxies add a header. nginx, unless told otherwise, adds none but speaks HTTP/1.0.
+    """
+    signs = ("forwarded", "x-forwarded-", "x-real-ip", "via")
+    has_sign = any(name.startswith(signs) for name in request.headers)
+    if has_sign or request.scope.get("http_version") == "1.0":
+        sign = "a forwarding header" if has_sign else "HTTP/1.0"
+        raise HTTPException(
+            403,
+            f"Without keys, the service refuses what may have come through a proxy ({sign}). "
+            "Call it directly, or run `cohortlife keys create TENANT`.",
+        )
 
 
 def _refuse_web_pages(request: Request) -> None:

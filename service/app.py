@@ -4,7 +4,6 @@ import json
 from typing import Any
 
 from fastapi import APIRouter, Depends, FastAPI
-from fastapi_swagger import patch_fastapi
 from starlette.types import ASGIApp
 
 from cohortlife.version import __version__
@@ -13,10 +12,13 @@ from service.body_limit import BodyLimit
 from service.dependencies import refuse_repeats
 from service.metrics import Metrics
 from service.openapi import finish_document
+from service.paths import PublicPaths
 from service.problems import ProblemDocument, answer_errors_with_problems, documented
 from service.request_log import RequestLog
 from service.routes import about, changes, datasets, jobs, reports, results, submissions, tables
+from service.routes.docs import add_docs
 from service.schemas.valuations import ValuationRequest
+from service.shutdown import CutAtShutdown, Shutdown
 from workers.backend import Backend
 
 DESCRIPTION = """Completed cohort life tables with prediction intervals, from deaths and exposures.
@@ -32,18 +34,19 @@ class Application(FastAPI):
         )
 
     def build_middleware_stack(self) -> ASGIApp:
-        # Outermost, so that a 500 gets a request id too. `add_middleware` cannot put it there.
-        return RequestLog(super().build_middleware_stack(), self)
+        # Outside FastAPI's own, so that a 500 gets a request id too. `add_middleware` cannot do it.
+        inner = CutAtShutdown(super().build_middleware_stack(), self.state.shutdown)
+        return PublicPaths(RequestLog(inner, self), self)
 
 
 def create_app(backend: Backend) -> FastAPI:
     app = _app_with_routes()
     app.state.backend = backend
     app.state.metrics = Metrics(backend)
+    app.state.shutdown = Shutdown()
     app.add_middleware(BodyLimit, config=backend.config)
     answer_errors_with_problems(app)
-    # Swagger UI comes from the package, and checks nothing online, so /docs needs no internet.
-    patch_fastapi(app, swagger_ui_parameters={"tryItOutEnabled": True, "validatorUrl": None})
+    add_docs(app, backend.config.root_path)
     return app
 
 

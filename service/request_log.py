@@ -3,7 +3,9 @@
 import logging
 import re
 import time
+from contextlib import suppress
 from http import HTTPMethod
+from ipaddress import ip_address
 
 from fastapi import FastAPI
 from fastapi.routing import iter_route_contexts
@@ -54,8 +56,9 @@ class RequestLog:
         route = self.templates.get(id(scope.get("route"))) or "other"
         self.metrics.count_request(method, route, status, seconds)
         level = logging.DEBUG if route in PROBES else logging.INFO
-        with logging_about(
-            job_id=job_id, method=method, route=route, status=status, seconds=round(seconds, 4)
+        with (
+            logging_about(client=_address(scope), scheme=scope["scheme"], job_id=job_id),
+            logging_about(method=method, route=route, status=status, seconds=round(seconds, 4)),
         ):
             log.log(level, "A request was answered.")
 
@@ -63,6 +66,13 @@ class RequestLog:
 def _request_id(headers: Headers) -> str:
     given = headers.get("x-request-id", "")
     return given if HARMLESS_ID.fullmatch(given) else new_id("request")
+
+
+def _address(scope: Scope) -> str | None:
+    """The caller's, or the one that a trusted proxy gave for it, unless that is other text."""
+    with suppress(ValueError):
+        return str(ip_address((scope.get("client") or ("",))[0].partition("%")[0]))
+    return None
 
 
 def _job_id(path: str) -> str | None:

@@ -34,7 +34,7 @@ class Submitter:
             job, tickets = self.backend.jobs.submit(submission, self.idempotency)
             self.backend.queue.publish(tickets)
         self.response.headers["Location"] = f"/v1/jobs/{job.id}"
-        return Job.of(job)
+        return Job.of(job, self.backend.config.root_path)
 
     def with_form(self, content: Any) -> "Submitter":
         """Bind the idempotency key to a form's content too, once the route has read the form."""

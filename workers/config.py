@@ -1,5 +1,8 @@
 """Settings of a deployment, read from COHORTLIFE_* environment variables."""
 
+import re
+from ipaddress import ip_network
+
 from pydantic import Field, ValidationInfo, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
@@ -40,6 +43,26 @@ class Config(BaseSettings):
     callback_hosts: str = ""
     """Where callbacks may go, with commas between."""
     callback_secret: str = Field("", repr=False)
+
+    root_path: str = ""
+    """The prefix under which a proxy publishes the service, such as /mortality."""
+    trusted_proxies: str = ""
+    """The addresses and networks whose forwarded headers are believed, with commas between."""
+
+    @field_validator("root_path")
+    @classmethod
+    def _is_a_path(cls, path: str) -> str:
+        if not re.fullmatch(r"(/(?!\.\.?(/|$))[A-Za-z0-9._~-]+)*/?", path):
+            raise ValueError("give a path such as /mortality, of letters, digits and . _ ~ -")
+        return path.removesuffix("/")
+
+    @field_validator("trusted_proxies")
+    @classmethod
+    def _are_networks(cls, proxies: str) -> str:
+        try:
+            return ",".join(str(ip_network(each)) for each in proxies.replace(",", " ").split())
+        except ValueError as error:
+            raise ValueError(f"{error}; write them like 127.0.0.1,10.0.0.0/24") from None
 
     @field_validator("callback_hosts")
     @classmethod

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import ssl
 import time
 import uuid
 from collections.abc import Iterable, Mapping
@@ -25,6 +26,8 @@ from cohortlife.client.job import Job, as_json, as_records, without_none
 
 RETRIED_STATUSES = (429, 502, 503, 504)
 FIRST_PAUSE, LONGEST_PAUSE = 0.2, 5.0
+# A restart lets running work finish before it starts anew, so it can take the longer time.
+RETRY_SECONDS, RESTART_SECONDS = 30, 120
 
 log = logging.getLogger(__package__)
 
@@ -37,9 +40,10 @@ class Client:
     pass your own `idempotency_key` among the settings.
 
     Args:
-        url: The address of the service.
+        url: The address of the service, with its path prefix if it has one.
         key: An API key, if the service needs one.
-        retry_seconds: How long to repeat a request while the service is away or busy.
+        retry_seconds: How long to repeat a request while the service is away or busy. Left
+            out, it is 30, and 120 once the service has answered, which is enough for a restart.
 
     Example:
         The examples of the methods go on from this one.
@@ -53,10 +57,13 @@ class Client:
     """
 
     def __init__(
-        self, url: str = "http://127.0.0.1:8000", key: str | None = None, retry_seconds: float = 30
+        self,
+        url: str = "http://127.0.0.1:8000",
+        key: str | None = None,
+        retry_seconds: float | None = None,
     ) -> None:
         headers = {"Authorization": f"Bearer {key}"} if key else {}
-        self.retry_seconds = retry_seconds
+        self.retry_seconds, self._has_answered = retry_seconds, False
         self._http = httpx.Client(base_url=f"{url.rstrip('/')}/v1", headers=headers, timeout=300)
 
     def __enter__(self) -> Self:
@@ -307,6 +314,8 @@ class Client:
 
     def _send(self, method: str, path: str, **options: Any) -> httpx.Response:
         deadline, pause, where = None, FIRST_PAUSE, self._http.base_url.netloc.decode()
+        if (patience := self.retry_seconds) is None:
+            patience = RESTART_SECONDS if self._has_answered else RETRY_SECONDS
         while True:
             try:
                 reply = self._http.request(method, path, **options)
@@ -314,25 +323,39 @@ class Client:
                 message = f"Give `url` in the form http://127.0.0.1:8000. {error}"
                 raise ServiceError(message) from None
             except httpx.TransportError as error:
+                if _is_untrusted(error):
+                    raise ServiceError(
+                        f"The certificate of {where} is not trusted ({error}). If your own "
+                        "authority signed it, name that one's certificate in SSL_CERT_FILE."
+                    ) from None
                 failure = ServiceError(
                     f"No answer from {where} ({error}). Is the service running? "
                     "Start it with `cohortlife serve`, or correct `url`."
                 )
             else:
-                if reply.is_success:
+                # An attempt whose reply was lost may have done the deleting.
+                is_gone = method == "DELETE" and reply.status_code == 404 and deadline is not None
+                if reply.is_success or is_gone:
+                    self._has_answered = True
                     return reply
                 failure = _refusal(reply)
                 if reply.status_code not in RETRIED_STATUSES:
                     raise failure
                 if (asked := reply.headers.get("Retry-After", "")).isdigit():
                     pause = float(asked)
-            if deadline is None and pause < self.retry_seconds:
-                log.warning("%s is away or busy; trying again for %g s.", where, self.retry_seconds)
-            deadline = deadline or time.monotonic() + self.retry_seconds
+            if deadline is None and pause < patience:
+                log.warning("%s is away or busy; trying again for %g s.", where, patience)
+            deadline = deadline or time.monotonic() + patience
             if time.monotonic() + pause > deadline:
                 raise failure
             time.sleep(pause)
             pause = min(max(2 * pause, FIRST_PAUSE), LONGEST_PAUSE)
+
+
+def _is_untrusted(error: BaseException | None) -> bool:
+    while error is not None and not isinstance(error, ssl.SSLCertVerificationError):
+        error = error.__cause__ or error.__context__
+    return error is not None
 
 
 def _refusal(reply: httpx.Response) -> ServiceError:

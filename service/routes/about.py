@@ -41,12 +41,14 @@ def list_models(query: Annotated[FormatQuery, Query()], backend: WholeBackend) -
     return table_reply(table, {"warnings": []}, "models", query.format, backend.config)
 
 
+@health.head("/healthz", include_in_schema=False)
 @health.get("/healthz")
 async def check_health() -> Alive:
     """The API process is alive."""
     return Alive()
 
 
+@health.head("/readyz", include_in_schema=False)
 @health.get("/readyz", response_model=Ready, responses=documented(503))
 def check_readiness(backend: WholeBackend) -> Any:
     """The store and the broker answer, and a worker is alive."""
@@ -59,6 +61,7 @@ def check_readiness(backend: WholeBackend) -> Any:
     return Ready(workers=workers)
 
 
+@health.head("/metrics", dependencies=[Depends(metrics_access)], include_in_schema=False)
 @health.get(
     "/metrics",
     response_class=PlainTextResponse,

@@ -21,20 +21,22 @@ router = APIRouter(prefix="/jobs", tags=["jobs"])
 @router.get("")
 def list_jobs(query: Annotated[JobsQuery, Query()], backend: TenantBackend) -> JobPage:
     rows, cursor = backend.jobs.page(query.limit, query.position, query.status)
-    return JobPage(meta=PageMeta(next_cursor=cursor), rows=[Job.of(row) for row in rows])
+    jobs = [Job.of(row, backend.config.root_path) for row in rows]
+    return JobPage(meta=PageMeta(next_cursor=cursor), rows=jobs)
 
 
 @router.get("/{job_id}", responses=documented(404))
 async def get_job(
     job_id: str, query: Annotated[JobQuery, Query()], backend: TenantBackend, request: Request
 ) -> Job:
-    """A job's state. With `wait`, the reply is held until the job ends."""
+    """A job's state. With `wait`, the reply is held until the job ends or the API stops."""
     began = time.monotonic()
     while True:
         job = await run_in_threadpool(backend.jobs.get, job_id)
         waited = time.monotonic() - began
-        if job.status not in UNFINISHED or waited >= query.wait or await request.is_disconnected():
-            return Job.of(job)
+        is_over = waited >= query.wait or request.app.state.shutdown.has_begun
+        if job.status not in UNFINISHED or is_over or await request.is_disconnected():
+            return Job.of(job, backend.config.root_path)
         await asyncio.sleep(_pause(waited, job.progress))
 
 
@@ -46,7 +48,7 @@ def _pause(waited: float, progress: float) -> float:
 
 @router.post("/{job_id}/cancel", dependencies=NO_QUERY, responses=documented(404, 409))
 def cancel_job(job_id: str, backend: TenantBackend) -> Job:
-    return Job.of(backend.jobs.cancel(job_id))
+    return Job.of(backend.jobs.cancel(job_id), backend.config.root_path)
 
 
 @router.delete("/{job_id}", status_code=204, dependencies=NO_QUERY, responses=documented(404, 409))

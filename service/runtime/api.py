@@ -6,6 +6,7 @@ import sys
 import uvicorn
 
 from service.app import create_app
+from service.shutdown import Shutdown
 from workers.backend import Backend
 from workers.config import Config
 from workers.logs import configure_logs
@@ -16,17 +17,30 @@ DRAIN_SECONDS = 3
 KEEP_ALIVE_SECONDS = 75
 
 
+class Server(uvicorn.Server):
+    def __init__(self, config: uvicorn.Config, requests: Shutdown) -> None:
+        super().__init__(config)
+        self.requests = requests
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        self.requests.begin(DRAIN_SECONDS)
+        await super().shutdown(sockets)
+
+
 def serve_api(listener: socket.socket) -> None:
     configure_logs()
-    app = create_app(Backend(Config()))
+    settings = Config()
+    app = create_app(Backend(settings))
     config = uvicorn.Config(
         app,
         log_config=None,
         access_log=False,
         timeout_keep_alive=KEEP_ALIVE_SECONDS,
-        timeout_graceful_shutdown=DRAIN_SECONDS,
+        # Later than our own deadline, since uvicorn answers what it cuts with a plain 500.
+        timeout_graceful_shutdown=DRAIN_SECONDS + 3,
+        forwarded_allow_ips=settings.trusted_proxies,
     )
-    uvicorn.Server(config).run([listener])
+    Server(config, app.state.shutdown).run([listener])
 
 
 if __name__ == "__main__":

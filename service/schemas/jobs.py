@@ -52,8 +52,8 @@ class Job(Reply):
     links: dict[str, str]
 
     @classmethod
-    def of(cls, row: Row[Any]) -> Self:
-        path = f"/v1/jobs/{row.id}"
+    def of(cls, row: Row[Any], root_path: str) -> Self:
+        path = f"{root_path}/v1/jobs/{row.id}"
         links = {"self": path, "cancel": f"{path}/cancel"}
         for route in OFFER_BY_KIND[row.kind].routes:
             links[route.replace("-", "_")] = f"{path}/{route}"
