@@ -1,5 +1,7 @@
 """A fit's data and assumptions in sentences, for readers who do not know its settings."""
 
+import pandas as pd
+
 from cohortlife.data.surface import Surface
 from cohortlife.data.treatment import Shocks
 from cohortlife.errors import spans
@@ -14,14 +16,15 @@ def people_of(surface: Surface) -> str:
 
 def describe_data(surface: Surface) -> str:
     ages, years = surface.ages, surface.years
+    weight = ", weighted by pension" if surface.is_scaled else ""
     return (
         f"The data are the deaths of {people_of(surface)} aged {ages[0]} to {ages[-1]}, "
-        f"from {years[0]} to {years[-1]}."
+        f"from {years[0]} to {years[-1]}{weight}."
     )
 
 
 def describe_fit(surface: Surface, settings: FitSettings, reference: str = "") -> str:
-    """`reference` describes the rates that the model adjusts, if it adjusts any."""
+    """`reference` is from `describe_reference`, if the model adjusts other rates."""
     name, long_term = settings.model.name, settings.long_term
     if settings.model.reference_kind == "job":
         method = "They adjust a reference table, as far as their number makes them credible."
@@ -35,11 +38,21 @@ def describe_fit(surface: Surface, settings: FitSettings, reference: str = "") -
         _shocks(settings.shocks),
         _weights(settings.year_weights),
         long_term_in_words(long_term) if long_term else "",
-        f"The reference is as follows. {reference}" if reference else "",
+        reference,
     ]
     if not long_term and settings.model.reference_kind != "job":
         sentences.append("No long-term rate is imposed.")
     return " ".join(filter(None, sentences))
+
+
+def describe_reference(reference: str, parameters: pd.DataFrame, surface: Surface) -> str:
+    """The rates that `relative` adjusts, and by how much at the ages with data."""
+    is_ratio = (parameters["parameter"] == "ratio") & parameters["age"].isin(surface.ages)
+    ends = dict.fromkeys(f"{end:.0%}" for end in parameters["value"][is_ratio].agg(["min", "max"]))
+    return (
+        f"At those ages, the death rates come to {' to '.join(ends)} of the reference's. "
+        f"The reference is as follows. {reference}"
+    )
 
 
 def _shocks(shocks: Shocks | None) -> str:

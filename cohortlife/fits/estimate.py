@@ -12,7 +12,7 @@ from cohortlife.arrays import Floats, Ints, Mask
 from cohortlife.data.surface import Surface
 from cohortlife.errors import FitError, Notice, spans
 from cohortlife.fits import plausibility
-from cohortlife.fits.description import describe_fit
+from cohortlife.fits.description import describe_fit, describe_reference
 from cohortlife.fits.long_term import long_term_factors, long_term_warnings
 from cohortlife.fits.plan import Plan
 from cohortlife.fits.shocks import ShockExcess
@@ -96,7 +96,8 @@ class Estimate:
         model, baseline = self.plan.settings.model, self.plan.baseline
         extendable = model.takes_last_cohort and (baseline is None or baseline.central.extendable)
         central = replace(self.completed, extendable=extendable)
-        words = describe_fit(surface, self.plan.settings, baseline.description if baseline else "")
+        reference = baseline and describe_reference(baseline.description, self.parameters, surface)
+        words = describe_fit(surface, self.plan.settings, reference or "")
         rates = ProjectedRates(central, surface.sex, closure, surface, scenarios, notices, words)
         inherited = baseline.long_term if baseline else None
         return replace(rates, long_term=self.plan.settings.long_term or inherited)

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from cohortlife.tables.wording import PEOPLE, in_percent, joined
+from cohortlife.valuation.scheme.comparison import LOCATION as COMPARED
 
 FREQUENCIES = {1: "yearly", 2: "half-yearly", 4: "quarterly", 12: "monthly", 52: "weekly"}
 QUOTED_TERMS = (1, 5, 10, 20, 30)
@@ -24,6 +25,8 @@ BENEFITS = {
 
 def lives_in_words(key: str) -> str:
     """A key of a valuation's rates, such as `ill_health.male`."""
+    if key == COMPARED:
+        return "Compared with"
     part, _, sex = key.rpartition(".")
     people = PEOPLE.get(sex, sex)
     return f"{STATUSES.get(part, part)}, {people}" if part else people.capitalize()
@@ -43,11 +46,13 @@ def scheme_in_words(
 ) -> list[tuple[str, str]]:
     """A heading and its sentences for each part of a valuation's basis."""
     rows = [(lives_in_words(key), text) for key, text in _mortality(settings, descriptions).items()]
-    adjusted = joined(_adjustments(settings) or ["100% of the tables' death rates"])
+    adjusted = "No further adjustment is made to these death rates."
+    if adjustments := _adjustments(settings):
+        adjusted = f"Members are valued on {joined(adjustments)}."
     payment = ", ".join([_payment(settings), *_limits(settings)])
     return [
         *rows,
-        ("Multiplier", f"Members are valued on {adjusted}. {OWN_TERMS}"),
+        ("Multiplier", f"{adjusted} {OWN_TERMS}"),
         ("Interest", f"Payments are discounted at {interest_in_words(settings['interest'])}."),
         ("Increases", _increases(settings)),
         ("Payment", f"Pensions are {payment}."),
@@ -112,7 +117,7 @@ def _increases(settings: Mapping[str, Any]) -> str:
         _change(rate, "rise", "fall") if (rate := settings.get(name)) else "do not rise"
         for name in ("escalation", "deferment_escalation")
     )
-    return f"Pensions in payment {paid}. Before retirement they {deferred}. {OWN_TERMS}"
+    return f"Pensions in payment {paid}. {OWN_TERMS} Before retirement, pensions {deferred}."
 
 
 def _spouses(settings: Mapping[str, Any]) -> str:

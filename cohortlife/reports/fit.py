@@ -62,7 +62,7 @@ def fit_report(projection: Projection | JointProjection, job_facts: Mapping[str,
         diagnostics=projection.diagnostics,
         deaths=cells["deaths"].sum(),
         residuals=cells["residual"].dropna(),
-        expectancy_fan=chart(fit_charts.expectancy_fan, summary, age, last_year, height=2.9),
+        expectancy_fan=chart(fit_charts.expectancy_fan, summary, age, last_year, height=2.6),
         **_answer(summary, tables, age, last_year),
         **_rate_charts(projection, tables, cells, age),
         **_parameters(projection.parameters()),
@@ -94,7 +94,7 @@ def _rate_charts(
     cohorts = sorted({nearest(seen, last_year - now) for now in (age + 40, age + 20, age)})
     return {
         "lexis_map": chart(fit_charts.lexis_map, tables, height=3.6),
-        "rate_fans": chart(fit_charts.rate_fans, rates, cells, last_year, height=3.4),
+        "rate_fans": chart(fit_charts.rate_fans, rates, cells, last_year, height=2.3),
         "fit": chart(fit_charts.fit_against_observations, tables, cells, cohorts),
         "residual_map": chart(fit_charts.residual_map, cells),
     }

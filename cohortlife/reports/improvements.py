@@ -10,7 +10,7 @@ YEARS_EITHER_SIDE = 40
 OLDEST_AGE = 100
 
 
-def improvement_map(rates: ProjectedRates, around: int, height: float = 3.2) -> str | None:
+def improvement_map(rates: ProjectedRates, around: int) -> str | None:
     """The years `around` the end of the data or a base year. None if the tables hold no scale."""
     years = around - YEARS_EITHER_SIDE, around + YEARS_EITHER_SIDE
     try:
@@ -22,4 +22,4 @@ def improvement_map(rates: ProjectedRates, around: int, height: float = 3.2) -> 
     if (scale := scale[scale["age"] <= oldest]).empty:
         return None
     last_year = None if rates.observed is None else around
-    return chart(improvement_heat, scale, last_year, height=height)
+    return chart(improvement_heat, scale, last_year, height=2.5)

@@ -48,7 +48,7 @@ def joint_report(joint: JointProjection, job_facts: Mapping[str, Any]) -> str:
         [(name, rates_of(each).description) for name, each in joint.items()],
         regions=list(dict.fromkeys(each.region for each in data if each.region)),
         improvements={
-            name: improvement_map(rates_of(joint[name]), years[-1], height=2.6)
+            name: improvement_map(rates_of(joint[name]), years[-1])
             for name in list(joint)[:MOST_CHARTED]
         },
         age=age,

@@ -80,6 +80,8 @@ def test_a_valuation_shows_totals_and_no_member(api, job):
     assert f"The liability is {total.liability:,.0f}" in words(page)
     assert f"would add {total.longevity_stress:,.0f}" in words(page)
     assert "Yearly pensions 32,345" in words(page)
+    assert f"Source of the data {NAME}" in words(section(page, "basis"))
+    assert "The data are the deaths of women aged" in words(section(page, "basis"))
     assert "Present value" in drawing(page, "cash-flows")
     assert "After stress" in drawing(page, "spread")
     assert not re.search("Quillfeather|Marchbanks|12,345|20,000", words(page))
@@ -110,4 +112,4 @@ def test_a_browser_draws_it_runs_nothing_and_prints_it_on_a4(api, job, tmp_path)
 
     sheets = re.findall(rb"/MediaBox \[0 0 ([\d.]+) ([\d.]+)\]", printed.read_bytes())
     assert {(round(float(width)), round(float(height))) for width, height in sheets} == {A4_POINTS}
-    assert 3 <= len(sheets) <= 5
+    assert 3 <= len(sheets) <= 6

@@ -32,9 +32,11 @@ class ComparedScheme:
             raise InputError(LOCATION, f"{LOCATION}: {error}") from None
         theirs = [each for each in other.warnings if each not in valuation.warnings]
         notices = [Notice(each.code, f"For the percentile: {each.message}") for each in theirs]
+        compared = " ".join(dict.fromkeys(other.descriptions.values()))
         return replace(
             compared_with(valuation, other),
             settings={**valuation.settings, "pairing": self.settings.pairing},
+            descriptions={**valuation.descriptions, LOCATION: compared},
             warnings=(*valuation.warnings, *notices, *_adjustment_notices(self.settings)),
         )
 

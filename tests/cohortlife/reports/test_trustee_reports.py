@@ -115,7 +115,9 @@ def test_a_valuation_gives_its_percentile(nation):
     valued = cohortlife.value_scheme(
         [member], {"female": heavy}, compare_with={"female": simulated}, **terms
     )
-    assert "This basis is enough in 0.0% of the simulated futures" in body(valued.report())
+    said = body(valued.report())
+    assert "This basis is enough in 0.0% of the simulated futures" in said
+    assert f"Compared with The data are the deaths of women in {MARKUP}" in said
 
 
 def test_a_basis_draws_its_own_rate_of_improvement(drawn):
@@ -145,7 +147,10 @@ def test_a_relative_fit_gives_actual_over_expected(nation):
     page = cohortlife.fit(data, "relative", reference=nation, ages=(65, 90)).report()
     ratio = re.search(r"Deaths were (\d+)%", words(section(page, "experience")))[1]
     assert int(ratio) == pytest.approx(80, abs=2)
-    assert f"women in {MARKUP}" in words(section(page, "basis"))
+    said = words(section(page, "basis"))
+    assert f"women in {MARKUP}" in said
+    ends = re.findall(r"(\d+)%", re.search("come to .* of the reference's", said)[0])
+    assert [*map(int, ends)] == pytest.approx([80] * len(ends), abs=4)
 
 
 def test_a_value_at_risk_names_the_population_and_terms_of_each_annuity():
