@@ -69,6 +69,7 @@ app.command()(cluster.migrate)
 app.command()(backup.backup)
 app.command()(backup.restore)
 app.add_typer(keys.app, name="keys")
+app.add_typer(keys.secrets_app, name="secrets")
 
 
 @app.command()

@@ -14,7 +14,7 @@ from service.schemas.jobs import Job
 from service.schemas.requests import JobRequest
 from service.uploads import parse_json
 from workers.backend import Backend
-from workers.callback_rules import allowed_url
+from workers.callbacks import destination
 from workers.store.jobs import Idempotency, Submission
 
 
@@ -29,7 +29,7 @@ class Submitter:
         job = self.backend.jobs.submitted_before(self.idempotency) if self.idempotency else None
         if job is None:
             if body.callback_url is not None:
-                allowed_url(body.callback_url, self.backend.config.callback_hosts)
+                destination(self.backend, self.backend.jobs.tenant, body.callback_url)
             submission = replace(check(), callback_url=body.callback_url)
             job, tickets = self.backend.jobs.submit(submission, self.idempotency)
             self.backend.queue.publish(tickets)

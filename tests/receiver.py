@@ -27,11 +27,13 @@ class Handler(BaseHTTPRequestHandler):
 
 
 @contextmanager
-def receiving():
+def receiving(tls=None):
     """It keeps requests in `got`, and answers with each of `statuses`, then with 204."""
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.got, server.statuses, server.may_answer = [], [], threading.Event()
-        server.origin = f"http://127.0.0.1:{server.server_port}"
+        if tls:
+            server.socket = tls.wrap_socket(server.socket, server_side=True)
+        server.origin = f"{'https' if tls else 'http'}://127.0.0.1:{server.server_port}"
         server.may_answer.set()
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         try:

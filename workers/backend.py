@@ -5,6 +5,7 @@ from typing import Self
 
 from workers.config import Config
 from workers.queue import Queue
+from workers.store.callback_secrets import CallbackSecrets
 from workers.store.database import Database
 from workers.store.jobs import Jobs
 from workers.store.keys import Keys
@@ -23,6 +24,7 @@ class Backend:
         self.jobs = Jobs(self.database)
         self.units = Units(self.database, config.lease_seconds, config.batches_in_flight)
         self.keys = Keys(self.database)
+        self.callback_secrets = CallbackSecrets(self.database)
         self.outbox = Outbox(self.database)
         self.presence = Presence(self.database)
         self.queue = Queue(config)

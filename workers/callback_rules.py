@@ -1,6 +1,7 @@
-"""Where callbacks may go, and the secret that signs them."""
+"""Where callbacks may go, and the secrets that sign them."""
 
 import base64
+from collections.abc import Sequence
 from contextlib import suppress
 
 from httpx import URL, InvalidURL
@@ -43,6 +44,15 @@ def listed_origins(hosts: str) -> set[Origin]:
             )
         origins.add(_origin(url))
     return origins
+
+
+def require_secret(secrets: Sequence[str]) -> None:
+    if not secrets:
+        raise InputError(
+            "callback_url",
+            "There is no secret to sign your callbacks. Ask the operator to run `cohortlife "
+            "secrets create TENANT` or to set COHORTLIFE_CALLBACK_SECRET.",
+        )
 
 
 def signing_key(secret: str) -> bytes:

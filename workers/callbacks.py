@@ -3,9 +3,11 @@
 import asyncio
 import logging
 import ssl
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from functools import cache
-from typing import Any
+from http import HTTPStatus
+from typing import Any, NamedTuple
 
 import httpx
 from sqlalchemy import Row
@@ -14,7 +16,7 @@ from standardwebhooks.webhooks import Webhook
 from cohortlife.errors import InputError
 from cohortlife.version import __version__
 from workers.backend import Backend
-from workers.callback_rules import allowed_url, signing_key
+from workers.callback_rules import allowed_url, require_secret, signing_key
 from workers.logs import logging_about
 
 AT_ONCE = 16
@@ -23,6 +25,20 @@ AT_ONCE = 16
 ATTEMPT_SECONDS = 10
 
 log = logging.getLogger(__name__)
+
+
+class Attempt(NamedTuple):
+    error: str | None
+    """Why the message was not delivered, or None if it was."""
+    may_retry: bool = True
+
+
+def destination(backend: Backend, tenant: int | None, text: str) -> tuple[httpx.URL, Sequence[str]]:
+    """Where a tenant's callback goes and the secrets that sign it, or InputError."""
+    url = allowed_url(text, backend.config.callback_hosts)
+    secrets = backend.callback_secrets.in_use(tenant, backend.config.callback_secret)
+    require_secret(secrets)
+    return url, secrets
 
 
 def send_callbacks(backend: Backend) -> None:
@@ -41,28 +57,29 @@ async def _attempt_all(backend: Backend, messages: list[Row[Any]]) -> None:
 
 async def _attempt(backend: Backend, message: Row[Any]) -> None:
     try:
-        url = allowed_url(message.url, backend.config.callback_hosts)
+        url, secrets = await asyncio.to_thread(destination, backend, message.tenant, message.url)
     except InputError as refusal:
-        error: str | None = str(refusal)
+        error, may_retry = Attempt(str(refusal))
     else:
-        error = await _post(url, message, backend.config.callback_secret)
+        error, may_retry = await _post(url, message, secrets)
     with logging_about(job_id=message.job_id, attempt=message.attempts):
         if error:
             log.warning("A callback was not delivered. %s", error)
         else:
             log.info("A callback was delivered.")
-    await asyncio.to_thread(backend.outbox.settle, message, error)
+    await asyncio.to_thread(backend.outbox.settle, message, error, may_retry=may_retry)
 
 
-async def _post(url: httpx.URL, message: Row[Any], secret: str) -> str | None:
-    """Return None if the receiver took the message, or else why not. The reply's body is unread."""
+async def _post(url: httpx.URL, message: Row[Any], secrets: Sequence[str]) -> Attempt:
+    """Send the message once. The reply's body is unread."""
     now = datetime.now(UTC).replace(microsecond=0)
+    signatures = (Webhook(signing_key(s)).sign(message.id, now, message.body) for s in secrets)
     headers = {
         "content-type": "application/json",
         "user-agent": f"cohortlife/{__version__}",
         "webhook-id": message.id,
         "webhook-timestamp": str(int(now.timestamp())),
-        "webhook-signature": Webhook(signing_key(secret)).sign(message.id, now, message.body),
+        "webhook-signature": " ".join(signatures),
     }
     # A client for each message, so that no cookie passes from one tenant's callback to another's.
     client = httpx.AsyncClient(verify=_tls(), trust_env=False, follow_redirects=False, timeout=None)
@@ -72,12 +89,31 @@ async def _post(url: httpx.URL, message: Row[Any], secret: str) -> str | None:
             client,
             client.stream("POST", url, content=message.body, headers=headers) as reply,
         ):
-            note = ", and redirects are not followed" if reply.is_redirect else ""
-            return None if reply.is_success else f"The receiver answered {reply.status_code}{note}."
+            return _judged(reply)
     except TimeoutError:
-        return f"The receiver did not answer within {ATTEMPT_SECONDS} s."
+        return Attempt(f"The receiver did not answer within {ATTEMPT_SECONDS} s.")
     except (httpx.HTTPError, httpx.InvalidURL, OSError) as error:
-        return f"The receiver could not be reached ({type(error).__name__})."
+        return Attempt(_why_unreached(error))
+
+
+def _judged(reply: httpx.Response) -> Attempt:
+    if reply.is_success:
+        return Attempt(None)
+    if reply.status_code == HTTPStatus.GONE:
+        return Attempt("The receiver answered 410, so no more attempts are made.", may_retry=False)
+    note = ", and redirects are not followed" if reply.is_redirect else ""
+    return Attempt(f"The receiver answered {reply.status_code}{note}.")
+
+
+def _why_unreached(error: BaseException) -> str:
+    cause: BaseException | None = error
+    while cause is not None:
+        if isinstance(cause, ssl.SSLCertVerificationError):
+            return f"The receiver's certificate was refused: {cause.verify_message.rstrip('.')}."
+        if isinstance(cause, ssl.SSLError) and getattr(cause, "reason", None):
+            return f"TLS with the receiver failed ({cause.reason})."
+        cause = cause.__cause__ or cause.__context__
+    return f"The receiver could not be reached ({type(error).__name__})."
 
 
 @cache

@@ -43,6 +43,7 @@ class Config(BaseSettings):
     callback_hosts: str = ""
     """Where callbacks may go, with commas between."""
     callback_secret: str = Field("", repr=False)
+    """It signs for the tenants that have no secret of their own."""
 
     root_path: str = ""
     """The prefix under which a proxy publishes the service, such as /mortality."""
@@ -73,6 +74,6 @@ class Config(BaseSettings):
     @field_validator("callback_secret")
     @classmethod
     def _can_sign(cls, secret: str, others: ValidationInfo) -> str:
-        if others.data.get("callback_hosts"):
+        if secret and others.data.get("callback_hosts"):
             signing_key(secret)
         return secret

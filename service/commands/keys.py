@@ -1,4 +1,4 @@
-"""`cohortlife keys`: create, list and revoke, on either database and beside a running service."""
+"""`cohortlife keys` and `secrets`, on either database and beside a running service."""
 
 import os
 from collections.abc import Iterator
@@ -12,9 +12,13 @@ import typer
 from service.commands import exit_on_setup_error, fail
 
 if TYPE_CHECKING:
+    from workers.store.database import Database
     from workers.store.keys import Keys
 
 app = typer.Typer(no_args_is_help=True, help="API keys. Once one exists, every request needs one.")
+secrets_app = typer.Typer(
+    no_args_is_help=True, help="The secrets that sign each tenant's callbacks."
+)
 
 KeyStoreFolder = Annotated[
     Path | None,
@@ -39,9 +43,8 @@ def list_keys(data_dir: KeyStoreFolder = None) -> None:
     """Print each key's id, tenant, creation time and state."""
     with _keys(data_dir) as keys:
         for key in keys.list():
-            created = datetime.fromtimestamp(key.created_at, UTC).isoformat(timespec="seconds")
             state = "active" if key.revoked_at is None else "revoked"
-            typer.echo("\t".join([key.id, key.name, created, state]))
+            typer.echo("\t".join([key.id, key.name, _time(key.created_at), state]))
 
 
 @app.command()
@@ -54,11 +57,52 @@ def revoke(
             fail("There is no such key. `cohortlife keys list` gives their ids.")
 
 
+@secrets_app.command("create")
+def create_secret(
+    tenant: str,
+    overlap_hours: Annotated[
+        float, typer.Option(min=0, help="How long the secrets in use go on signing beside it.")
+    ] = 24,
+    data_dir: KeyStoreFolder = None,
+) -> None:
+    """Print a new callback secret for a tenant, to replace any other. It is not shown again."""
+    from workers.store.callback_secrets import CallbackSecrets
+
+    with _store(data_dir) as database:
+        try:
+            typer.echo(CallbackSecrets(database).create(tenant, overlap_hours * 3600))
+        except ValueError as error:
+            fail(error)
+
+
+@secrets_app.command("list")
+def list_secrets(data_dir: KeyStoreFolder = None) -> None:
+    """Print the tenant, creation time and state of each secret in use."""
+    from workers.store.callback_secrets import CallbackSecrets
+
+    with _store(data_dir) as database:
+        for secret in CallbackSecrets(database).list():
+            created = "shared" if secret.is_shared else _time(secret.created_at)
+            state = "active" if secret.expires_at is None else f"until {_time(secret.expires_at)}"
+            typer.echo("\t".join([secret.name, created, state]))
+
+
+def _time(seconds: float) -> str:
+    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="seconds")
+
+
 @contextmanager
 def _keys(data_dir: Path | None, *, creating: bool = False) -> Iterator["Keys"]:
+    from workers.store.keys import Keys
+
+    with _store(data_dir, creating=creating) as database:
+        yield Keys(database)
+
+
+@contextmanager
+def _store(data_dir: Path | None, *, creating: bool = False) -> Iterator["Database"]:
     from workers.store.database import Database
     from workers.store.engines import sqlite_url
-    from workers.store.keys import Keys
 
     with exit_on_setup_error():
         if data_dir is not None or not (url := os.environ.get("COHORTLIFE_DATABASE_URL")):
@@ -72,4 +116,4 @@ def _keys(data_dir: Path | None, *, creating: bool = False) -> Iterator["Keys"]:
         if creating:
             database.migrate()
         database.require_migrated()
-        yield Keys(database)
+        yield database

@@ -72,7 +72,6 @@ def test_what_is_not_a_plain_url_is_refused(text):
 @pytest.mark.parametrize(
     ("hosts", "secret", "fault"),
     [
-        ("hooks.example", {}, "callback_secret"),
         ("hooks.example", {"callback_secret": "whsec_c2hvcnQ="}, "callback_secret"),
         ("*.example", {"callback_secret": SECRET}, "callback_hosts"),
         ("hooks.example/path", {"callback_secret": SECRET}, "callback_hosts"),

@@ -1,12 +1,14 @@
 import base64
 import hmac
 import json
+import ssl
 import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from sqlalchemy import select, update
 
+from tests.certificates import Authority
 from tests.receiver import SECRET, receiving
 from workers import callbacks
 from workers.callbacks import send_callbacks
@@ -147,3 +149,36 @@ def test_a_silent_receiver_is_left(backend, receiver, monkeypatch):
     receiver.may_answer.clear()
     send_callbacks(backend)
     assert state(backend, job_id) == ("pending", 1, "The receiver did not answer within 0.2 s.")
+
+
+def test_a_receiver_that_is_gone_is_not_tried_again(backend, receiver):
+    job_id, receiver.statuses = ended(backend, receiver), [410]
+    send_callbacks(backend)
+    status, attempts, error = state(backend, job_id)
+    assert (status, attempts, skip_the_wait(backend)) == ("failed", 1, None)
+    assert "410" in error
+
+
+@pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
+@pytest.mark.parametrize(
+    ("name", "is_trusted", "reason"),
+    [
+        ("IP:127.0.0.1", True, None),
+        ("IP:127.0.0.1", False, "unable to get local issuer"),
+        ("DNS:other.example", True, "IP address mismatch"),
+    ],
+)
+def test_a_refused_certificate_is_named(backend, tmp_path, monkeypatch, name, is_trusted, reason):
+    authority, tls = Authority(tmp_path), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    tls.load_cert_chain(*authority.issue(name))
+    trusted = authority if is_trusted else Authority(tmp_path)
+    monkeypatch.setenv("SSL_CERT_FILE", str(trusted.certificate))
+    monkeypatch.setattr(callbacks, "_tls", callbacks._tls.__wrapped__)
+    with receiving(tls) as server:
+        settings = {"callback_hosts": server.origin, "callback_secret": SECRET}
+        backend.config = backend.config.model_copy(update=settings)
+        job_id = ended(backend, server)
+        send_callbacks(backend)
+    status, _, error = state(backend, job_id)
+    assert (status, len(server.got)) == (("pending", 0) if reason else ("delivered", 1))
+    assert not reason or f"certificate was refused: {reason}" in error

@@ -26,7 +26,9 @@ def add_to_outbox(connection: Connection, job: Row[Any]) -> None:
         return
     url = job.callback["url"]
     row = {"job_id": job.id, "url": url, "body": _body(job), "due_at": job.finished_at}
-    connection.execute(insert(outbox).values(id=new_id("msg"), attempts=0, **row))
+    connection.execute(
+        insert(outbox).values(id=new_id("msg"), tenant=job.tenant, attempts=0, **row)
+    )
     _record_on_job(connection, job.id, callback_state(url, "pending"))
 
 
@@ -47,11 +49,11 @@ class Outbox:
             found = connection.scalars(due.with_for_update(skip_locked=True)).all()
             return list(connection.execute(lease.where(outbox.c.id.in_(found)).returning(outbox)))
 
-    def settle(self, message: Row[Any], error: str | None) -> None:
+    def settle(self, message: Row[Any], error: str | None, *, may_retry: bool = True) -> None:
         """Record an attempt, unless a later one has taken the message over."""
         held = (outbox.c.id == message.id) & (outbox.c.attempts == message.attempts)
         with self.database.writing() as connection:
-            if error and message.attempts <= len(RETRY_SECONDS):
+            if error and may_retry and message.attempts <= len(RETRY_SECONDS):
                 due_at = self.database.now + RETRY_SECONDS[message.attempts - 1]
                 status = "pending"
                 changed = connection.execute(update(outbox).where(held).values(due_at=due_at))

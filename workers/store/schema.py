@@ -40,6 +40,18 @@ keys = Table(
     Column("revoked_at", Double),
 )
 
+# A tenant's newest row has no expiry. A row without a secret stands for the shared one, which goes
+# on signing for a while after the tenant gets its own.
+callback_secrets = Table(
+    "callback_secrets",
+    metadata,
+    Column("id", String, primary_key=True),
+    Column("tenant", ForeignKey("tenants.id"), nullable=False),
+    Column("secret", String),
+    Column("created_at", Double, nullable=False),
+    Column("expires_at", Double),
+)
+
 
 def _uploads(name: str) -> Table:
     return Table(
@@ -141,6 +153,7 @@ outbox = Table(
     Column("body", String, nullable=False),
     Column("attempts", Integer, nullable=False),
     Column("due_at", Double, nullable=False),
+    Column("tenant", Integer),  # unknown only if the job was deleted before format 0006
     Index("outbox_by_due_time", "due_at"),
 )
 
