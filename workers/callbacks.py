@@ -18,6 +18,7 @@ from cohortlife.version import __version__
 from workers.backend import Backend
 from workers.callback_rules import allowed_url, require_secret, signing_key
 from workers.logs import logging_about
+from workers.store.outbox import with_root_path
 
 AT_ONCE = 16
 # The limit covers a whole attempt and not each read. Otherwise a receiver that answers very slowly
@@ -61,7 +62,8 @@ async def _attempt(backend: Backend, message: Row[Any]) -> None:
     except InputError as refusal:
         error, may_retry = Attempt(str(refusal))
     else:
-        error, may_retry = await _post(url, message, secrets)
+        body = with_root_path(message.body, backend.config.root_path)
+        error, may_retry = await _post(url, message.id, body, secrets)
     with logging_about(job_id=message.job_id, attempt=message.attempts):
         if error:
             log.warning("A callback was not delivered. %s", error)
@@ -70,14 +72,14 @@ async def _attempt(backend: Backend, message: Row[Any]) -> None:
     await asyncio.to_thread(backend.outbox.settle, message, error, may_retry=may_retry)
 
 
-async def _post(url: httpx.URL, message: Row[Any], secrets: Sequence[str]) -> Attempt:
+async def _post(url: httpx.URL, message_id: str, body: str, secrets: Sequence[str]) -> Attempt:
     """Send the message once. The reply's body is unread."""
     now = datetime.now(UTC).replace(microsecond=0)
-    signatures = (Webhook(signing_key(s)).sign(message.id, now, message.body) for s in secrets)
+    signatures = (Webhook(signing_key(s)).sign(message_id, now, body) for s in secrets)
     headers = {
         "content-type": "application/json",
         "user-agent": f"cohortlife/{__version__}",
-        "webhook-id": message.id,
+        "webhook-id": message_id,
         "webhook-timestamp": str(int(now.timestamp())),
         "webhook-signature": " ".join(signatures),
     }
@@ -87,7 +89,7 @@ async def _post(url: httpx.URL, message: Row[Any], secrets: Sequence[str]) -> At
         async with (
             asyncio.timeout(ATTEMPT_SECONDS),
             client,
-            client.stream("POST", url, content=message.body, headers=headers) as reply,
+            client.stream("POST", url, content=body, headers=headers) as reply,
         ):
             return _judged(reply)
     except TimeoutError:

@@ -78,5 +78,13 @@ def _body(job: Row[Any]) -> str:
     return json.dumps({"type": f"job.{job.status}", "timestamp": ended, "data": data})
 
 
+def with_root_path(body: str, root_path: str) -> str:
+    """A stored message as it is sent. The store holds no prefix, since that may change."""
+    message = json.loads(body)
+    links = message["data"]["links"]
+    message["data"]["links"] = {name: root_path + path for name, path in links.items()}
+    return json.dumps(message)
+
+
 def _record_on_job(connection: Connection, job_id: str, state: dict[str, Any]) -> None:
     connection.execute(update(jobs).filter_by(id=job_id).values(callback=state))
