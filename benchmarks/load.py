@@ -1,13 +1,10 @@
 """Two checks of a scratch service on loopback: `python -m benchmarks.load clients | schema`."""
 
 import random
-import subprocess
 import sys
-import tempfile
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import httpx
 import numpy as np
@@ -16,6 +13,8 @@ from benchmarks.harness import started
 from cohortlife import example
 from cohortlife.data.surface import Window
 from service.examples import dataset_body
+from tests.api import Api
+from tests.fuzzing import fuzz
 
 CLIENTS, SECONDS, MOST_ROUNDS = 50, 60, 10_000
 DATA = example().restrict(Window(ages=(60, 100), years=(1995, 2024)))
@@ -58,29 +57,13 @@ def clients(service):
 
 
 def schema(service):
-    """Schemathesis, given real ids so that it gets past the 404s."""
-    dataset = service.upload(DATA)
-    job = service.run("fits", dataset_id=dataset, **FIT)
-    kinds = ("status_code", "content_type", "response_schema")
-    checks = ",".join(["not_a_server_error", *(f"{kind}_conformance" for kind in kinds)])
-    with tempfile.TemporaryDirectory() as folder:
-        ids = dict.fromkeys(("path.job_id", "body.fit_id", "body.jobs.female"), job)
-        ids |= dict.fromkeys(("path.dataset_id", "body.dataset_id"), dataset)
-        lines = [f'"{place}" = "{value}"' for place, value in ids.items()]
-        Path(folder, "schemathesis.toml").write_text("\n".join(["[parameters]", *lines]))
-        command = [
-            Path(sys.executable).with_name("schemathesis"),
-            "run",
-            f"{service.http.base_url}/openapi.json",
-        ]
-        flags = [
-            f"--checks={checks}",
-            "--max-examples=25",
-            "--seed=1",
-            "--exclude-method=DELETE",
-            "--phases=examples,coverage,fuzzing",
-        ]
-        sys.exit(subprocess.run([*command, *flags, *sys.argv[2:]], cwd=folder).returncode)
+    """Schemathesis, with more examples than the test suite takes, and invalid ones too."""
+    examples = int(sys.argv[2]) if sys.argv[2:] else 25
+    outcomes, failures = fuzz(Api(service.http), examples, with_invalid=True)
+    for route, statuses in outcomes.items():
+        print(route, dict(sorted(statuses.items())))
+    print(f"{sum(each.total() for each in outcomes.values()):,} requests", *failures, sep="\n")
+    sys.exit(bool(failures))
 
 
 if __name__ == "__main__":

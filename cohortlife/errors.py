@@ -6,6 +6,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
+MOST_FAULTS = 20
+"""How many faults one refusal lists."""
+
 
 @dataclass(frozen=True)
 class Fault:

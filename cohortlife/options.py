@@ -6,9 +6,18 @@ from collections.abc import Callable, Iterable, Mapping
 from functools import wraps
 from typing import Annotated, Any, ParamSpec, TypeVar
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+)
 
-from cohortlife.errors import Fault, InputError
+from cohortlife.errors import MOST_FAULTS, Fault, InputError
+from cohortlife.text import check_values
 
 OLDEST_AGE = 130
 FIRST_YEAR, LAST_YEAR = 1500, 2200
@@ -30,6 +39,18 @@ def _in_order(ends: tuple[int, int]) -> tuple[int, int]:
     return ends
 
 
+def _in_pieces(given: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+    if isinstance(given, list) and len(given) > MOST_FAULTS:
+        for end in range(MOST_FAULTS, len(given), MOST_FAULTS):
+            try:
+                validate(given[end - MOST_FAULTS : end])
+            except ValidationError:
+                return validate(given[:end])  # fails too, and counts positions from the start
+    return validate(given)
+
+
+FEW_FAULTS = WrapValidator(_in_pieces)
+"""For a long list of objects: stop soon after the first bad one, where pydantic would list all."""
 Age = Annotated[int, Field(ge=0, le=OLDEST_AGE)]
 Year = Annotated[int, Field(ge=FIRST_YEAR, le=LAST_YEAR)]
 AgeRange = Annotated[tuple[Age, Age], AfterValidator(_in_order)]
@@ -42,10 +63,11 @@ _Returned = TypeVar("_Returned")
 
 def validated(options: type[AnyOptions], given: Mapping[str, Any]) -> AnyOptions:
     """Build settings from plain values, or raise InputError naming each bad field."""
+    check_values(given)
     try:
         return options.model_validate(given)
     except ValidationError as error:
-        raise refusal(error.errors()) from None
+        raise refusal(error.errors(include_url=False)) from None
 
 
 def from_arguments(options: type[AnyOptions], arguments: Mapping[str, Any]) -> AnyOptions:
@@ -85,9 +107,11 @@ def refusal(errors: Iterable[Mapping[str, Any]]) -> InputError:
         if error["type"] != "extra_forbidden":
             parts = [part for part in parts if not _SIDE_OF_A_UNION.fullmatch(part)]
         location = ".".join(part[:80] for part in parts) or "body"
+        if location not in causes and len(causes) == MOST_FAULTS:
+            break
         causes.setdefault(location, {})[_cause(error, location)] = None
     faults = [Fault(at, f"{at}: {'; or: '.join(each)}.") for at, each in causes.items()]
-    return InputError(faults[0].location, faults[0].message, faults[1:20])
+    return InputError(faults[0].location, faults[0].message, faults[1:])
 
 
 def _cause(error: Mapping[str, Any], location: str) -> str:

@@ -5,6 +5,7 @@ from typing import Annotated
 from urllib.parse import urlsplit
 
 from fastapi import Depends, HTTPException, Request
+from fastapi.concurrency import run_in_threadpool
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
 from workers.backend import Backend
@@ -18,6 +19,17 @@ def backend_of_caller(
     request: Request, given: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]
 ) -> Backend:
     """The store as the caller may see it."""
+    return getattr(request.state, "backend", None) or _backend_for(request, given)
+
+
+async def authenticate(request: Request) -> Backend:
+    """Check the key ahead of the route's dependencies, which run only once a body is parsed."""
+    backend = await run_in_threadpool(_backend_for, request, await _bearer(request))
+    request.state.backend = backend
+    return backend
+
+
+def _backend_for(request: Request, given: HTTPAuthorizationCredentials | None) -> Backend:
     backend: Backend = request.app.state.backend
     if given and (tenant := backend.keys.tenant_of(given.credentials)) is not None:
         return backend.of_tenant(tenant)

@@ -8,8 +8,8 @@ from starlette.types import ASGIApp
 
 from cohortlife.version import __version__
 from service.access import backend_of_caller
-from service.body_limit import BodyLimit
-from service.dependencies import refuse_repeats
+from service.dependencies import check_query
+from service.intake import Turns
 from service.metrics import Metrics
 from service.openapi import finish_document
 from service.paths import PublicPaths
@@ -44,7 +44,7 @@ def create_app(backend: Backend) -> FastAPI:
     app.state.backend = backend
     app.state.metrics = Metrics(backend)
     app.state.shutdown = Shutdown()
-    app.add_middleware(BodyLimit, config=backend.config)
+    app.state.turns = Turns()
     answer_errors_with_problems(app)
     add_docs(app, backend.config.root_path)
     return app
@@ -66,7 +66,7 @@ def _app_with_routes() -> FastAPI:
     )
     v1 = APIRouter(
         prefix="/v1",
-        dependencies=[Depends(backend_of_caller), Depends(refuse_repeats)],
+        dependencies=[Depends(backend_of_caller), Depends(check_query)],
         responses=documented(401, 403, 422, 503),
     )
     for routes in (datasets, tables, submissions, jobs, results, changes, reports):

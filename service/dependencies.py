@@ -1,24 +1,36 @@
 """The FastAPI dependencies that routes share."""
 
+import re
+from collections import Counter
 from typing import Annotated
 
 from fastapi import Depends, Query, Request
 
 from cohortlife.errors import InputError
 from cohortlife.options import Options
+from cohortlife.text import check_values
 from service.access import backend_of_caller
 from workers.backend import Backend
+
+MOST_QUERY_VALUES = 1000
+_SEPARATOR = re.compile(rb"[&,]|%2[cC]")
 
 
 async def _whole_backend(request: Request) -> Backend:
     return request.app.state.backend
 
 
-async def refuse_repeats(request: Request) -> None:
-    """FastAPI would keep the last of `age=65&age=70`, and drop the other in silence."""
-    query = request.query_params
-    for name in query:
-        if name not in ("cohort", "levels") and len(query.getlist(name)) > 1:
+async def check_query(request: Request) -> None:
+    """FastAPI would validate a query of any length, and keep only the last of `age=65&age=70`."""
+    if len(_SEPARATOR.findall(request.scope["query_string"])) >= MOST_QUERY_VALUES:
+        message = f"The query has more than the limit of {MOST_QUERY_VALUES:,} values."
+        raise InputError("query", message)
+    given = request.query_params.multi_items()
+    for name, value in given:
+        check_values(name, "query")
+        check_values(value, name)
+    for name, count in Counter(name for name, _ in given).items():
+        if name not in ("cohort", "levels") and count > 1:
             raise InputError(name[:80], f"{name:.80} is given twice; ask for one at a time.")
 
 

@@ -13,7 +13,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from sqlalchemy.exc import OperationalError, SQLAlchemyError
 from starlette.exceptions import HTTPException
 
-from cohortlife.errors import Fault, InputError, NoScenariosError
+from cohortlife.errors import MOST_FAULTS, Fault, InputError, NoScenariosError
 from cohortlife.options import refusal
 from service.body_limit import has_files
 from workers.errors import ConflictError, NotFoundError, QueueFullError, StoreError
@@ -53,7 +53,7 @@ def problem(
         "title": code.replace("-", " ").capitalize(),
         "status": status,
         "detail": detail,
-        "errors": [asdict(fault) for fault in faults],
+        "errors": [asdict(fault) for fault in faults[:MOST_FAULTS]],
     }
     # A caller's text may hold lone surrogates. UTF-8 cannot encode them; json.dumps escapes them.
     return Response(json.dumps(document), status, headers, MEDIA_TYPE)
@@ -113,15 +113,13 @@ _HTTP_ERRORS = {
     403: ("foreign-request", None),
     404: ("not-found", "There is no such route. /docs lists them all."),
     405: ("method-not-allowed", "This route does not take that method. /docs lists what it takes."),
+    408: ("too-slow", None),
     413: ("too-large", None),
 }
 
 
 def _refusal(request: Request, error: RequestValidationError) -> InputError:
     first = error.errors()[0]
-    if first["type"] == "json_invalid":
-        where = f"{first['ctx']['error']} at character {first['loc'][-1]}"
-        return InputError("body", f"The body is not valid JSON: {where}.")
     if first["loc"] == ("body",) and "json" not in request.headers.get("content-type", ""):
         return InputError("body", "Send a JSON body, with Content-Type: application/json.")
     return refusal({**each, "loc": each["loc"][1:]} for each in error.errors())

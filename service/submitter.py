@@ -4,15 +4,14 @@ import hashlib
 import json
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Annotated, Any
 
 from fastapi import Depends, Header, Request, Response
 
-from service.body_limit import has_files
 from service.dependencies import TenantBackend
 from service.schemas.jobs import Job
 from service.schemas.requests import JobRequest
-from service.uploads import parse_json
 from workers.backend import Backend
 from workers.callbacks import destination
 from workers.store.jobs import Idempotency, Submission
@@ -45,10 +44,14 @@ class Submitter:
 
 
 def _digest(*parts: Any) -> str:
-    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
+    # In pieces, since no other thread runs during `json.dumps`.
+    digest, pieces = hashlib.sha256(), json.JSONEncoder(sort_keys=True).iterencode(parts)
+    while text := "".join(islice(pieces, 10_000)):
+        digest.update(text.encode())
+    return digest.hexdigest()
 
 
-async def _submitter(
+def _submitter(
     request: Request,
     response: Response,
     backend: TenantBackend,
@@ -64,10 +67,7 @@ async def _submitter(
 ) -> Submitter:
     if idempotency_key is None:
         return Submitter(backend, response, None)
-    headers = request.headers
-    is_json = not has_files(headers) and "json" in headers.get("content-type", "").lower()
-    content = await request.body() if is_json else b""
-    digest = _digest(request.url.path, parse_json(content, headers) if content else None)
+    digest = _digest(request.url.path, getattr(request.state, "document", None))
     return Submitter(backend, response, Idempotency(idempotency_key, digest))
 
 

@@ -5,17 +5,15 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
-from anyio import CapacityLimiter
 from fastapi import Request
 from starlette.datastructures import Headers, UploadFile
 
 from cohortlife.errors import InputError
 from cohortlife.files.grid import Limits
+from service.body_limit import check_json, has_files
 from workers.config import Config
 
 MOST_FORM_FIELDS = 40
-# Reading is CPU work in Python. A few at a time leaves room for every other request.
-READERS = CapacityLimiter(2)
 
 
 @dataclass(frozen=True)
@@ -51,13 +49,30 @@ async def read_form(request: Request, file_fields: Collection[str]) -> Form:
     return form
 
 
-def parse_json(content: bytes, headers: Headers) -> Any:
-    if "json" not in headers.get("content-type", "").lower():
+def is_json(headers: Headers) -> bool:
+    return not has_files(headers) and "json" in headers.get("content-type", "").lower()
+
+
+def posted_json(request: Request) -> Any:
+    """The body, as `BodyRoute` parsed it."""
+    if not hasattr(request.state, "document"):
         raise InputError(
             "body",
             "Send JSON with Content-Type: application/json, or files as multipart/form-data.",
         )
+    return request.state.document
+
+
+def parse_json(content: bytes, config: Config) -> Any:
     try:
-        return json.loads(content)
-    except (ValueError, RecursionError) as error:
+        text = content.decode(json.detect_encoding(content), "surrogatepass")
+        check_json(text.encode(errors="surrogatepass"), config)
+        # The parser keeps the interpreter's lock, except while it calls a function in Python.
+        return json.loads(
+            text,
+            object_hook=lambda found: found,
+            parse_int=lambda digits: int(digits),
+            parse_float=lambda digits: float(digits),
+        )
+    except ValueError as error:
         raise InputError("body", f"The body is not valid JSON: {error}.") from None

@@ -16,12 +16,10 @@ from cohortlife.data.gaps import Blanks
 from cohortlife.data.refusals import LARGEST_COUNT, check_labels, has_numeric_type
 from cohortlife.data.regions import RegionSetting
 from cohortlife.data.surface import Layout, Sex, Surface
-from cohortlife.errors import Fault, InputError, spans
+from cohortlife.errors import MOST_FAULTS, Fault, InputError, spans
 from cohortlife.options import OLDEST_AGE, validated
 
 Matrix = ArrayLike | Sequence[Sequence[float | None]]
-
-MOST_FAULTS = 20
 
 
 def from_matrices(

@@ -39,7 +39,8 @@ def frame_grid(frame: pd.DataFrame, location: str, limits: Limits = _DEFAULT_LIM
     columns = [*map(_cells, labels), *(_cells(column) for _, column in frame.items())]
     rows = [*header, *map(list, zip(*columns, strict=True))]
     is_default = frame.index.names == [None] and frame.index.equals(pd.RangeIndex(len(frame)))
-    return Grid(rows, "dataframe", warnings=(_DEFAULT_INDEX,) if labels and is_default else ())
+    warnings = (_DEFAULT_INDEX,) if labels and is_default else ()
+    return Grid(rows, "dataframe", warnings=warnings).checked(location)
 
 
 def _has_meaningful_index(frame: pd.DataFrame) -> bool:

@@ -2,9 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
+from typing import Self
 
 from cohortlife.errors import InputError, Notice
 from cohortlife.files.variables import Variable
+from cohortlife.text import flaw_in
 
 FORMATS = "CSV, text, xlsx, xls, ods, Parquet, PC-Axis, JSON-stat, or R's rda or rds"
 _SEND_LESS = "Send only the table that is needed, with no stray cells far from it."
@@ -33,6 +36,16 @@ class Grid:
     @property
     def size(self) -> int:
         return sum(map(len, self.rows))
+
+    def checked(self, location: str) -> Self:
+        """Itself, unless it holds text that cannot be stored or served."""
+        names = [[self.sheet], *(n for each in self.variables for n in (each.names, *each.values))]
+        texts = {cell for row in chain(self.rows, names) for cell in row if isinstance(cell, str)}
+        for text in texts:
+            if flaw := flaw_in(text):
+                rows = (f"Row {at}" for at, row in enumerate(self.rows, 1) if text in row)
+                raise InputError(location, f"{next(rows, 'A name in the file')} {flaw}.")
+        return self
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,6 @@ and status.
 
 import json
 import math
-import re
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -17,8 +16,6 @@ from cohortlife.files.cubes import Cube, Measure, check_names, cube_grid, variab
 from cohortlife.files.grid import Cell, Grid, Limits
 from cohortlife.files.variables import Selection, Variable
 
-# Half of a surrogate pair is valid JSON, but is no text that can be stored or shown.
-_SURROGATE = re.compile(r"(?<!\\)\\u[dD][89a-fA-F]\w\w")
 _MARKS: dict[Cell, Cell] = {"-": "-", "c": "confidential", "C": "confidential"}
 
 
@@ -31,7 +28,7 @@ def read_jsonstat(text: str, location: str, limits: Limits, select: Selection) -
     limits.check_cells(sum(map(text.count, ",[{")), location)
     grids, cells = [], 0
     try:
-        for name, dataset in _datasets(json.loads(_SURROGATE.sub(" ", text))).items():
+        for name, dataset in _datasets(json.loads(text)).items():
             grid = cube_grid(_cube(dataset, location), "json-stat", location, limits, select)
             grids.append(replace(grid, sheet=name))
             limits.check_cells(cells := cells + grid.size, location)

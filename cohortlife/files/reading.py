@@ -50,6 +50,8 @@ def read_grids(
     grids = _read(content, location, limits, select or {}, _MOST_WRAPPERS)
     if not any(cell is not None for grid in grids for row in grid.rows for cell in row):
         raise InputError(location, "The file is empty. Send one that holds the table.")
+    # Plain text was checked as it was decoded, and Parquet as a frame.
+    grids = [g if g.format in ("csv", "text", "parquet") else g.checked(location) for g in grids]
     return [with_plain_labels(_split_pasted_text(one, location, limits), location) for one in grids]
 
 

@@ -2,12 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 
-from cohortlife.errors import Fault, InputError
+from cohortlife.errors import MOST_FAULTS, Fault, InputError
 from cohortlife.tables.populations import choose_population
 from cohortlife.tables.projected import ProjectedRates
 from cohortlife.valuation.terms import Annuity, Life, SecondLife
-
-MOST_FAULTS = 20
 
 RatesByPopulation = Mapping[str, ProjectedRates]
 OtherFits = Mapping[str | None, RatesByPopulation]

@@ -14,7 +14,7 @@ from pydantic import (
     model_validator,
 )
 
-from cohortlife.options import Age, Options, Year, validated
+from cohortlife.options import FEW_FAULTS, Age, Options, Year, validated
 from cohortlife.tables.annuities import LONGEST_LIFE, Payments, Timing, payment_schedule
 from cohortlife.tables.populations import PopulationName
 
@@ -131,7 +131,7 @@ class Annuity(ValuationTerms, Life):
 
 
 class AnnuityList(Options):
-    annuities: list[Annuity] = Field(min_length=1, max_length=MOST_ANNUITIES)
+    annuities: Annotated[list[Annuity], Field(min_length=1, max_length=MOST_ANNUITIES), FEW_FAULTS]
 
     @field_validator("annuities", mode="before")
     @classmethod

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from cohortlife.errors import FitError, InputError, Notice, announce, spans
 from cohortlife.fits.joint import JointEstimate
 from cohortlife.fits.next_year import NextYear, check_next_year
 from cohortlife.fits.replicates import Seed, generator_of, in_batches
-from cohortlife.options import Options
+from cohortlife.options import FEW_FAULTS, Options
 from cohortlife.valuation.annuities import AnnuityValuer, terms_table
 from cohortlife.valuation.life_rates import RatesByPopulation, rates_of_lives
 from cohortlife.valuation.terms import Annuity
@@ -37,7 +38,7 @@ class Revaluations:
 class ValueAtRisk(Options):
     """Simulate next year's deaths, refit and revalue, `replicates` times."""
 
-    annuities: list[Annuity] = Field(min_length=1, max_length=200)
+    annuities: Annotated[list[Annuity], Field(min_length=1, max_length=200), FEW_FAULTS]
     replicates: int = Field(1000, ge=10, le=50_000)
     level: float = Field(99.5, gt=50, lt=100)
     """The quantile, in percent."""

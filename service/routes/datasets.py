@@ -3,10 +3,9 @@
 from functools import partial
 from typing import Annotated, Any
 
-from anyio import to_thread
 from fastapi import APIRouter, Query, Request, Response
+from fastapi.concurrency import run_in_threadpool
 from sqlalchemy import Row
-from starlette.datastructures import Headers
 
 from cohortlife.data.reading import read_dataset
 from cohortlife.options import validated
@@ -14,6 +13,7 @@ from service import examples
 from service.body_limit import has_files
 from service.dependencies import NO_QUERY, TenantBackend
 from service.exports import AS_FILES, table_reply
+from service.intake import BodyRoute
 from service.openapi import either_body
 from service.problems import documented
 from service.schemas.common import FormatQuery, PageMeta, PageQuery, table_of
@@ -26,18 +26,18 @@ from service.schemas.datasets import (
     DatasetRequest,
     describe,
 )
-from service.uploads import READERS, Form, file_limits, parse_json, read_form
+from service.uploads import Form, file_limits, posted_json, read_form
 from workers.backend import Backend
 from workers.codec import dump_surface, load_surface
 
-router = APIRouter(prefix="/datasets", tags=["datasets"])
+router = APIRouter(prefix="/datasets", tags=["datasets"], route_class=BodyRoute)
 
 
 @router.post(
     "",
     status_code=201,
     dependencies=NO_QUERY,
-    responses=documented(400, 413),
+    responses=documented(400, 408, 413),
     openapi_extra=either_body(DatasetRequest, examples.DATASETS, DatasetForm, DATASET_FILES),
 )
 async def create_dataset(request: Request, backend: TenantBackend, response: Response) -> Dataset:
@@ -45,14 +45,14 @@ async def create_dataset(request: Request, backend: TenantBackend, response: Res
     if has_files(request.headers):
         store = partial(_store_files, await read_form(request, DATASET_FILES))
     else:
-        store = partial(_store_matrices, await request.body(), request.headers)
-    dataset = Dataset.of(await to_thread.run_sync(store, backend, limiter=READERS))
+        store = partial(_store_matrices, posted_json(request))
+    dataset = Dataset.of(await run_in_threadpool(store, backend))
     response.headers["Location"] = f"/v1/datasets/{dataset.id}"
     return dataset
 
 
-def _store_matrices(content: bytes, headers: Headers, backend: Backend) -> Row[Any]:
-    body = validated(DatasetRequest, parse_json(content, headers))
+def _store_matrices(document: Any, backend: Backend) -> Row[Any]:
+    body = validated(DatasetRequest, document)
     surface = body.surface()
     return backend.datasets.add(describe(body.name, surface), dump_surface(surface))
 

@@ -30,6 +30,7 @@ from service.catalogue import (
 )
 from service.dependencies import TenantBackend
 from service.exports import AS_FILES, AS_PARQUET, as_files, check_rows, parquet_stream, table_reply
+from service.intake import BodyRoute
 from service.problems import documented
 from service.schemas.annuities import AnnuitiesRequest, AnnuityRow
 from service.schemas.common import FormatQuery, table_of
@@ -37,7 +38,9 @@ from service.schemas.results import Diagnostics, FitQuery, ScenariosQuery
 from workers.backend import Backend
 from workers.results import RATES, ResultSource, job_of, load_rates, narrowed
 
-router = APIRouter(prefix="/jobs/{job_id}", tags=["results"], responses=documented(404, 409))
+router = APIRouter(
+    prefix="/jobs/{job_id}", tags=["results"], route_class=BodyRoute, responses=documented(404, 409)
+)
 
 
 @dataclass(frozen=True)
@@ -132,7 +135,7 @@ def get_diagnostics(fit: FinishedFit, query: Annotated[FitQuery, Query()]) -> An
 @router.post(
     "/annuities",
     response_model=table_of(AnnuityRow, "AnnuityTable"),
-    responses=AS_FILES | documented(400, 413),
+    responses=AS_FILES | documented(400, 408, 413),
 )
 def value_annuities(
     fit: FinishedRates,

@@ -4,9 +4,8 @@ import hashlib
 from functools import partial
 from typing import Annotated, Any
 
-from anyio import to_thread
 from fastapi import APIRouter, Body, Request
-from starlette.datastructures import Headers
+from fastapi.concurrency import run_in_threadpool
 
 from cohortlife.backtests.design import BacktestSettings
 from cohortlife.bases.settings import BasisSettings
@@ -22,6 +21,7 @@ from cohortlife.valuation.value_at_risk import ValueAtRisk
 from service import examples
 from service.body_limit import has_files
 from service.dependencies import NO_QUERY, TenantBackend
+from service.intake import BodyRoute
 from service.openapi import either_body
 from service.problems import documented
 from service.schemas.backtests import BacktestRequest
@@ -35,7 +35,7 @@ from service.schemas.valuations import (
 )
 from service.schemas.value_at_risk import ValueAtRiskRequest
 from service.submitter import Submit, Submitter
-from service.uploads import READERS, Form, file_limits, parse_json, read_form
+from service.uploads import Form, file_limits, posted_json, read_form
 from workers.backend import Backend
 from workers.codec import load_surface
 from workers.errors import NotFoundError
@@ -48,7 +48,10 @@ from workers.kinds.value_at_risk import value_at_risk_submission
 from workers.store.jobs import Submission
 
 router = APIRouter(
-    tags=["jobs"], dependencies=NO_QUERY, responses=documented(400, 404, 409, 413, 429)
+    tags=["jobs"],
+    route_class=BodyRoute,
+    dependencies=NO_QUERY,
+    responses=documented(400, 404, 408, 409, 413, 429),
 )
 
 FitBody = Annotated[FitRequest, Body(openapi_examples=examples.FITS)]
@@ -111,12 +114,12 @@ async def create_valuation(request: Request, submit: Submit) -> Job:
     if has_files(request.headers):
         value = partial(_value_file, await read_form(request, MEMBER_FILES))
     else:
-        value = partial(_value_rows, await request.body(), request.headers)
-    return await to_thread.run_sync(value, submit, limiter=READERS)
+        value = partial(_value_rows, posted_json(request))
+    return await run_in_threadpool(value, submit)
 
 
-def _value_rows(content: bytes, headers: Headers, submit: Submitter) -> Job:
-    body = validated(ValuationRequest, parse_json(content, headers))
+def _value_rows(document: Any, submit: Submitter) -> Job:
+    body = validated(ValuationRequest, document)
     return submit(body, lambda: _valuation(body.members, body, submit.backend))
 
 

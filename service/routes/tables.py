@@ -2,8 +2,8 @@
 
 from typing import Annotated, Any
 
-from anyio import to_thread
 from fastapi import APIRouter, Query, Request, Response
+from fastapi.concurrency import run_in_threadpool
 from sqlalchemy import Row
 
 from cohortlife.data.standard.reading import read_standard_table
@@ -13,6 +13,7 @@ from cohortlife.options import validated
 from service.body_limit import has_files
 from service.dependencies import NO_QUERY, TenantBackend
 from service.exports import AS_FILES, table_reply
+from service.intake import BodyRoute
 from service.openapi import form_body
 from service.problems import documented
 from service.schemas.common import FormatQuery, PageMeta, PageQuery, table_of
@@ -23,18 +24,18 @@ from service.schemas.tables import (
     StoredTablePage,
     describe_table,
 )
-from service.uploads import READERS, Form, file_limits, read_form
+from service.uploads import Form, file_limits, read_form
 from workers.backend import Backend
 from workers.codec import dump_table, load_table
 
-router = APIRouter(prefix="/tables", tags=["tables"])
+router = APIRouter(prefix="/tables", tags=["tables"], route_class=BodyRoute)
 
 
 @router.post(
     "",
     status_code=201,
     dependencies=NO_QUERY,
-    responses=documented(400, 413),
+    responses=documented(400, 408, 413),
     openapi_extra=form_body(TableOptions, TABLE_FILES),
 )
 async def create_table(request: Request, backend: TenantBackend, response: Response) -> StoredTable:
@@ -42,7 +43,7 @@ async def create_table(request: Request, backend: TenantBackend, response: Respo
     form = await read_form(request, TABLE_FILES) if has_files(request.headers) else None
     if form is None or FILE not in form.files:
         raise InputError(FILE, "Send the table as multipart/form-data; with curl, -F file=@FILE.")
-    table = StoredTable.of(await to_thread.run_sync(_store, form, backend, limiter=READERS))
+    table = StoredTable.of(await run_in_threadpool(_store, form, backend))
     response.headers["Location"] = f"/v1/tables/{table.id}"
     return table
 

@@ -1,6 +1,6 @@
 """A request to value annuities, and the rows that answer it."""
 
-from pydantic import ConfigDict
+from pydantic import ConfigDict, Field
 
 from cohortlife.tables.annuities import Timing
 from cohortlife.valuation.survival import CouplePairing
@@ -10,7 +10,7 @@ from service.schemas.results import with_intervals
 
 
 class AnnuitiesRequest(AnnuityList):
-    levels: list[float] | None = None
+    levels: list[float] | None = Field(None, max_length=100)
     """Interval levels in percent; `[]` for none. On a job with scenarios the default is 80, 95."""
     pairing: CouplePairing = "rank"
     """How the scenarios of two jobs meet: by the rank of each life's expectancy, or at random."""

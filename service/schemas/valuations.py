@@ -3,10 +3,10 @@
 from typing import Any
 
 from pydantic import Field, SkipValidation, field_validator, model_validator
-from pydantic_core import from_json
 
 from cohortlife.data.members.reading import Member, MemberFileOptions
 from cohortlife.data.members.statuses import Status
+from cohortlife.text import from_json_text
 from cohortlife.valuation.scheme.keys import MOST_KEYS, RatesKey
 from cohortlife.valuation.scheme.result import Split
 from cohortlife.valuation.scheme.settings import SEXES, SchemeSettings, SchemeSex
@@ -70,7 +70,7 @@ class ValuationForm(ValuationFields):
     @classmethod
     def _from_text(cls, given: Any) -> Any:
         is_json = isinstance(given, str) and given.lstrip().startswith(("{", "["))
-        return from_json(given) if is_json else given
+        return from_json_text(given) if is_json else given
 
 
 class LiabilityQuery(LevelsQuery):

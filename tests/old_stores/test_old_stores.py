@@ -15,6 +15,7 @@ from tests.old_stores.write import BOOTSTRAP, read
 from workers.backend import Backend
 from workers.config import Config
 from workers.runner import run_unit
+from workers.store.archive import unpack
 from workers.store.engines import sqlite_url
 from workers.store.schema import jobs
 
@@ -106,3 +107,17 @@ def test_an_old_valuation_has_sensitivities_and_can_be_compared(old):
     duration = api.table(job, "liability").duration[0] / (1 + job["settings"]["interest"])
     assert (lower - higher) / 0.01 == pytest.approx(duration, rel=0.01)
     assert api.table(job, "changes", since=job["id"]).change.tolist() == [0, 0, 0, 0]
+
+
+def test_a_member_stored_with_half_a_character_is_served_with_it_spelt_out(old, monkeypatch):
+    _, api, served = old
+
+    def as_the_release_took_it(content):
+        arrays, ids = unpack(content)
+        return arrays, ["a\ud800", *ids[1:]]
+
+    monkeypatch.setattr("workers.kinds.valuation.unpack", as_the_release_took_it)
+    job = next(job for job in served["jobs"].values() if job["kind"] == "valuation")
+    assert api.table(job, "members").id[0] == "a\\ud800"
+    for path in ("report", *(f"members?format={each}" for each in ("csv", "xlsx", "parquet"))):
+        assert api.get(f"{job['links']['self']}/{path}").is_success

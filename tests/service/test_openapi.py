@@ -9,6 +9,7 @@ from cohortlife.models.registry import MODELS
 from service import examples
 from service.app import openapi_text
 from tests.api import refused
+from tests.fuzzing import fuzz
 
 DOCUMENT = Path(__file__).parents[2] / "openapi" / "openapi.json"
 
@@ -31,6 +32,15 @@ def test_the_document_holds_nothing_that_generators_stumble_on(api):
     scenarios = document["paths"]["/v1/jobs/{job_id}/scenarios"]["get"]
     assert "application/octet-stream" in scenarios["responses"]["200"]["content"]
     assert not document["paths"]["/v1/datasets"]["post"]["parameters"][0].get("required")
+
+
+def test_generated_requests_get_past_validation_on_every_route_and_meet_no_500(api):
+    outcomes, failures = fuzz(api, examples=3)
+    assert not failures
+    paths = json.loads(DOCUMENT.read_text())["paths"]
+    routes = {f"{method.upper()} {path}" for path in paths for method in paths[path]}
+    assert {route.partition(" as ")[0] for route in outcomes} >= routes
+    assert not [route for route, statuses in outcomes.items() if min(statuses) >= 300]
 
 
 @pytest.mark.parametrize("name", examples.DATASETS)

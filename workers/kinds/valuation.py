@@ -13,6 +13,7 @@ from sqlalchemy import Row
 from cohortlife.data.members.reading import Members, without_particulars
 from cohortlife.models.base import within
 from cohortlife.options import from_stored
+from cohortlife.text import escaped
 from cohortlife.valuation.life_rates import RatesByPopulation
 from cohortlife.valuation.scheme.comparison import ComparedScheme, check_compared
 from cohortlife.valuation.scheme.inputs import SchemeInputs
@@ -140,7 +141,7 @@ def _dump_members(members: Members) -> bytes:
 def _load_members(jobs: Jobs, job_id: str) -> Members:
     arrays, ids = unpack(jobs.parts(job_id, "members")[0])
     arrays = without_particulars(arrays["spouse_shares"]) | arrays
-    return Members(ids=np.array(ids, object), warnings=(), **arrays)
+    return Members(ids=np.array([*map(escaped, ids)], object), warnings=(), **arrays)
 
 
 def _dump_values(valuation: Valuation) -> bytes:
@@ -162,4 +163,5 @@ def _member_table(ids: list[str], columns: dict[str, Any]) -> pd.DataFrame:
         }
     else:
         columns |= {by: columns.pop(f"{by}_names").astype(object)[columns[by]] for by in _SPLITS}
-    return pd.DataFrame({"id": ids, **columns})
+    # Ids were once stored with half of a surrogate pair, which no reply can hold.
+    return pd.DataFrame({"id": [*map(escaped, ids)], **columns})

@@ -15,6 +15,7 @@ from cohortlife.data.regions import RegionSetting
 from cohortlife.data.surface import Layout, Sex
 from cohortlife.errors import Notice
 from cohortlife.files.numbers import DecimalMark
+from cohortlife.text import check_values
 
 Name = Annotated[str, Field(max_length=200)]
 Dash = Literal["missing", "zero"]
@@ -27,6 +28,7 @@ def _as_texts(given: Any) -> Any:
             given = json.loads(given)
         except (ValueError, RecursionError):
             raise ValueError('give a JSON object, such as {"name": "value"}') from None
+        check_values(given, "its JSON")
     if not isinstance(given, Mapping):
         return given
     return {

@@ -31,6 +31,7 @@ from cohortlife.files.grid import Grid, Limits
 from cohortlife.files.numbers import DecimalMark
 from cohortlife.files.reading import frame_grid, read_grids
 from cohortlife.options import OLDEST_AGE, Options, Year
+from cohortlife.text import check_values
 
 _DEFAULT_LIMITS = Limits()
 
@@ -192,6 +193,7 @@ def _grids(
     for number, row in enumerate(source, 1):
         if not isinstance(row, Mapping):
             raise InputError(LOCATION, f"Row {number} must map field names to values.")
+        check_values(dict(row), LOCATION, number - 1)
     names = list(dict.fromkeys(chain.from_iterable(source)))
     limits.check_cells(len(source) * len(names), LOCATION)
     rows = [[to_cell(row.get(name)) for name in names] for row in source]

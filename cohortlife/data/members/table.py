@@ -8,7 +8,7 @@ import numpy as np
 from cohortlife.arrays import Ints, Mask
 from cohortlife.data.layouts.vocabulary import MARGINS, sex_labels
 from cohortlife.data.members.headings import field_of, is_harmless, particular_of
-from cohortlife.errors import Fault, InputError, Notice, spans
+from cohortlife.errors import MOST_FAULTS, Fault, InputError, Notice, spans
 from cohortlife.files.grid import Cell, Grid
 from cohortlife.files.headers import Vocabulary, quoted, text_of, words
 from cohortlife.files.numbers import CellArray
@@ -16,7 +16,6 @@ from cohortlife.files.numbers import CellArray
 LOCATION = "members"
 
 _MOST_TITLE_ROWS = 50
-_MOST_FAULTS = 20
 _FEWEST_HEADINGS = 2
 _REQUIRED = ("id", "sex", "birth_date or birth_year", "pension", "retirement_age")
 _FORMATS_WITHOUT_HEADER_ROW = ("dataframe", "parquet", "json")
@@ -52,14 +51,14 @@ class MemberTable:
     def reject(self, bad: Mask, name: str, problem: str) -> None:
         rows = self.rows[bad].tolist()
         self._bad_rows.update(rows)
-        self._faults += [(row, name, problem) for row in rows[:_MOST_FAULTS]]
+        self._faults += [(row, name, problem) for row in rows[:MOST_FAULTS]]
 
     def refuse_bad_rows(self) -> None:
         faults = [
             Fault(f"{self.location}.{name}", f"Row {row}: {name} {problem}.")
             if name
             else Fault(self.location, f"Row {row} {problem}.")
-            for row, name, problem in sorted(self._faults)[:_MOST_FAULTS]
+            for row, name, problem in sorted(self._faults)[:MOST_FAULTS]
         ]
         if faults:
             count = len(self._bad_rows)
@@ -129,7 +128,7 @@ def _sheets(grids: Sequence[Grid]) -> str:
 
 def _listed(names: Iterable[Cell]) -> str:
     texts = [quoted(name) for name in names]
-    return ", ".join(texts[:_MOST_FAULTS]) + " and others" * (len(texts) > _MOST_FAULTS)
+    return ", ".join(texts[:MOST_FAULTS]) + " and others" * (len(texts) > MOST_FAULTS)
 
 
 def _heading_counts(grid: Grid) -> list[int]:

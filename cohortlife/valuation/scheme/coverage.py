@@ -6,9 +6,9 @@ from functools import cache
 import numpy as np
 
 from cohortlife.data.members.reading import Members
-from cohortlife.errors import Fault, InputError, Notice
+from cohortlife.errors import MOST_FAULTS, Fault, InputError, Notice
 from cohortlife.tables.projected import ProjectedRates
-from cohortlife.valuation.life_rates import MOST_FAULTS, RatesByPopulation
+from cohortlife.valuation.life_rates import RatesByPopulation
 from cohortlife.valuation.scheme.benefits import Benefits
 from cohortlife.valuation.scheme.keys import sex_of
 from cohortlife.valuation.scheme.lives import LifeClass

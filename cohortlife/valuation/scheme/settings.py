@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from cohortlife.options import FIRST_YEAR, LAST_YEAR, Age, Options, Year
+from cohortlife.options import FIRST_YEAR, LAST_YEAR, OLDEST_AGE, Age, Options, Year
 from cohortlife.valuation.terms import Rate, ValuationTerms
 
 SchemeSex = Literal["female", "male"]
@@ -17,9 +17,11 @@ class BaseTable(Options):
     """A scheme's own death probabilities in one year, to be projected by a job's improvements."""
 
     year: Year = Field(examples=[2020])
-    ages: list[Age] = Field(min_length=1, examples=[[60, 61, 62]])
+    ages: list[Age] = Field(min_length=1, max_length=OLDEST_AGE + 1, examples=[[60, 61, 62]])
     """Consecutive and rising."""
-    qx: list[Annotated[float, Field(gt=0, le=1)]] = Field(examples=[[0.005, 0.0055, 0.006]])
+    qx: list[Annotated[float, Field(gt=0, le=1)]] = Field(
+        max_length=OLDEST_AGE + 1, examples=[[0.005, 0.0055, 0.006]]
+    )
 
     @model_validator(mode="after")
     def _has_a_rate_for_each_age(self) -> Self:

@@ -91,7 +91,10 @@ def test_jsonstat_follows_the_index_and_marks_what_is_null():
 
 
 def test_jsonstat_texts_can_always_be_encoded():
-    assert rows_of(stat(label="Deaths\ud800"))[0] == ["Deaths"]
+    assert rows_of(stat(label="Deaths 😀"))[0] == ["Deaths 😀"]
+    for label in ("Deaths\ud800", "Deaths\\\ud800", "Dea\0ths"):
+        with pytest.raises(InputError, match=r"Row 1 holds (half|a NUL)"):
+            rows_of(stat(label=label))
 
 
 def test_the_datasets_of_a_bundle_or_collection_are_like_sheets():
