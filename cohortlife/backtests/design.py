@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Annotated, NamedTuple, Self
 
 from pydantic import Field
 
@@ -17,7 +17,7 @@ from cohortlife.fits.planning import plan_fit
 from cohortlife.fits.replicates import LARGEST_BATCH, in_batches
 from cohortlife.models.ensemble import Ensemble
 from cohortlife.models.registry import AnyModel
-from cohortlife.options import FIRST_YEAR, OLDEST_AGE, Age, Year
+from cohortlife.options import FEW_FAULTS, FIRST_YEAR, OLDEST_AGE, Age, Year
 from cohortlife.tables.closure import Closure
 
 MOST_TRIALS = 200
@@ -26,7 +26,9 @@ MOST_RATES_IN_A_TRIAL = 10_000_000
 
 
 class BacktestSettings(DataSettings):
-    models: tuple[AnyModel, ...] = Field((Ensemble(),), min_length=1, max_length=MOST_TRIALS)
+    models: Annotated[
+        tuple[AnyModel, ...], Field(min_length=1, max_length=MOST_TRIALS), FEW_FAULTS
+    ] = (Ensemble(),)
     """The models to compare. One may appear twice, with different options."""
     origins: tuple[Year, ...] | None = Field(None, min_length=1, max_length=MOST_TRIALS)
     """The last year that each fit sees. Left out, it is `horizon` years before the data end."""

@@ -48,7 +48,11 @@ class Ensemble(Model):
     ) = None
     """Models of one population with no reference. Left out, `smooth_apci` and `ccp_spline`."""
     weights: (
-        Literal["equal", "backtest"] | tuple[Annotated[float, Field(ge=0, le=1e9)], ...] | None
+        Literal["equal", "backtest"]
+        | Annotated[
+            tuple[Annotated[float, Field(ge=0, le=1e9)], ...], Field(max_length=MOST_MEMBERS)
+        ]
+        | None
     ) = None
     """One number for each member, scaled to sum to 1; or `backtest`, to weigh them by how well they
     forecast the last years of these data. Left out, named members are equal."""
