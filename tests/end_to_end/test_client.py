@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 
 import cohortlife
-from cohortlife.client import Client, ServiceError
+from cohortlife.client import Client, Job, ServiceError
 from service.runtime.commands import PYTHON
 from tests.populations import period_population
 
@@ -181,3 +181,15 @@ def test_a_failure_exits_non_zero_with_the_cause_and_no_data(file, flag, cause):
     assert (done.returncode, done.stdout) == (1, "")
     assert cause in done.stderr
     assert "Traceback" not in done.stderr
+
+
+def test_a_deletion_whose_reply_was_cut_is_not_then_an_error():
+    statuses = [503, 404, 404]
+    with Client() as client:
+        client._http.close()
+        transport = httpx.MockTransport(lambda _: httpx.Response(statuses.pop(0)))
+        client._http = httpx.Client(base_url="http://localhost", transport=transport)
+        job = Job(client, {"id": "job_1"})
+        job.delete()
+        with pytest.raises(ServiceError, match="404"):
+            job.delete()
