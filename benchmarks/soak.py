@@ -1,62 +1,97 @@
-"""Small bootstraps on a real cluster whose processes are killed at random. None may be lost.
+"""Small jobs of four kinds on a real cluster whose processes are killed at random.
 
-python -m benchmarks.soak [--jobs 200] [--seconds 600] [--seed 0]
+None may be lost, and none may differ from an undisturbed run.
+
+python -m benchmarks.soak [--kills 200] [--postgres FOLDER] [--redis PROGRAM] [--seed 0]
 """
 
 import argparse
+import json
 import random
+import re
 import sys
+import threading
 import time
 from collections import Counter
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from dataclasses import replace
+from itertools import count, islice
+from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 import httpx
 import psutil
+import psycopg
 
-from tests.api import QUICK
-from tests.cluster import Cluster
+from service.examples import VALUATIONS
+from tests.api import QUICK, eventually
+from tests.cluster import POSTGRES_PROGRAMS, Cluster, Process
 from tests.faults.processes import pool_processes
 from tests.populations import small_population
 
-SEEDS, CALLERS = 10, 16
+SEEDS, CALLERS, PATIENCE_SECONDS = 3, 6, 300
 # Kills follow progress. By the clock, a busy machine's workers would die before they had started.
-JOBS_BETWEEN_KILLS, SECONDS_DOWN = (5, 15), (0, 2)
+JOBS_BETWEEN_KILLS, SECONDS_BEFORE, SECONDS_DOWN = (1, 3), (0, 0.5), (0, 1.5)
 VICTIMS = ("pool process", "worker", "API", "broker", "database")
+TABLE = "age,qx\n" + "".join(f"{age},{min(2e-5 * 1.1**age, 1):.6f}\n" for age in range(50, 115))
+
+
+class LostError(Exception):
+    """A job failed, or did not end in time."""
 
 
 class Caller:
     """Does what the documents ask of one: tries again on 503, under an idempotency key."""
 
-    def __init__(self, cluster: Cluster, seconds: float) -> None:
-        self.http, self.deadline = cluster.http, time.monotonic() + seconds
-        self.dataset = cluster.client.upload(small_population())
+    def __init__(self, cluster: Cluster) -> None:
+        self.http = cluster.http
+        self.datasets = {
+            sex: cluster.client.upload(replace(small_population(seed), sex=sex))
+            for seed, sex in enumerate(("female", "male"))
+        }
+        self.table = self._call("POST", "/v1/tables", files={"file": TABLE.encode()})["id"]
 
-    def result(self, key: str, seed: int) -> Any:
-        """A bootstrap's warnings and summary, or None when it fails or does not end in time."""
-        bootstrap = {"replicates": 3, "paths": 2, "seed": seed}
-        body = {"dataset_id": self.dataset, "model": QUICK, "bootstrap": bootstrap}
-        try:
-            job = self._call("POST", "/v1/fits", json=body, headers={"Idempotency-Key": key})
-            while job["status"] in ("queued", "running"):
-                job = self._call("GET", job["links"]["self"], params={"wait": 5})
-            return job["warnings"], self._call("GET", f"{job['links']['self']}/summary")["rows"]
-        except httpx.HTTPStatusError as error:
-            print(f"{key}: {error.response.text}")
-        except TimeoutError:
-            print(f"{key}: did not end in time")
-        return None
+    def chain(self, seed: int) -> Iterator[tuple[str, str]]:
+        """The kind and the results of four jobs. The last two rest on the first two."""
+        model = {"model": QUICK, "bootstrap": {"replicates": 3, "paths": 2, "seed": seed}}
+        fit = self._finish("fits", dataset_id=self.datasets["male"], **model)
+        yield "fit", self._results(fit, "summary")
+        joint = self._finish("fits", populations=self.datasets, **model)
+        yield "joint fit", self._results(joint, "summary")
+        base = {"table_id": self.table, "base_year": 2012, "sex": "male"}
+        basis = self._finish("bases", **base, improvement={"job_id": fit["id"]})
+        yield "basis", self._results(basis, "summary")
+        rates = {"female": f"{joint['id']}/female", "male": basis["id"]}
+        scheme = dict(VALUATIONS["two members"]["value"], jobs=rates)
+        yield "valuation", self._results(self._finish("valuations", **scheme), "liability")
+
+    def _finish(self, route: str, **body: Any) -> Any:
+        deadline, key = time.monotonic() + PATIENCE_SECONDS, {"Idempotency-Key": uuid4().hex}
+        job = self._call("POST", f"/v1/{route}", json=body, headers=key)
+        while job["status"] in ("queued", "running") and time.monotonic() < deadline:
+            job = self._call("GET", job["links"]["self"], params={"wait": 5})
+        if job["status"] != "succeeded":
+            raise LostError(f"{job['id']} is {job['status']}: {job['error']}")
+        return job
+
+    def _results(self, job: Any, table: str) -> str:
+        rows = self._call("GET", f"{job['links']['self']}/{table}")["rows"]
+        return re.sub(r"job_[0-9a-f]{24}", "job", json.dumps([job["warnings"], rows]))
 
     def _call(self, method: str, path: str, **request: Any) -> Any:
-        while time.monotonic() < self.deadline:
+        deadline = time.monotonic() + PATIENCE_SECONDS
+        while time.monotonic() < deadline:
             with suppress(httpx.TransportError):
-                reply = self.http.request(method, path, timeout=10, **request)
+                reply = self.http.request(method, path, timeout=30, **request)
+                if reply.is_success:
+                    return reply.json()
                 if reply.status_code != 503:
-                    return reply.raise_for_status().json()
+                    raise LostError(f"{method} {path}: {reply.text}")
             time.sleep(0.3)
-        raise TimeoutError
+        raise LostError(f"{method} {path} was not answered in time")
 
 
 def victims(rng: random.Random) -> Iterator[str]:
@@ -65,55 +100,88 @@ def victims(rng: random.Random) -> Iterator[str]:
         yield from rng.sample(VICTIMS, len(VICTIMS))
 
 
-def kill(cluster: Cluster, victim: str, rng: random.Random) -> bool:
-    """Only what is killed here is started again, so a process that gives up stays down."""
-    worker = rng.choice(cluster.workers)
+def started_workers(cluster: Cluster) -> list[tuple[Process, psutil.Process]]:
+    """Each with its pool process. To kill one that is still starting would test nothing."""
+    with psycopg.connect(cluster.database_url) as connection:
+        names = connection.execute("SELECT name FROM workers").fetchall()
+    pids = {int(name.rpartition(":")[2]) for (name,) in names}
+    return [(w, each) for w in cluster.workers for each in pool_processes(w) if each.pid in pids]
+
+
+def kill(cluster: Cluster, victim: str, rng: random.Random) -> None:
+    """Only what is killed here is started again, so a process that gives up ends the run."""
+    if not all(
+        p.is_alive for p in (cluster.api, cluster.broker, cluster.database, *cluster.workers)
+    ):
+        raise RuntimeError("A process ended by itself.")
+    worker, pool_process = rng.choice(eventually(lambda: started_workers(cluster), 120))
     if victim == "pool process":
-        with suppress(psutil.NoSuchProcess, IndexError):
-            pool_processes(worker)[0].kill()
-            return True
-        return False
+        pool_process.kill()
+        return
     process = worker if victim == "worker" else getattr(cluster, victim.lower())
-    if not process.is_alive:
-        raise RuntimeError(f"The {victim} ended by itself.")
     process.kill()
     time.sleep(rng.uniform(*SECONDS_DOWN))
     process.start()
-    return True
 
 
-def soak(cluster: Cluster, jobs: int, seconds: float, rng: random.Random) -> bool:
-    caller = Caller(cluster, seconds)
-    expected = [caller.result(f"undisturbed-{seed}", seed) for seed in range(SEEDS)]
-    if None in expected:
-        raise RuntimeError("The undisturbed jobs did not succeed.")
-    began, kills, order = time.monotonic(), Counter[str](), victims(rng)
+def soak(cluster: Cluster, kills: int, rng: random.Random) -> bool:
+    caller = Caller(cluster)
+    expected = [dict(caller.chain(seed)) for seed in range(SEEDS)]
+    ended, lost, changed = list[str](), list[str](), list[str]()
+    enough, began, done = threading.Event(), time.monotonic(), Counter[str]()
+
+    def keep_calling(first: int) -> None:
+        for seed in (each % SEEDS for each in count(first)):
+            try:
+                for kind, results in caller.chain(seed):
+                    ended.append(kind)
+                    if results != expected[seed][kind]:
+                        changed.append(f"The {kind} of seed {seed} changed.")
+                    if enough.is_set():
+                        return
+            except LostError as error:
+                lost.append(str(error))
+                enough.set()
+                return
+
+    def await_jobs(number: int) -> None:
+        due = len(ended) + number
+        eventually(lambda: len(ended) >= due or enough.is_set(), 2 * PATIENCE_SECONDS)
+
     with ThreadPoolExecutor(CALLERS) as pool:
-        futures = [pool.submit(caller.result, f"soak-{n}", n % SEEDS) for n in range(jobs)]
-        due = rng.randint(*JOBS_BETWEEN_KILLS)
-        for ended, _ in enumerate(as_completed(futures), 1):
-            if ended == due and not all(future.done() for future in futures):
-                time.sleep(rng.random())  # so that it falls anywhere in a unit
-                victim = next(order)
-                kills[victim] += kill(cluster, victim, rng)
-                due = sum(future.done() for future in futures) + rng.randint(*JOBS_BETWEEN_KILLS)
-    results = [future.result() for future in futures]
-    lost = results.count(None)
-    changed = sum(each not in (None, expected[n % SEEDS]) for n, each in enumerate(results))
-    print(f"{kills.total()} kills in {time.monotonic() - began:.0f} s: {dict(kills)}")
-    print(f"{jobs} jobs: {lost} lost, {changed} changed")
-    return lost + changed == 0
+        callers = [pool.submit(keep_calling, first) for first in range(CALLERS)]
+        try:
+            for victim in islice(victims(rng), kills):
+                await_jobs(rng.randint(*JOBS_BETWEEN_KILLS))
+                if enough.is_set():
+                    break
+                time.sleep(rng.uniform(*SECONDS_BEFORE))  # so that it falls anywhere in a unit
+                kill(cluster, victim, rng)
+                done[victim] += 1
+                print(f"Kill {done.total()}, after {len(ended)} jobs: {victim}", flush=True)
+        finally:
+            enough.set()
+    for each in callers:
+        each.result()
+    print(f"{done.total()} kills in {time.monotonic() - began:.0f} s: {dict(done)}")
+    print(f"{len(ended)} jobs, {dict(Counter(ended))}: {len(lost)} lost, {len(changed)} changed")
+    for fault in (*lost, *changed):
+        print(fault)
+    return not lost and not changed
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--jobs", type=int, default=200)
-    parser.add_argument("--seconds", type=float, default=600, help="after this, a job is lost")
+    parser.add_argument("--kills", type=int, default=200)
+    parser.add_argument(
+        "--postgres", type=Path, default=POSTGRES_PROGRAMS, help="the folder of its programs"
+    )
+    parser.add_argument("--redis", type=Path, help="redis-server, in place of the bundled Valkey")
     parser.add_argument("--seed", type=int, default=0, help="of the order and timing of kills")
     asked = parser.parse_args()
     environment = {"COHORTLIFE_LEASE_SECONDS": "2", "COHORTLIFE_LOG_LEVEL": "error"}
-    with Cluster(workers=2, environment=environment) as cluster:
-        is_sound = soak(cluster, asked.jobs, asked.seconds, random.Random(asked.seed))
+    with Cluster(2, environment, asked.postgres, asked.redis) as cluster:
+        is_sound = soak(cluster, asked.kills, random.Random(asked.seed))
     sys.exit(0 if is_sound else 1)
 
 

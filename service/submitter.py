@@ -1,4 +1,4 @@
-"""What every submission goes through: answer a repeat, or check, store and publish."""
+"""What every submission goes through: answer a repeat, or check, store and wake a worker."""
 
 import hashlib
 import json
@@ -31,7 +31,8 @@ class Submitter:
                 destination(self.backend, self.backend.jobs.tenant, body.callback_url)
             submission = replace(check(), callback_url=body.callback_url)
             job, tickets = self.backend.jobs.submit(submission, self.idempotency)
-            self.backend.queue.publish(tickets)
+            if tickets:
+                self.backend.queue.wake()
         self.response.headers["Location"] = f"/v1/jobs/{job.id}"
         return Job.of(job, self.backend.config.root_path)
 

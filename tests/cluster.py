@@ -131,7 +131,10 @@ class Process:
 class Postgres(Process):
     """A new server, which `with` starts and removes. `port` adds loopback to its private socket."""
 
-    def __init__(self, user="cohortlife", password=None, port=None, flags=()):
+    def __init__(
+        self, user="cohortlife", password=None, port=None, flags=(), programs=POSTGRES_PROGRAMS
+    ):
+        self.programs = programs
         self.folder, self.user, self.port = socket_folder(), user, port or 5432
         self.password = password or secrets.token_hex(8)
         account = {}
@@ -140,7 +143,7 @@ class Postgres(Process):
             account = {"user": nobody.pw_uid, "group": nobody.pw_gid, "extra_groups": []}
             os.chown(self.folder, nobody.pw_uid, nobody.pw_gid)
         # The tests kill processes, not the machine, so nothing need reach the disk.
-        command = [POSTGRES_PROGRAMS / "postgres", "-D", "data", "-F", "-k", self.folder]
+        command = [programs / "postgres", "-D", "data", "-F", "-k", self.folder]
         command += ["-h", "127.0.0.1" if port else "", "-p", self.port, *flags]
         # These two would outlive a killed server.
         command += ["-c", "dynamic_shared_memory_type=mmap", "-c", "shared_buffers=32MB"]
@@ -151,7 +154,7 @@ class Postgres(Process):
         (self.folder / "password").chmod(0o644)
         flags = ["-D", "data", "-U", self.user, "--pwfile=password", "--auth=scram-sha-256"]
         flags += ["--encoding=UTF8", "--no-locale", "--no-sync"]
-        initdb = [POSTGRES_PROGRAMS / "initdb", *flags]
+        initdb = [self.programs / "initdb", *flags]
         subprocess.run(initdb, check=True, stdout=subprocess.DEVNULL, **self.options)
         return self.start()
 
@@ -190,7 +193,8 @@ class Postgres(Process):
 class Cluster:
     """`with` starts it on a migrated, empty store. Each of `workers` has one process."""
 
-    def __init__(self, workers=1, environment=()):
+    def __init__(self, workers=1, environment=(), postgres=POSTGRES_PROGRAMS, redis=None):
+        self._postgres, self._redis = postgres, redis
         self._worker_count, self._settings = workers, dict(environment)
 
     def __enter__(self):
@@ -198,7 +202,7 @@ class Cluster:
             self._stack = stack
             self.folder = socket_folder()
             stack.callback(shutil.rmtree, self.folder)
-            self.database = stack.enter_context(Postgres())
+            self.database = stack.enter_context(Postgres(programs=self._postgres))
             self.database_url = self.database.new_database("cohortlife")
             self.broker_url = f"redis+socket://{self.folder}/broker"
             self.environment = {
@@ -208,7 +212,8 @@ class Cluster:
             }
             with closing(Database(self.database_url)) as database:
                 database.migrate()
-            self.broker = self.run(broker_command(self.folder / "broker"))
+            valkey, *flags = broker_command(self.folder / "broker")
+            self.broker = self.run([self._redis or valkey, *flags])
             port = stack.enter_context(reserved_port())
             self.api = self.run([*COHORTLIFE, "api", f"--port={port}"])
             self.workers = [self.run([*COHORTLIFE, "worker"]) for _ in range(self._worker_count)]

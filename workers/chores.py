@@ -1,6 +1,8 @@
 """A worker's background tasks. Each has its own thread, so that none holds up another."""
 
 import logging
+import os
+import socket
 import threading
 import time
 from collections.abc import Callable
@@ -10,11 +12,36 @@ from sqlalchemy.exc import SQLAlchemyError
 from workers.backend import Backend
 from workers.callbacks import send_callbacks
 from workers.retention import delete_expired
+from workers.store.presence import REPORT_SECONDS
+from workers.store.turns import next_unit
 
-PAUSE_SECONDS = {send_callbacks: 0.5, delete_expired: 60.0}
-STORE_DOWN_SECONDS = 5
+STORE_DOWN_SECONDS = 2
 
 log = logging.getLogger(__name__)
+
+
+def report_presence(backend: Backend) -> None:
+    """A worker that cannot reach the broker is never woken, so it does not count."""
+    name = f"{socket.gethostname()}:{os.getpid()}"
+    if backend.queue.is_reachable():
+        backend.presence.report(name)
+    else:
+        backend.presence.withdraw(name)
+
+
+def sweep(backend: Backend) -> None:
+    """Take back expired leases, and make up for a wake-up that was lost."""
+    backend.units.sweep()
+    if next_unit(backend.database):
+        backend.queue.wake()
+
+
+PAUSE_SECONDS = {
+    report_presence: REPORT_SECONDS,
+    sweep: 2.0,
+    send_callbacks: 0.5,
+    delete_expired: 60.0,
+}
 
 
 def start_chores(backend: Backend) -> None:

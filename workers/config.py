@@ -22,7 +22,7 @@ class Config(BaseSettings):
     unit_seconds: int = Field(600, gt=0)
     """The longest that a fit, or one batch, may run."""
     batches_in_flight: int = Field(16, gt=0)
-    """How many batches of one job are on the queue at once, so that jobs take turns."""
+    """How many batches of one job may run at once."""
 
     max_body_bytes: int = Field(32 * 2**20, gt=0)
     max_upload_bytes: int = Field(128 * 2**20, gt=0)

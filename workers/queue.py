@@ -1,24 +1,22 @@
-"""Celery, set up to carry the ids of units and nothing else.
+"""Celery, set up to wake workers and nothing else.
 
 Chords, revokes, late acknowledgements and result backends all misbehave when a worker or the broker
 is killed, so none is used: the store decides what runs.
 """
 
 import logging
-from collections.abc import Iterable
 
 from celery import Celery
 from kombu.exceptions import KombuError
 from redis import RedisError
 
 from workers.config import Config
-from workers.store.units import Ticket
 
 TASK = "cohortlife.run_unit"
-# Workers empty the first before they look at the second, so a fit never waits behind a bootstrap.
-SHORT_QUEUE, BATCH_QUEUE = "cohortlife.short", "cohortlife.batches"
+QUEUE = "cohortlife.short"
+# Earlier releases also sent to this one. What they left there is read as wake-ups.
+FORMER_QUEUE = "cohortlife.batches"
 BROKER_ERRORS = (KombuError, RedisError, OSError)
-HARD_LIMIT_GRACE_SECONDS = 15
 
 log = logging.getLogger(__name__)
 
@@ -28,10 +26,8 @@ def celery_app(config: Config) -> Celery:
     app.conf.update(
         accept_content=["json"],
         task_ignore_result=True,
-        task_queues={name: {"routing_key": name} for name in (SHORT_QUEUE, BATCH_QUEUE)},
-        task_default_queue=SHORT_QUEUE,
-        # The heartbeat fails the job at its time limit. Celery kills the process if it runs on.
-        task_time_limit=config.unit_seconds + HARD_LIMIT_GRACE_SECONDS,
+        task_queues={name: {"routing_key": name} for name in (QUEUE, FORMER_QUEUE)},
+        task_default_queue=QUEUE,
         # With retries, publishing blocks for many seconds while the broker is down.
         task_publish_retry=False,
         broker_connection_max_retries=None,
@@ -41,12 +37,12 @@ def celery_app(config: Config) -> Celery:
         broker_transport_options={
             # With this or remote control turned on, a broker restart can crash or hang a worker.
             "ack_emulation": False,
-            "queue_order_strategy": "priority",
             "max_retries": 0,
             "socket_timeout": 5,
             "socket_connect_timeout": 2,
             "socket_keepalive": True,
         },
+        worker_consumer="workers.consumer:PromptConsumer",
         worker_enable_remote_control=False,
         worker_disable_prefetch=True,
         worker_prefetch_multiplier=1,
@@ -62,12 +58,16 @@ class Queue:
     def __init__(self, config: Config) -> None:
         self._app = celery_app(config)
 
-    def publish(self, tickets: Iterable[Ticket]) -> None:
-        """Never fails: a unit that is not published is sent later by the sweeper."""
+    def wake(self) -> None:
+        """See that a wake-up is waiting. Never fails, since each sweep does the same.
+
+        One is enough for any number of units: a worker that gets a unit wakes the next worker.
+        """
         try:
-            for ticket in tickets:
-                queue = BATCH_QUEUE if ticket.stage == "batch" else SHORT_QUEUE
-                self._app.send_task(TASK, [ticket.unit_id], queue=queue, ignore_result=True)
+            with self._app.pool.acquire(block=True) as connection:
+                is_waiting = connection.default_channel.client.llen(QUEUE) > 0
+            if not is_waiting:
+                self._app.send_task(TASK, queue=QUEUE, ignore_result=True)
         except BROKER_ERRORS as error:
             log.warning("The broker took no message (%s); the sweeper will try again.", error)
 

@@ -11,7 +11,7 @@ from cohortlife.errors import FitError, InputError
 from cohortlife.progress import watching
 from workers.backend import Backend
 from workers.errors import NotFoundError, StoreError
-from workers.heartbeat import Heartbeat, LeaseLostError
+from workers.heartbeat import Heartbeat, LeaseLostError, TimeLimitError
 from workers.kinds import KINDS
 from workers.kinds.base import Work
 from workers.logs import logging_about
@@ -25,15 +25,16 @@ T = TypeVar("T")
 log = logging.getLogger(__name__)
 
 
-def run_unit(backend: Backend, unit_id: str) -> None:
-    lease = _retry_on_store_error(lambda: backend.units.claim(unit_id), _is_down_or_full)
+def run_next_unit(backend: Backend) -> None:
+    lease = _retry_on_store_error(backend.units.claim_next, _is_down_or_full)
     if lease is None:
         return
-    unit, began = lease.unit, time.monotonic()
+    unit = lease.unit
     with (
         logging_about(job_id=unit.job_id, stage=unit.stage, attempt=unit.attempt),
         Heartbeat(backend, lease) as heartbeat,
     ):
+        backend.queue.wake()
         try:
             outcome = _retry_on_store_error(lambda: _compute(backend, lease, heartbeat), is_outage)
             tickets = _retry_on_store_error(lambda: backend.units.finish(lease, outcome), is_outage)
@@ -45,8 +46,9 @@ def run_unit(backend: Backend, unit_id: str) -> None:
             with logging_about(code=failure[0]):
                 log.info("A unit failed.")
         else:
-            backend.queue.publish(tickets)
-            with logging_about(seconds=round(time.monotonic() - began, 3)):
+            if tickets:
+                backend.queue.wake()
+            with logging_about(seconds=round(time.monotonic() - lease.began, 3)):
                 log.info("A unit is done.")
 
 
@@ -85,6 +87,8 @@ def _code_and_message(error: Exception, lease: Lease) -> tuple[str, str]:
     match error:
         case FitError() | InputError():
             return "fit_failed", str(error)
+        case TimeLimitError():
+            return error.code, str(error)
         case StoreError() | NotFoundError():
             return "input_unreadable", str(error)
         case OperationalError() if is_full(error):

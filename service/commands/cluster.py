@@ -45,14 +45,14 @@ def api(
 def worker(
     workers: Annotated[int, typer.Option(min=1, help="How many processes, one to a core.")] = 1,
     check: Annotated[
-        bool, typer.Option("--check", help="Start none; fail unless one is alive on this machine.")
+        bool, typer.Option("--check", help="Start none; fail unless one is ready on this machine.")
     ] = False,
 ) -> None:
     """Run workers alone, on the same two variables. SIGTERM lets running work finish."""
     _prepare_environment()
     with _checked_backend() as backend:
         if check and not backend.presence.count(socket.gethostname()):
-            fail("No worker on this machine has reported to the store lately.")
+            fail("No worker on this machine has lately reached both the store and the broker.")
     if not check:
         # Celery takes this process's place, so that signals reach it directly.
         command = worker_command(workers)

@@ -115,13 +115,11 @@ class Supervisor:
                 "The %s ended (status %s); starting it again.", child.name, child.process.poll()
             )
             child.kill()
-        # What the last broker or pool held is known to be lost, so no lease need run out first.
-        with suppress(SQLAlchemyError):
-            if child is self.worker:
+        if child is self.worker:
+            # What the last pool held is known to be lost, so no lease need run out first.
+            with suppress(SQLAlchemyError):
                 self.backend.presence.clear()
-                self.backend.units.make_due("ready", "running")
-            elif child is self.broker:
-                self.backend.units.make_due("ready")
+                self.backend.units.expire_leases()
         child.start()
         running = [identity for each in self.children if (identity := each.identity())]
         with suppress(OSError):

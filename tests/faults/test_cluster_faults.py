@@ -10,15 +10,15 @@ from redis import Redis
 from sqlalchemy import select, update
 
 from tests.api import eventually, refused
-from tests.cluster import Cluster
+from tests.cluster import COHORTLIFE, Cluster
 from tests.faults.processes import pool_processes
 from tests.faults.traps import TRAPPED_BATCH, results, submit
 from tests.populations import small_population
 from workers.backend import Backend
 from workers.config import Config
-from workers.queue import BATCH_QUEUE, SHORT_QUEUE
+from workers.queue import FORMER_QUEUE, QUEUE, TASK, celery_app
 from workers.store.schema import units
-from workers.store.units import KNOWN_LOST, MOST_ATTEMPTS, Ticket
+from workers.store.units import KNOWN_LOST, MOST_ATTEMPTS
 
 
 @pytest.fixture(scope="module")
@@ -62,7 +62,7 @@ def occupy_both_workers(api, dataset, trap):
 
 def messages(cluster):
     with Redis(unix_socket_path=str(cluster.folder / "broker")) as broker:
-        return broker.llen(SHORT_QUEUE) + broker.llen(BATCH_QUEUE)
+        return broker.llen(QUEUE) + broker.llen(FORMER_QUEUE)
 
 
 def test_the_api_is_killed(cluster, api, dataset, trap, undisturbed):
@@ -104,13 +104,15 @@ def test_a_worker_wakes_after_its_unit_went_to_another(cluster, api, dataset, tr
     assert results(api, job) == undisturbed
 
 
-def test_every_message_is_repeated(cluster, backend, api, dataset, trap, undisturbed):
+def test_messages_of_the_release_are_repeated(cluster, backend, api, dataset, trap, undisturbed):
     job = trap.catch(api, dataset)
     with backend.database.reading() as connection:
-        rows = connection.execute(select(units.c.id, units.c.stage).filter_by(job_id=job["id"]))
-        tickets = [Ticket(*row) for row in rows]
-    assert {ticket.stage for ticket in tickets} == {"prepare", "batch"}
-    backend.queue.publish(tickets * 3)
+        ids = connection.scalars(select(units.c.id).filter_by(job_id=job["id"])).all()
+    assert len(ids) > TRAPPED_BATCH
+    with celery_app(backend.config) as app:
+        for unit_id in ids:
+            for queue in ("cohortlife.short", "cohortlife.batches"):
+                app.send_task(TASK, [unit_id], queue=queue)
     eventually(lambda: messages(cluster) == 0)
     assert len(trap.caught()) == 1
     trap.release()
@@ -119,7 +121,7 @@ def test_every_message_is_repeated(cluster, backend, api, dataset, trap, undistu
 
 def test_the_broker_is_killed_with_its_queue(cluster, api, dataset, trap, undisturbed):
     jobs = [*occupy_both_workers(api, dataset, trap), submit(api, dataset)]
-    assert messages(cluster) > 0
+    assert 0 < messages(cluster) <= 3  # each worker and the API may have sent one at once
     cluster.broker.kill()
     jobs.append(submit(api, dataset))
     assert "broker" in refused(api.get("/readyz"), 503)
@@ -130,6 +132,16 @@ def test_the_broker_is_killed_with_its_queue(cluster, api, dataset, trap, undist
     jobs = occupy_both_workers(api, dataset, trap)  # so neither has ended, or stopped listening
     trap.release()
     assert [results(api, job) for job in jobs] == [undisturbed] * 2
+
+
+def test_a_worker_without_its_broker_is_not_ready(cluster, api):
+    cluster.broker.kill()
+    try:
+        eventually(lambda: "cohortlife_workers 0.0" in api.get("/metrics").text)
+        assert cluster.run([*COHORTLIFE, "worker", "--check"]).popen.wait(60) == 1
+    finally:
+        cluster.broker.start()
+    cluster.wait_until_ready(2)
 
 
 def test_the_database_is_killed(cluster, api, dataset, trap, undisturbed):

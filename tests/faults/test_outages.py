@@ -15,6 +15,7 @@ from tests.populations import small_population
 from workers import runner
 from workers.backend import Backend
 from workers.config import Config
+from workers.heartbeat import Heartbeat, TimeLimitError
 from workers.kinds.datasets import JobData
 from workers.kinds.fit import fit_submission
 from workers.store.schema import units
@@ -62,7 +63,7 @@ def test_a_unit_waits_for_the_store(backend, submitted, monkeypatch, step):
     errors = OUTAGES * MOST_ATTEMPTS
     monkeypatch.setattr(runner, "RETRY_SECONDS", 0)
     monkeypatch.setattr(owner, name, failing_at_first(getattr(owner, name), errors))
-    runner.run_unit(backend, submitted[1])
+    runner.run_next_unit(backend)
     assert not errors
     assert backend.jobs.get(submitted[0]).status == "succeeded"
 
@@ -91,3 +92,11 @@ def test_callers_are_told_to_try_again(backend, monkeypatch, error):
     assert "not available" in refused(reply, 503)
     assert int(reply.headers["Retry-After"]) > 0
     assert http.get("/v1/jobs").is_success
+
+
+def test_a_unit_past_its_limit_stops_though_no_heartbeat_reaches_the_store(backend, submitted):
+    backend.config = backend.config.model_copy(update={"unit_seconds": -1})
+    heartbeat = Heartbeat(backend, backend.units.claim(submitted[1]))
+    with heartbeat.time_limited(), pytest.raises(TimeLimitError):
+        heartbeat.checkpoint()
+    heartbeat.checkpoint()

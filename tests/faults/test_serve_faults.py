@@ -2,15 +2,18 @@
 
 import resource
 import sqlite3
+import time
 from contextlib import closing
 
 import psutil
 import pytest
 
 from service.runtime.scratch import scratch_service
-from tests.api import Api
+from tests.api import Api, eventually
+from tests.cluster import have_ended
 from tests.faults.traps import results, submit
 from tests.populations import small_population
+from workers.heartbeat import GRACE_SECONDS
 
 LARGEST_FILE = 2 * 2**20
 PATHS_THAT_OVERFLOW = 300  # each batch is over twice that size
@@ -51,3 +54,25 @@ def test_a_unit_that_passes_its_time_limit_fails_its_job_at_the_first_attempt(tr
         assert "300 s (COHORTLIFE_UNIT_SECONDS)" in error["message"]
         trap.release()
         api.fit(dataset)
+
+
+def test_the_time_limit_ends_a_stuck_process_and_spares_one_that_waits_to_store(tmp_path, trap):
+    limit = 5
+    environment = {"COHORTLIFE_UNIT_SECONDS": str(limit), **trap.environment}
+    with scratch_service(tmp_path, workers=2, environment=environment) as running:
+        api = Api(running.http)
+        dataset = api.upload(small_population())
+        undisturbed = results(api, submit(api, dataset))
+        endless = trap.catch(api, dataset, "hang")
+        stuck = psutil.Process(trap.caught()[0])
+        assert api.finish(endless, "failed")["error"]["code"] == "time_limit"
+
+        job = trap.catch(api, dataset)
+        waiting = psutil.Process(trap.caught()[0])
+        with closing(sqlite3.connect(tmp_path / "cohortlife.db", timeout=60)) as store:
+            store.execute("BEGIN IMMEDIATE")
+            trap.release()
+            time.sleep(limit + GRACE_SECONDS + 1)
+        eventually(lambda: have_ended([stuck]))
+        assert results(api, job) == undisturbed
+        assert not have_ended([waiting])

@@ -14,10 +14,11 @@ from tests.api import Api
 from tests.old_stores.write import BOOTSTRAP, read
 from workers.backend import Backend
 from workers.config import Config
-from workers.runner import run_unit
+from workers.runner import run_next_unit
 from workers.store.archive import unpack
 from workers.store.engines import sqlite_url
 from workers.store.schema import jobs
+from workers.store.turns import next_unit
 
 STORES = sorted(Path(__file__).parent.glob("*.db.xz"))
 
@@ -90,10 +91,8 @@ def test_an_old_fit_can_be_bootstrapped(old):
     backend, api, served = old
     fit = served["jobs"]["fit"]
     job = api.submit("bootstraps", fit_id=fit["id"], **BOOTSTRAP)
-    for _stage in ("prepare", "batch", "merge"):
-        backend.units.make_due("ready")
-        for ticket in backend.units.sweep():
-            run_unit(backend, ticket.unit_id)
+    while next_unit(backend.database):
+        run_next_unit(backend)
     assert api.job(job)["status"] == "succeeded"
     summary = api.table(job, "summary")
     assert summary.ex.tolist() == pytest.approx(api.table(fit, "summary").ex.tolist())

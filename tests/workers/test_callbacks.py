@@ -51,7 +51,7 @@ def skip_the_wait(backend):
 def lose_every_worker(backend, lease):
     for _ in range(units.MOST_ATTEMPTS):
         backend.units.claim(lease.unit.id)
-        backend.units.make_due("running")
+        backend.units.expire_leases()
         backend.units.sweep()
 
 

@@ -8,7 +8,7 @@ from cohortlife.models.bayesian_lee_carter import sampler
 from cohortlife.progress import report_progress
 from tests.populations import small_population
 from workers import codec, heartbeat
-from workers.runner import run_unit
+from workers.runner import run_next_unit
 from workers.store.jobs import Submission
 from workers.store.units import Outcome
 
@@ -16,7 +16,7 @@ from workers.store.units import Outcome
 def test_sampling_shows_on_the_job_and_stops_when_it_is_cancelled(backend, monkeypatch):
     settings = FitSettings(model={"name": "bayesian_lee_carter", "draws": 100})
     inputs = codec.dump_plan(plan_fit({"": small_population()}, settings))
-    job, (ticket,) = backend.jobs.submit(Submission("fit", {"bootstrap": None}, inputs, None, "0"))
+    job, _ = backend.jobs.submit(Submission("fit", {"bootstrap": None}, inputs, None, "0"))
     shares, shown = [], []
 
     def cancel_after_a_tenth(share):
@@ -30,7 +30,7 @@ def test_sampling_shows_on_the_job_and_stops_when_it_is_cancelled(backend, monke
 
     monkeypatch.setattr(heartbeat, "HEARTBEAT_SECONDS", 0.02)
     monkeypatch.setattr(sampler, "report_progress", cancel_after_a_tenth)
-    run_unit(backend, ticket.unit_id)
+    run_next_unit(backend)
     assert 0.09 < shown[0] <= shares[-1] < 0.11
     assert backend.jobs.get(job.id).status == "cancelled"
 

@@ -3,7 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from workers.errors import ConflictError
-from workers.runner import run_unit
+from workers.runner import run_next_unit
 from workers.store.jobs import Idempotency, Submission
 from workers.store.units import MOST_ATTEMPTS, Outcome
 
@@ -17,7 +17,7 @@ def submitted(backend):
 
 
 def expire_leases(backend):
-    backend.units.make_due("running")
+    backend.units.expire_leases()
     return backend.units.sweep()
 
 
@@ -41,12 +41,6 @@ def test_a_worker_presumed_dead_cannot_overwrite_its_successor(backend, submitte
     backend.units.finish(successor, Outcome({"result": b"fresh"}))
     assert backend.jobs.parts(job_id, "result") == [b"fresh"]
     assert backend.jobs.get(job_id).status == "succeeded"
-
-
-def test_a_lost_message_is_sent_again(backend, submitted):
-    backend.units.make_due("ready")
-    assert [ticket.unit_id for ticket in backend.units.sweep()] == [submitted[1]]
-    assert backend.units.sweep() == []
 
 
 def test_a_unit_that_keeps_losing_its_worker_fails_the_job(backend, submitted):
@@ -80,7 +74,7 @@ def test_a_running_unit_learns_that_its_job_is_gone(backend, submitted, action):
 
 
 def test_an_unexpected_error_fails_the_job_and_not_the_worker(backend, submitted):
-    run_unit(backend, submitted[1])  # the job has none of a fit's inputs
+    run_next_unit(backend)  # the job has none of a fit's inputs
     assert backend.jobs.get(submitted[0]).error["code"] == "internal_error"
 
 
@@ -95,7 +89,7 @@ def test_simultaneous_repeats_of_a_key_make_one_job(backend):
 
 
 def test_a_job_is_kept_while_the_broker_is_down(backend):
-    job, tickets = backend.jobs.submit(SUBMISSION)
-    backend.queue.publish(tickets)
+    job, _ = backend.jobs.submit(SUBMISSION)
+    backend.queue.wake()
     assert not backend.queue.is_reachable()
     assert backend.jobs.get(job.id).status == "queued"

@@ -8,7 +8,7 @@ from cohortlife.data.surface import Surface
 from cohortlife.errors import InputError
 from cohortlife.fits.bootstrap import Bootstrap, Replicator, failures_of
 from cohortlife.fits.datasets import baselines_for
-from cohortlife.fits.joint import estimate, fit_model, merged_warnings
+from cohortlife.fits.joint import JointEstimate, estimate, fit_model, merged_warnings
 from cohortlife.fits.plan import FitSettings, JointPlan
 from cohortlife.fits.planning import plan_fit
 from cohortlife.models.base import Model
@@ -21,6 +21,7 @@ from workers.backend import Backend
 from workers.config import Config
 from workers.kinds.base import Work, batch_specs, replicates_of
 from workers.kinds.datasets import JobData
+from workers.kinds.pacing import shortened
 from workers.store.jobs import Submission
 from workers.store.units import PROGRESS_BEFORE_MERGE, Outcome
 
@@ -102,15 +103,14 @@ def _bootstrap_within_limits(
 class FitKind:
     def prepare(self, work: Work) -> Outcome:
         plan = results.load_plan(work.jobs, work.job.id)
-        batches = _batches(work, plan)
-        span = PROGRESS_BEFORE_MERGE / (2 if batches else 1)
+        span = PROGRESS_BEFORE_MERGE / (2 if results.bootstrap_of(work.job) else 1)
         with watching(lambda share: work.advance(span * share)):
             fit = estimate(plan)
         return Outcome(
             artifacts=codec.dump_estimates(fit),
             settings=fit.settings,
             warnings=codec.as_json(fit.warnings),
-            batches=batches,
+            batches=_batches(work, fit),
         )
 
     def batch(self, work: Work, spec: Mapping[str, Any]) -> Outcome:
@@ -136,13 +136,14 @@ class BootstrapKind(FitKind):
                 for (name, each), state in zip(fit.estimates.items(), states, strict=True)
             }
             fit = replace(fit, estimates=renewed)
-        return Outcome(codec.dump_estimates(fit), batches=_batches(work, fit.plan))
+        return Outcome(codec.dump_estimates(fit), batches=_batches(work, fit))
 
 
 def _bootstrap(work: Work) -> Bootstrap:
     return from_stored(Bootstrap, work.job.settings["bootstrap"])
 
 
-def _batches(work: Work, plan: JointPlan) -> list[dict[str, int]]:
-    bootstrap = results.bootstrap_of(work.job)
-    return batch_specs(bootstrap.batches(plan) if bootstrap else [])
+def _batches(work: Work, fit: JointEstimate) -> list[dict[str, int]]:
+    if (bootstrap := results.bootstrap_of(work.job)) is None:
+        return []
+    return batch_specs(shortened(bootstrap.batches(fit.plan), Replicator(fit, bootstrap).run))

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -13,11 +14,12 @@ from cohortlife.fits.plan import FitSettings
 from cohortlife.options import from_stored
 from cohortlife.valuation.annuities import terms_table
 from cohortlife.valuation.terms import Annuity, in_population
-from cohortlife.valuation.value_at_risk import Revaluations, ValueAtRisk
+from cohortlife.valuation.value_at_risk import SMALLEST_BATCH, Revaluations, ValueAtRisk
 from cohortlife.version import __version__
 from workers import codec, results
 from workers.backend import Backend
 from workers.kinds.base import Work, batch_specs, replicates_of
+from workers.kinds.pacing import shortened
 from workers.store.archive import pack, unpack
 from workers.store.jobs import Jobs, Submission
 from workers.store.units import Outcome
@@ -82,7 +84,9 @@ def load_capital(jobs: Jobs, job: Row[Any]) -> Capital:
 
 class ValueAtRiskKind:
     def prepare(self, work: Work) -> Outcome:
-        return Outcome(batches=batch_specs(_asked(work.job).batches()))
+        asked, fit = _asked(work.job), results.load_fit(work.jobs, work.job.id)
+        batches = shortened(asked.batches(), partial(asked.run, fit), SMALLEST_BATCH)
+        return Outcome(batches=batch_specs(batches))
 
     def batch(self, work: Work, spec: Mapping[str, Any]) -> Outcome:
         fit = results.load_fit(work.jobs, work.job.id)

@@ -48,7 +48,7 @@ class Jobs:
     def submit(
         self, submission: Submission, idempotency: Idempotency | None = None
     ) -> tuple[Row[Any], list[Ticket]]:
-        """Commit the job and its first unit. The caller publishes the tickets afterwards."""
+        """Commit the job and its first unit. The caller wakes a worker afterwards."""
         statement = insert(jobs).values(
             id=new_id("job"),
             tenant=self.tenant or FIRST_TENANT,
@@ -72,7 +72,7 @@ class Jobs:
                 for needed in sorted(set(submission.needs)):
                     row_by_id(connection, self._select(jobs.c.id).with_for_update(), "job", needed)
                     connection.execute(insert(dependencies).values(job_id=job.id, needed_id=needed))
-                return job, add_units(connection, self.database, job.id, "prepare", [{}])
+                return job, add_units(connection, job.id, "prepare", [{}])
         except IntegrityError:
             # The same key arrived twice at once, and the other request won.
             if idempotency and (earlier := self.submitted_before(idempotency)):

@@ -1,4 +1,4 @@
-"""Which workers are alive, as the readiness check and the metrics report it."""
+"""Which workers can take work, as the readiness check and the metrics report it."""
 
 from sqlalchemy import delete, func, insert, select
 
@@ -18,6 +18,10 @@ class Presence:
         with self.database.writing() as connection:
             connection.execute(delete(workers).where((workers.c.name == name) | self._silent))
             connection.execute(insert(workers).values(name=name, seen_at=self.database.now))
+
+    def withdraw(self, name: str) -> None:
+        with self.database.writing() as connection:
+            connection.execute(delete(workers).filter_by(name=name))
 
     def count(self, host: str | None = None) -> int:
         query = select(func.count()).where(~self._silent)

@@ -28,6 +28,7 @@ tenants = Table(
     metadata,
     Column("id", Integer, primary_key=True, autoincrement=False),
     Column("name", String, unique=True),
+    Column("turn_at", Double, nullable=False, server_default="0"),
 )
 
 keys = Table(
@@ -92,6 +93,7 @@ jobs = Table(
     Column("request_digest", String),
     Column("tenant", Integer, nullable=False, server_default="1"),
     Column("callback", JSON(none_as_null=True)),
+    Column("turn_at", Double, nullable=False, server_default="0"),
     Index("jobs_by_end", "finished_at"),
     Index("jobs_by_tenant", "tenant", "serial"),
     Index("jobs_by_idempotency_key", "tenant", "idempotency_key", unique=True),
@@ -99,8 +101,8 @@ jobs = Table(
     sqlite_autoincrement=True,
 )
 
-# A unit is waiting (held back), ready (published), running (leased) or done. `due_at` is when the
-# sweeper next acts on it. A job's units are deleted when it ends.
+# A unit is waiting (held back), ready, running (leased) or done. `due_at` is when its lease runs
+# out. A job's units are deleted when it ends.
 units = Table(
     "units",
     metadata,
@@ -111,7 +113,6 @@ units = Table(
     Column("spec", JSON, nullable=False),
     Column("status", String, nullable=False),
     Column("attempt", Integer, nullable=False),
-    Column("resends", Integer, nullable=False),
     Column("due_at", Double),
     Column("note", JSON(none_as_null=True)),
     Index("units_by_job", "job_id", "status", "position"),

@@ -1,10 +1,11 @@
 """Leased units of work. Every job runs one `prepare`, then any batches, then their `merge`.
 
 The broker may lose or repeat a message, and a worker may die or stall. So a unit is claimed by one
-conditional UPDATE, every later write names its attempt, and `sweep` requeues overdue units.
+conditional UPDATE, every later write names its attempt, and `sweep` takes back expired leases.
 """
 
 import logging
+import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -17,13 +18,13 @@ from workers.store.database_errors import deleting_in_little_space
 from workers.store.outbox import add_to_outbox
 from workers.store.schema import artifacts, dependencies, jobs, units
 from workers.store.tallies import tally
+from workers.store.turns import next_unit, yield_turn
 
 Stage = Literal["prepare", "batch", "merge"]
 MOST_ATTEMPTS = 5
 HEARTBEAT_SECONDS = 1.0
 KNOWN_LOST = 0
-"""The `due_at` of a unit whose message or worker is certainly gone."""
-FIRST_RESEND_SECONDS, LONGEST_RESEND_SECONDS = 4, 60
+"""The `due_at` of a unit whose worker is certainly gone."""
 PROGRESS_AFTER_PREPARE, PROGRESS_BEFORE_MERGE = 0.05, 0.99
 
 log = logging.getLogger(__name__)
@@ -31,7 +32,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Ticket:
-    """A unit to publish."""
+    """A unit that has become ready, so that a worker should be woken."""
 
     unit_id: str
     stage: Stage
@@ -41,6 +42,7 @@ class Ticket:
 class Lease:
     unit: Row[Any]
     job: Row[Any]
+    began: float = field(default_factory=lambda: time.monotonic())
 
 
 @dataclass(frozen=True)
@@ -63,8 +65,18 @@ class Units:
         self._lease_end = database.now + lease_seconds
         self._expired: set[tuple[str, float]] = set()
 
+    def claim_next(self) -> Lease | None:
+        """Lease the unit whose turn it is, if any is ready.
+
+        Workers that ask at once choose the same unit. The losers choose again, and count it.
+        """
+        while unit_id := next_unit(self.database):
+            if lease := self.claim(unit_id):
+                return lease
+        return None
+
     def claim(self, unit_id: str) -> Lease | None:
-        """Lease a ready unit. A repeated or stale message gets None."""
+        """Lease a unit, unless it is no longer ready."""
         claim = (
             update(units)
             .filter_by(id=unit_id, status="ready")
@@ -75,8 +87,10 @@ class Units:
             unit = job and connection.execute(claim.returning(units)).first()
             if job is None or unit is None:
                 return None
-            if job.status == "queued":
-                _update_job(connection, job.id, status="running", started_at=self.database.now)
+            now = self.database.now
+            start = {"status": "running", "started_at": now} if job.status == "queued" else {}
+            _update_job(connection, job.id, turn_at=now, **start)
+            yield_turn(connection, now, job.tenant)
             return Lease(unit, job)
 
     def extend(self, lease: Lease, progress: float = 0.0) -> bool:
@@ -98,6 +112,7 @@ class Units:
             if job is None or not connection.execute(done.values(note=outcome.note)).rowcount:
                 return []
             add_artifacts(connection, job.id, unit.position, outcome.artifacts)
+            self._end_turn(connection, lease)
             if outcome.settings or outcome.warnings:
                 added = [each for each in outcome.warnings if each not in job.warnings]
                 settings = {**job.settings, **outcome.settings}
@@ -106,9 +121,8 @@ class Units:
                 return self._after_batch(connection, job.id, job.progress)
             if outcome.batches:
                 _update_job(connection, job.id, progress=max(job.progress, PROGRESS_AFTER_PREPARE))
-                ready_at_once = self.batches_in_flight
                 return add_units(
-                    connection, self.database, job.id, "batch", outcome.batches, ready_at_once
+                    connection, job.id, "batch", outcome.batches, self.batches_in_flight
                 )
             end_job(connection, self.database, job.id, "succeeded")
             return []
@@ -118,6 +132,7 @@ class Units:
             job = _lock_job(connection, lease.unit.id)
             if job and connection.execute(select(units.c.id).where(_is_held_by(lease))).first():
                 error = {"code": code, "message": message}
+                self._end_turn(connection, lease)
                 with deleting_in_little_space(connection):
                     end_job(connection, self.database, job.id, "failed", error)
 
@@ -127,7 +142,7 @@ class Units:
             return connection.scalars(query.order_by(units.c.position)).all()
 
     def sweep(self) -> list[Ticket]:
-        """Take back expired leases, and ask again for units whose message may be lost.
+        """Take back expired leases. Units that wait are neither read nor written.
 
         Just after an outage of the store every lease looks expired, though its worker is alive.
         So a lease is taken back only if the previous sweep also found it expired, and no heartbeat
@@ -137,7 +152,7 @@ class Units:
         overdue = select(units).where(units.c.due_at < self.database.now)
         with self.database.reading() as connection:
             found = connection.execute(overdue).all()
-        self._expired = {(each.id, each.due_at) for each in found if each.status == "running"}
+        self._expired = {(each.id, each.due_at) for each in found}
         newly_expired = self._expired - seen_before
         tickets = []
         for each in found:
@@ -150,16 +165,17 @@ class Units:
                     tickets += self._requeue(connection, unit)
         return tickets
 
-    def make_due(self, *statuses: str) -> None:
-        """Have the next sweep act at once, when the broker or the workers are known to be gone."""
+    def expire_leases(self) -> None:
+        """Have the next sweep take back every lease, when the workers are known to be gone."""
         with self.database.writing() as connection:
-            lost = update(units).where(units.c.status.in_(statuses))
-            connection.execute(lost.values(due_at=KNOWN_LOST))
+            connection.execute(update(units).filter_by(status="running").values(due_at=KNOWN_LOST))
+
+    def _end_turn(self, connection: Connection, lease: Lease) -> None:
+        yield_turn(connection, self.database.now, lease.job.tenant, time.monotonic() - lease.began)
 
     def _requeue(self, connection: Connection, unit: Row[Any]) -> list[Ticket]:
-        if unit.status == "running":
-            with logging_about(job_id=unit.job_id, stage=unit.stage, attempt=unit.attempt):
-                log.warning("A unit lost its worker.")
+        with logging_about(job_id=unit.job_id, stage=unit.stage, attempt=unit.attempt):
+            log.warning("A unit lost its worker.")
         if unit.attempt >= MOST_ATTEMPTS:
             message = (
                 f"A worker was lost {MOST_ATTEMPTS} times on this job's {unit.stage} step, most "
@@ -168,11 +184,7 @@ class Units:
             error = {"code": "worker_lost", "message": message}
             end_job(connection, self.database, unit.job_id, "failed", error)
             return []
-        # A ready unit may only be waiting its turn, so each reminder comes later than the last.
-        resends = unit.resends + 1 if unit.status == "ready" else 0
-        wait = min(FIRST_RESEND_SECONDS * 2 ** min(resends, 10), LONGEST_RESEND_SECONDS)
-        ready = {"status": "ready", "resends": resends, "due_at": self.database.now + wait}
-        connection.execute(update(units).filter_by(id=unit.id).values(ready))
+        connection.execute(update(units).filter_by(id=unit.id).values(status="ready", due_at=None))
         return [Ticket(unit.id, unit.stage)]
 
     def _after_batch(self, connection: Connection, job_id: str, progress: float) -> list[Ticket]:
@@ -183,19 +195,17 @@ class Units:
         share = (PROGRESS_BEFORE_MERGE - progress) / (total - done + 1)
         _update_job(connection, job_id, progress=progress + share)
         if done == total:
-            return add_units(connection, self.database, job_id, "merge", [{}])
+            return add_units(connection, job_id, "merge", [{}])
         waiting = select(units.c.id).filter_by(job_id=job_id, status="waiting")
         following = connection.scalar(waiting.order_by(units.c.position).limit(1))
         if following is None:
             return []
-        ready = {"status": "ready", "due_at": self.database.now + FIRST_RESEND_SECONDS}
-        connection.execute(update(units).filter_by(id=following).values(ready))
+        connection.execute(update(units).filter_by(id=following).values(status="ready"))
         return [Ticket(following, "batch")]
 
 
 def add_units(
     connection: Connection,
-    database: Database,
     job_id: str,
     stage: Stage,
     specs: Sequence[Mapping[str, Any]],
@@ -203,9 +213,8 @@ def add_units(
 ) -> list[Ticket]:
     """Add units, of which the first `ready_at_once` are ready and the others wait."""
     rows = [{"id": new_id("unit"), "position": i, "spec": spec} for i, spec in enumerate(specs)]
-    statement = insert(units).values(job_id=job_id, stage=stage, attempt=0, resends=0)
-    ready = statement.values(status="ready", due_at=database.now + FIRST_RESEND_SECONDS)
-    connection.execute(ready, rows[:ready_at_once])
+    statement = insert(units).values(job_id=job_id, stage=stage, attempt=0)
+    connection.execute(statement.values(status="ready"), rows[:ready_at_once])
     if rows[ready_at_once:]:
         connection.execute(statement.values(status="waiting"), rows[ready_at_once:])
     return [Ticket(str(row["id"]), stage) for row in rows[:ready_at_once]]

@@ -2,7 +2,8 @@
 
 Each replicate begins by making a SeedSequence. While the folder TRAPS has a file named after the
 bootstrap's seed, one replicate writes its process's id there, then does as the file says: "wait",
-"crash", or "overrun", which waits with the process's clock put forward by a unit's time limit.
+"crash", "hang" for ever, or "overrun", which waits with the process's clock put forward by
+a unit's time limit.
 """
 
 import os
@@ -33,6 +34,8 @@ def spring(trap):
     if action == "overrun":
         clock, limit = time.monotonic, int(os.environ["COHORTLIFE_UNIT_SECONDS"])
         time.monotonic = lambda: clock() + limit
+    while action == "hang":
+        time.sleep(1)
     while read(trap) == setting:  # a trap that was set anew is not meant for this replicate
         time.sleep(0.02)
 

@@ -1,0 +1,33 @@
+"""Keep batches short, since another tenant's unit can start only when a worker ends one."""
+
+import math
+from collections.abc import Callable, Sequence
+from time import thread_time
+
+BATCH_SECONDS = 1.5
+TIMED_REPLICATES = range(2)
+
+Run = Callable[[range, Callable[[], None]], object]
+"""Runs some replicates, and calls its second argument before each."""
+
+
+def shortened(batches: Sequence[range], run: Run, smallest: int = 1) -> list[range]:
+    """Cut batches to about BATCH_SECONDS, by timing two replicates. No result depends on the cuts.
+
+    Where beginning a batch costs more than that, its replicates may take twice the beginning.
+    Batches of at most `smallest` replicates are not worth the timing.
+    """
+    if max(map(len, batches), default=0) <= smallest:
+        return list(batches)
+    marks = [thread_time()]
+    run(TIMED_REPLICATES, lambda: marks.append(thread_time()))
+    end = thread_time()
+    each = max(end - marks[-1], 1e-6)  # the last, since the first also fills caches
+    beginning = end - marks[0] - each * len(TIMED_REPLICATES)
+    size = max(int(max(BATCH_SECONDS, 2 * beginning) / each), 1)
+    return [piece for batch in batches for piece in _cut(batch, math.ceil(len(batch) / size))]
+
+
+def _cut(batch: range, pieces: int) -> list[range]:
+    count = len(batch)
+    return [batch[at * count // pieces : (at + 1) * count // pieces] for at in range(pieces)]
