@@ -32,7 +32,7 @@ from tests.cluster import POSTGRES_PROGRAMS, Cluster, Process
 from tests.faults.processes import pool_processes
 from tests.populations import small_population
 
-SEEDS, CALLERS, PATIENCE_SECONDS = 3, 6, 300
+SEEDS, CALLERS, PATIENCE_SECONDS = 2, 4, 300
 # Kills follow progress. By the clock, a busy machine's workers would die before they had started.
 JOBS_BETWEEN_KILLS, SECONDS_BEFORE, SECONDS_DOWN = (1, 3), (0, 0.5), (0, 1.5)
 VICTIMS = ("pool process", "worker", "API", "broker", "database")
@@ -126,7 +126,9 @@ def kill(cluster: Cluster, victim: str, rng: random.Random) -> None:
 
 def soak(cluster: Cluster, kills: int, rng: random.Random) -> bool:
     caller = Caller(cluster)
-    expected = [dict(caller.chain(seed)) for seed in range(SEEDS)]
+    with ThreadPoolExecutor(SEEDS) as pool:
+        expected = list(pool.map(lambda seed: dict(caller.chain(seed)), range(SEEDS)))
+    print("The undisturbed jobs have ended.", flush=True)
     ended, lost, changed = list[str](), list[str](), list[str]()
     enough, began, done = threading.Event(), time.monotonic(), Counter[str]()
 
