@@ -4,7 +4,6 @@ from copy import copy
 from typing import Self
 
 from workers.config import Config
-from workers.queue import Queue
 from workers.store.callback_secrets import CallbackSecrets
 from workers.store.database import Database
 from workers.store.jobs import Jobs
@@ -13,6 +12,7 @@ from workers.store.outbox import Outbox
 from workers.store.presence import Presence
 from workers.store.units import Units
 from workers.store.uploads import Uploads
+from workers.watched_queue import WatchedQueue
 
 
 class Backend:
@@ -27,7 +27,7 @@ class Backend:
         self.callback_secrets = CallbackSecrets(self.database)
         self.outbox = Outbox(self.database)
         self.presence = Presence(self.database)
-        self.queue = Queue(config)
+        self.queue = WatchedQueue(config)
 
     def of_tenant(self, tenant: int) -> Self:
         """A copy that shares these connections, and finds only this tenant's uploads and jobs."""

@@ -6,6 +6,7 @@ from ipaddress import ip_network
 from pydantic import Field, ValidationInfo, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
+from workers.broker_tls import verifying
 from workers.callback_rules import listed_origins, signing_key
 
 
@@ -64,6 +65,12 @@ class Config(BaseSettings):
             return ",".join(str(ip_network(each)) for each in proxies.replace(",", " ").split())
         except ValueError as error:
             raise ValueError(f"{error}; write them like 127.0.0.1,10.0.0.0/24") from None
+
+    @field_validator("broker_url")
+    @classmethod
+    def _has_sound_tls(cls, url: str) -> str:
+        verifying(url)
+        return url
 
     @field_validator("callback_hosts")
     @classmethod

@@ -10,6 +10,7 @@ from celery import Celery
 from kombu.exceptions import KombuError
 from redis import RedisError
 
+from workers.broker_tls import verifying
 from workers.config import Config
 
 TASK = "cohortlife.run_unit"
@@ -22,7 +23,7 @@ log = logging.getLogger(__name__)
 
 
 def celery_app(config: Config) -> Celery:
-    app = Celery("cohortlife", broker=config.broker_url, set_as_current=False)
+    app = Celery("cohortlife", broker=verifying(config.broker_url), set_as_current=False)
     app.conf.update(
         accept_content=["json"],
         task_ignore_result=True,

@@ -2,6 +2,7 @@
 
 import re
 import signal
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import psutil
@@ -161,6 +162,42 @@ def test_the_database_is_killed(cluster, api, dataset, trap, undisturbed):
         cluster.database.start()
     cluster.wait_until_ready()
     assert results(api, job) == undisturbed
+
+
+def test_the_database_stops_answering(cluster, api, dataset, trap, undisturbed):
+    job = trap.catch(api, dataset)
+    paths = ["/readyz", "/metrics", "/v1/jobs", job["links"]["self"]] * 25
+    cluster.database.pause()
+    try:
+        trap.release()  # the batch ends with nowhere to put its results
+        with ThreadPoolExecutor(len(paths)) as pool:
+            replies = pool.map(api.get, paths)
+            assert api.get("/healthz").is_success
+            replies = list(replies)
+        assert all("store" in refused(reply, 503) for reply in replies)
+    finally:
+        cluster.database.resume()
+    cluster.wait_until_ready()
+    assert results(api, job) == undisturbed
+    assert len(trap.caught()) == 1
+
+
+def test_the_broker_stops_answering(cluster, api, dataset, trap, undisturbed):
+    job = trap.catch(api, dataset)
+    cluster.broker.pause()
+    try:
+        trap.release()
+        with ThreadPoolExecutor(100) as pool:
+            replies = pool.map(api.get, ["/readyz"] * 90)
+            accepted = submit(api, dataset)
+            assert api.get("/healthz").is_success
+            replies = list(replies)
+        assert all("broker" in refused(reply, 503) for reply in replies)
+        assert api.get("/metrics").is_success
+    finally:
+        cluster.broker.resume()
+    cluster.wait_until_ready()
+    assert [results(api, each) for each in (job, accepted)] == [undisturbed] * 2
 
 
 def test_postgresql_says_that_its_disk_is_full(cluster, api, dataset, trap):

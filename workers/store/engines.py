@@ -41,6 +41,7 @@ POSTGRES_PARAMETERS = {
     "keepalives_count": "3",
     "tcp_user_timeout": "10000",
 }
+POSTGRES_POOL = {"pool_pre_ping": True, "pool_timeout": 8}
 POSTGRES_SETTINGS = (
     # A process that stalls inside a transaction would otherwise keep its job locked for ever.
     "idle_in_transaction_session_timeout = '15s'",
@@ -59,9 +60,12 @@ def open_engine(text: str) -> Engine:
         engine = create_engine(url, **POOL)
         event.listen(engine, "connect", _configure_sqlite)
         return engine
+    from workers.store.stalls import watch_for_stalls  # a store in SQLite need not load psycopg
+
     url = url.set(drivername="postgresql+psycopg", query=POSTGRES_PARAMETERS | dict(url.query))
     # Each statement after a row lock must see what the lock's last holder wrote.
-    engine = create_engine(url, pool_pre_ping=True, isolation_level="READ COMMITTED", **POOL)
+    engine = create_engine(url, isolation_level="READ COMMITTED", **POOL, **POSTGRES_POOL)
+    watch_for_stalls(engine)
     event.listen(engine, "connect", _configure_postgres)
     event.listen(engine, "handle_error", _as_outage)
     return engine
