@@ -6,7 +6,7 @@ import ssl
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from http.client import HTTPConnection
 from types import SimpleNamespace
 
@@ -37,13 +37,16 @@ FROM_ANOTHER_ADDRESS = {"proxy_http_version": "proxy_bind 127.0.0.2; proxy_http_
 STRIPPING = {"8000;": "8000/;"}
 
 
+def new_key(folder):
+    with closing(Database(sqlite_url(folder / "cohortlife.db"))) as database:
+        database.migrate()
+        return Keys(database).create("acme")
+
+
 @pytest.fixture(scope="module")
 def site(tmp_path_factory, trap):
     folder = tmp_path_factory.mktemp("proxied")
-    database = Database(sqlite_url(folder / "cohortlife.db"))
-    database.migrate()
-    key = Keys(database).create("acme")
-    database.close()
+    key = new_key(folder)
     with ExitStack() as stack:
         port, receiver = stack.enter_context(reserved_port()), stack.enter_context(receiving())
         settings = {
@@ -147,38 +150,38 @@ def test_the_command_works_through_nginx(site, tmp_path):
             client.models()
 
 
-def test_a_restart_answers_everyone_and_the_client_carries_on(site, trap, monkeypatch):
-    job = trap.catch(site.direct, site.dataset)
-    with ExitStack() as stack:
-        url, certificate = stack.enter_context(nginx(site.port))
-        monkeypatch.setenv("SSL_CERT_FILE", str(certificate))
-        urls = (f"{url}/mortality", f"http://127.0.0.1:{site.port}")
-        jobs = [stack.enter_context(Client(each, site.key)).job(job["id"]) for each in urls]
-        pool = stack.enter_context(ThreadPoolExecutor())
-        stack.callback(trap.release)
-        waits = [pool.submit(each.wait, 150) for each in jobs]
-        with cut_by_sigterm(site.process, site.direct.http, job):
-            trap.release()
-        site.process.start()
-        assert [each.result().state["status"] for each in waits] == ["succeeded"] * 2
+def test_serve_answers_everyone_when_it_is_stopped(site, trap):
+    """It ends the service of the tests above, so it stays below them."""
+    with cut_by_sigterm(site.process, site.direct.http, trap.catch(site.direct, site.dataset)):
+        trap.release()
 
 
-def test_the_api_alone_answers_everyone_when_it_is_stopped(tmp_path):
+def test_so_does_the_api_alone_and_clients_carry_on_once_it_is_back(tmp_path, monkeypatch):
+    key = new_key(tmp_path)
     settings = {
-        "COHORTLIFE_DATABASE_URL": sqlite_url(tmp_path / "db"),
+        "COHORTLIFE_DATABASE_URL": sqlite_url(tmp_path / "cohortlife.db"),
         "COHORTLIFE_BROKER_URL": f"redis+socket://{tmp_path}/none",
+        "COHORTLIFE_ROOT_PATH": "/mortality",
     }
-    database = Database(settings["COHORTLIFE_DATABASE_URL"])
-    database.migrate()
-    database.close()
     with reserved_port() as port, loopback_client(port) as http, ExitStack() as stack:
+        url, certificate = stack.enter_context(nginx(port))
+        monkeypatch.setenv("SSL_CERT_FILE", str(certificate))
+        pool = stack.enter_context(ThreadPoolExecutor())
         process = Process([*COHORTLIFE, "api", f"--port={port}"], settings).start()
         stack.callback(process.kill)
         wait_until_ready(http, workers=0)
+        http.headers["Authorization"] = f"Bearer {key}"
         api = Api(http)
         job = api.submit("fits", dataset_id=api.upload(small_population()), model=QUICK)
+        urls = (f"{url}/mortality", f"http://127.0.0.1:{port}")
+        jobs = [stack.enter_context(Client(each, key)).job(job["id"]) for each in urls]
+        waits = [pool.submit(each.wait, 150) for each in jobs]
         with cut_by_sigterm(process, http, job):
             pass
+        process.start()
+        jobs[0].cancel()  # no worker runs, so only this ends the job
+        for each in waits:
+            assert "It was cancelled" in str(each.exception())
 
 
 @contextmanager
