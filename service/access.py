@@ -37,7 +37,6 @@ def _backend_for(request: Request, given: HTTPAuthorizationCredentials | None) -
         cause = "This key is unknown or revoked" if given else "This service needs a key"
         remedy = "Send Authorization: Bearer KEY; `cohortlife keys create TENANT` makes one."
         raise HTTPException(401, f"{cause}. {remedy}", {"WWW-Authenticate": "Bearer"})
-    _refuse_proxies(request)
     _refuse_web_pages(request)
     return backend.of_tenant(FIRST_TENANT)
 
@@ -57,26 +56,9 @@ def refuse_open_service(backend: Backend, host: str) -> None:
 
 
 def metrics_access(request: Request) -> None:
-    """Metrics need no key. Until a key exists, web pages and proxies are refused here too."""
+    """Metrics need no key. Until a key exists, web pages are refused here as on other routes."""
     if not request.app.state.backend.keys.any_created():
-        _refuse_proxies(request)
         _refuse_web_pages(request)
-
-
-def _refuse_proxies(request: Request) -> None:
-    """Keep a proxy on this machine from publishing a service that has no keys.
-
-    Most proxies add a header. nginx, unless told otherwise, adds none but speaks HTTP/1.0.
-    """
-    signs = ("forwarded", "x-forwarded-", "x-real-ip", "via")
-    has_sign = any(name.startswith(signs) for name in request.headers)
-    if has_sign or request.scope.get("http_version") == "1.0":
-        sign = "a forwarding header" if has_sign else "HTTP/1.0"
-        raise HTTPException(
-            403,
-            f"Without keys, the service refuses what may have come through a proxy ({sign}). "
-            "Call it directly, or run `cohortlife keys create TENANT`.",
-        )
 
 
 def _refuse_web_pages(request: Request) -> None:

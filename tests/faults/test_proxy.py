@@ -129,15 +129,6 @@ def test_only_a_trusted_proxy_is_believed(site):
         assert logged(http, "sent-by-proxy") == ("127.0.0.1", "https")
 
 
-@pytest.mark.parametrize(
-    "changes",
-    [{}, {r"proxy_set_header .*": "", r"proxy_http_version 1\.1": "proxy_http_version 1.0"}],
-)
-def test_nginx_does_not_publish_a_service_without_keys(service, changes):
-    with through_nginx(service.http.base_url.port, changes=STRIPPING | changes) as http:
-        assert "proxy" in refused(http.get("/mortality/v1/jobs"), 403)
-
-
 def test_the_command_works_through_nginx(site, tmp_path):
     small_population().cells().to_csv(tmp_path / "cells.csv", index=False)
     with nginx(site.port) as (url, certificate):

@@ -73,10 +73,8 @@ def test_a_bad_setting_is_refused(setting):
         Config(database_url="", broker_url="", **setting)
 
 
-@pytest.mark.parametrize("header", ["Forwarded", "X-Forwarded-For", "X-Real-IP", "Via"])
-def test_without_a_key_a_forwarded_request_is_refused(http, header):
-    for path in ("/v1/jobs", "/metrics"):
-        assert "proxy" in refused(http.get(path, headers={header: "192.0.2.1"}), 403)
+def test_without_a_key_a_proxy_on_this_machine_is_still_served(http):
+    assert http.get("/v1/jobs", headers={"X-Forwarded-For": "192.0.2.1"}).status_code == 200
 
 
 def test_without_a_key_it_does_not_start_with_trusted_proxies(tmp_path):
