@@ -3,6 +3,7 @@
 Few generated requests make sense as a whole. So each is also sent in parts, laid over a valid one.
 """
 
+import json
 from collections import Counter, defaultdict
 
 import schemathesis
@@ -38,22 +39,24 @@ class Stock:
     """A dataset, a table and a finished job of each kind, and the bodies that made them."""
 
     def __init__(self, api):
-        self.api, self.dataset, self.table = api, api.upload(DATA), self.new_table()
+        self.api = api
+        self.dataset, self.table = api.upload(DATA), self.new_table()
         fit = {"dataset_id": self.dataset, "model": MODEL, "bootstrap": SCENARIOS}
         self.fit = api.finish(api.submit("fits", **fit))["id"]
-        terms = {"jobs": self.fit, "valuation_date": "2015-12-31", "interest": 0.02}
+        jobs, terms = {"female": self.fit}, {"valuation_date": "2015-12-31", "interest": 0.02}
         past = {"models": [MODEL], "origins": [2010], "horizon": 2, "bootstrap": SCENARIOS}
         submissions = {
             "bootstraps": {"fit_id": self.fit, **SCENARIOS},
             "bases": {"table_id": self.table, "base_year": 2012, "improvement": {"rate": 0.01}},
             "backtests": {"dataset_id": self.dataset, **past},
             "value-at-risk": {"fit_id": self.fit, "replicates": 200, **ANNUITIES},
-            "valuations": {"members": [MEMBER], **terms},
+            "valuations": {"members": [MEMBER], "jobs": jobs, **terms},
         }
         started = {kind: api.submit(kind, **body) for kind, body in submissions.items()}
         self.jobs = {kind: api.finish(job)["id"] for kind, job in started.items()}
         self.bodies = {f"/v1/{kind}": {"": body} for kind, body in submissions.items()}
-        self.bodies["/v1/valuations"]["file"] = {"members": MEMBER_FILE, **terms}
+        form = {"members": MEMBER_FILE, "jobs": json.dumps(jobs), **terms}
+        self.bodies["/v1/valuations"]["file"] = form
         records = pensioners(300).to_csv(index=False).encode()
         study = {"study_start": "2015-01-01", "study_end": "2019-12-31"}
         self.bodies |= {
