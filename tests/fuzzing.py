@@ -30,7 +30,12 @@ MODEL, SCENARIOS = {"name": "lee_carter"}, {"replicates": 2, "paths": 20, "seed"
 ANNUITIES = {"annuities": [{"cohort": 1930, "age": 85, "interest": 0.02}]}
 MEMBER = {"id": "1", "sex": "female", "birth_year": 1930, "pension": 9, "retirement_age": 65}
 MEMBER_FILE = f"{','.join(MEMBER)}\n{','.join(map(str, MEMBER.values()))}\n".encode()
-KIND_BY_TABLE = {"scores": "backtests", "capital": "value-at-risk"} | dict.fromkeys(
+KIND_BY_TABLE = {
+    "scores": "backtests",
+    "capital": "value-at-risk",
+    "components": "components",
+    "experience": "experience",
+} | dict.fromkeys(
     ("liability", "members", "cash-flows", "sensitivities", "life-expectancies"), "valuations"
 )
 
@@ -53,6 +58,11 @@ class Stock:
             "valuations": {"members": [MEMBER], "jobs": jobs, **terms},
         }
         started = {kind: api.submit(kind, **body) for kind, body in submissions.items()}
+        relative = {"name": "relative", "reference_job_id": self.fit}
+        started["experience"] = api.submit("fits", dataset_id=self.dataset, model=relative)
+        all_ages = api.upload(period_population(first_year=2006, first_age=0))
+        three = {"name": "three_component_lee_carter"}
+        started["components"] = api.submit("fits", dataset_id=all_ages, model=three)
         self.jobs = {kind: api.finish(job)["id"] for kind, job in started.items()}
         self.bodies = {f"/v1/{kind}": {"": body} for kind, body in submissions.items()}
         form = {"members": MEMBER_FILE, "jobs": json.dumps(jobs), **terms}
@@ -79,11 +89,14 @@ class Stock:
         if method == "POST" and table != "cancel":
             return {name: ({}, body) for name, body in self.bodies[path].items()}
         if table == "changes":
-            since = {"": self.fit, "valuations": self.jobs["valuations"]}
-            return {name: ({"since": job}, None) for name, job in since.items()}
+            return {
+                "": ({"since": self.fit, "age": 99}, None),
+                "valuations": ({"since": self.jobs["valuations"]}, None),
+            }
         on_bases = table in ("life-table", "summary", "rates", "improvement-scale")
-        others = self.jobs if table in ("report", "{job_id}") else ["bases"] * on_bases
-        return dict.fromkeys(["", *others] if method == "GET" else [""], ({}, None))
+        others = self.jobs if table == "report" else ["bases"] * on_bases
+        query = {"age": 99} if table == "summary" else {}
+        return dict.fromkeys(["", *others] if method == "GET" else [""], (query, None))
 
     def ids(self, method, path, variant):
         """What a request deletes or cancels is made for it."""
@@ -108,7 +121,7 @@ class Stock:
         if isinstance(value, str):
             if name.endswith(("dataset_id", "peers", "populations")):
                 return self.dataset
-            if name.endswith(("job_id", "fit_id", "jobs", "compare_with")):
+            if name.endswith(("job_id", "fit_id", "since", "jobs", "compare_with")):
                 return self.fit
         return self.table if name == "table_id" and isinstance(value, str) else value
 

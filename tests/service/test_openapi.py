@@ -59,7 +59,7 @@ def test_the_docs_page_loads_only_from_the_service(api):
     sources = re.findall(r'(?:src|href)="([^"]+)"', api.get("/docs").text)
     assert len(sources) == 3
     for source in sources:
-        assert source.startswith(str(api.http.base_url))
+        assert re.match(r"/\w", source)
         assert api.get(source).is_success
 
 
