@@ -18,8 +18,8 @@ from cohortlife.projected_tables import ProjectedTables
 from cohortlife.projected_tables import rates_by_population as rates_by_population
 from cohortlife.projected_tables import rates_of as rates_of
 from cohortlife.tables.components import SHARES, component_table
-from cohortlife.tables.intervals import Levels, bounds
-from cohortlife.tables.tabulation import Cohorts
+from cohortlife.tables.intervals import Levels
+from cohortlife.tables.tabulation import Cohorts, parameter_bounds
 from cohortlife.valuation.terms import Annuities, in_population, read_annuities
 from cohortlife.valuation.value_at_risk import ValueAtRisk
 
@@ -162,7 +162,7 @@ class Projection(ProjectedTables):
             table = table.astype({"age": "Int64"})
         if projected.scenarios is None:
             return table
-        return table.assign(**bounds("value", projected.scenarios.parameters(), levels))
+        return table.assign(**parameter_bounds(projected.scenarios, len(table), levels))
 
     def experience(self, by: ExperienceBy = "age", *, levels: Levels = None) -> pd.DataFrame:
         """The `deaths` of a `relative` fit, those `expected` by its reference, and their ratio.

@@ -1,8 +1,8 @@
 """Read a job's artifacts back as the library's objects."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import count
 from typing import Any, TypeVar
 
 import numpy as np
@@ -19,15 +19,19 @@ from cohortlife.fits.plan import JointPlan, Plan
 from cohortlife.joint_projection import JointProjection, joint_projection
 from cohortlife.options import Options, from_stored
 from cohortlife.projected_tables import ProjectedTables, rates_of
+from cohortlife.tables.pieces import ALL
 from cohortlife.tables.populations import UNNAMED, choose_population
 from cohortlife.tables.projected import ProjectedRates
-from cohortlife.tables.scenarios import Batch, join
+from cohortlife.tables.scenarios import Batch, join, locate
 from workers import codec
+from workers.cache import kept
 from workers.errors import ConflictError
 from workers.store.archive import pack, unpack
 from workers.store.jobs import Jobs
 
 _Held = TypeVar("_Held")
+
+PARTS_AT_ONCE = 100
 
 
 @dataclass(frozen=True)
@@ -114,7 +118,7 @@ def load_basis(jobs: Jobs, job: Row[Any]) -> Basis:
     return _load_basis(jobs, job.id, job.settings["improvement"].get("job_id"))
 
 
-@lru_cache(maxsize=8)  # so that the fit's scenarios of the base year are read once
+@kept  # so that the fit's scenarios of the base year are read once
 def _load_basis(jobs: Jobs, job_id: str, improvement_id: str | None) -> Basis:
     basis, source = codec.load_basis(jobs.parts(job_id, "basis")[0]), None
     if improvement_id is not None:
@@ -185,7 +189,7 @@ def load_surfaces(jobs: Jobs, job_id: str) -> tuple[dict[str, Surface], list[Sur
     return populations, [codec.load_surface(peers[at]) for at in sorted(peers, key=int)]
 
 
-@lru_cache(maxsize=8)  # an estimate never changes once it is written
+@kept  # an estimate never changes once it is written
 def load_fit(jobs: Jobs, job_id: str, artifact: str = "estimate") -> JointEstimate:
     plan = load_plan(jobs, job_id)
     estimates = {
@@ -213,23 +217,33 @@ class StoredScenarios:
     prefix: str
     paths: int
     future: str | None
+    _sizes: list[int] = field(default_factory=list, init=False, compare=False)
 
-    def of_cohort(self, cohort: int) -> Floats:
-        parts = self.jobs.parts(self.job_id, f"{self.prefix}scenarios/{cohort}")
-        return join([codec.load_scenarios(part) for part in parts])
+    def of_cohort(self, cohort: int, rows: slice = ALL) -> Floats:
+        batches, within = locate(self.sizes(), rows)
+        parts = self.jobs.parts(self.job_id, f"{self.prefix}scenarios/{cohort}", batches)
+        return join(map(codec.load_scenarios, parts), within)
 
-    def parameters(self) -> Floats:
-        return np.concatenate(self._parameters)
+    def parameters(self, columns: slice = ALL) -> Floats:
+        return np.concatenate([values[:, columns].copy() for values in self._parameters()])
 
     def sizes(self) -> Sequence[int]:
-        return [len(values) * self.paths for values in self._parameters]
+        if not self._sizes:
+            self._sizes[:] = [len(values) * self.paths for values in self._parameters()]
+        return self._sizes
 
     def batch(self, index: int) -> Batch:
         stored = self.jobs.part(self.job_id, index, f"{self.prefix}scenarios/")
         cohorts = {int(cohort): codec.load_scenarios(each) for cohort, each in stored.items()}
-        return Batch(cohorts, self._parameters[index], ())
+        return Batch(cohorts, self._parameters_in(slice(index, index + 1))[0], ())
 
-    @cached_property
-    def _parameters(self) -> list[Floats]:
-        parts = self.jobs.parts(self.job_id, f"{self.prefix}parameters")
+    def _parameters(self) -> Iterator[Floats]:
+        for first in count(0, PARTS_AT_ONCE):
+            parts = self._parameters_in(slice(first, first + PARTS_AT_ONCE))
+            yield from parts
+            if len(parts) < PARTS_AT_ONCE:
+                return
+
+    def _parameters_in(self, batches: slice) -> list[Floats]:
+        parts = self.jobs.parts(self.job_id, f"{self.prefix}parameters", batches)
         return [unpack(part)[0]["values"] for part in parts]

@@ -1,7 +1,7 @@
 """The improvements of a fit, and of each of its scenarios, applied to a base table."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -18,6 +18,7 @@ from cohortlife.tables.closure import LOWEST_SOUND_AGE
 from cohortlife.tables.completed import CompletedRates
 from cohortlife.tables.life_table import LifeTable
 from cohortlife.tables.long_term import LongTerm
+from cohortlife.tables.pieces import ALL, DiskArray, pieces, scratch_array
 from cohortlife.tables.scenarios import Batch, Scenarios
 
 # Past a fit's last cohort each age improves at its mean over so many years, so no one year sets it.
@@ -140,26 +141,28 @@ class InheritedScenarios:
     sex: Sex
     improvements: FittedImprovements
     source: Scenarios
+    _kept: list[Floats | DiskArray] = field(default_factory=list, init=False, repr=False)
 
     @property
     def future(self) -> object:
         """Bases on one fit share its futures, even if it has one population."""
         return self.source.future or self.source
 
-    def of_cohort(self, cohort: int) -> Floats:
+    def of_cohort(self, cohort: int, rows: slice = ALL) -> Floats:
         basis, column = self.basis, cohort - self.basis.cohorts[0]
         first = basis.first_ages[cohort] - basis.ages[0]
-        rows, columns = (each[first:, column] for each in self._cells)
-        places, kept = self._kept
-        at = places[rows, columns]
-        departures = kept[:, at]
-        if (own := at < 0).any():
-            departures[:, own] = self._departures(cohort)[:, rows[own]]
-        start = kept[:, places[self._base_cells]][:, first:]
+        ages, columns = (each[first:, column] for each in self._cells)
+        at, shared = self._places[ages, columns], self._shared()
+        own = at < 0
+        start = _read(shared, self._places[self._base_cells][first:], rows)
+        departures = np.empty_like(start)
+        departures[:, ~own] = _read(shared, at[~own], rows)
+        if own.any():
+            departures[:, own] = self._departures(cohort, rows)[:, ages[own]]
         return self._rates(basis.qx[first:, column], departures / start, basis.first_ages[cohort])
 
-    def parameters(self) -> Floats:
-        return self.source.parameters()
+    def parameters(self, columns: slice = ALL) -> Floats:
+        return self.source.parameters(columns)
 
     def sizes(self) -> Sequence[int]:
         return self.source.sizes()
@@ -187,25 +190,38 @@ class InheritedScenarios:
         return self.improvements.cells(self.basis.ages, self.improvements.base_year)
 
     @cached_property
-    def _kept(self) -> tuple[Ints, Floats]:
-        """The departures in the few cells of the fit that serve a cohort besides their own.
-
-        They are (scenario, place), and come after each cell's place, which is -1 if it has none.
-        """
+    def _places(self) -> Ints:
+        """Numbers for the few cells of the fit that serve a cohort besides their own; else -1."""
         fit, (rows, columns) = self.improvements.fit, self._cells
         shared = np.zeros(fit.rates.shape, bool)
         is_lent = (fit.cohorts[columns] != self.basis.cohorts) & self.basis.held
         shared[rows[is_lent], columns[is_lent]] = shared[self._base_cells] = True
-        places = np.where(shared, shared.cumsum().reshape(shared.shape) - 1, -1)
-        kept = np.empty((sum(self.sizes()), int(shared.sum())))
-        for column in np.flatnonzero(shared.any(axis=0)):
-            here = shared[:, column]
-            kept[:, places[here, column]] = self._departures(int(fit.cohorts[column]))[:, here]
-        return places, kept
+        return np.where(shared, shared.T.cumsum().reshape(shared.T.shape).T - 1, -1)
 
-    def _departures(self, cohort: int) -> Floats:
+    def _shared(self) -> Floats | DiskArray:
+        """The departures in those cells, as (place, scenario), which are worked out once.
+
+        In Python 3.11 a `cached_property` would make every other basis wait meanwhile.
+        """
+        if not self._kept:
+            places, count = self._places, sum(self.sizes())
+            kept = scratch_array(int(places.max()) + 1, count)
+            for column in np.flatnonzero((places >= 0).any(axis=0)):
+                here, cohort = places[:, column] >= 0, int(self.improvements.fit.cohorts[column])
+                at = slice(places[here, column][0], places[here, column][-1] + 1)
+                for rows in pieces(count):
+                    kept[at, rows] = self._departures(cohort, rows)[:, here].T
+            self._kept[:] = [kept]
+        return self._kept[0]
+
+    def _departures(self, cohort: int, rows: slice) -> Floats:
         """Each scenario's q over the central q in one cohort of the fit, as (scenario, age)."""
         fitted, fit = self.improvements, self.improvements.fit
         missing = fit.first_ages[cohort] - fit.ages[0]
-        rates = np.pad(self.source.of_cohort(cohort), ((0, 0), (missing, 0)), "edge")
+        rates = np.pad(self.source.of_cohort(cohort, rows), ((0, 0), (missing, 0)), "edge")
         return fitted.qx(rates[..., None])[..., 0] / fitted.central_qx[:, cohort - fit.cohorts[0]]
+
+
+def _read(shared: Floats | DiskArray, places: Ints, rows: slice) -> Floats:
+    """As (scenario, place)."""
+    return shared[places, rows].T

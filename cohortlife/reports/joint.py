@@ -1,6 +1,6 @@
 """The report of a joint fit: its populations side by side, and their ratios over time."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from cohortlife.reports.improvements import improvement_map
 from cohortlife.reports.page import render
 from cohortlife.reports.plain_warnings import plain_warnings
 from cohortlife.tables.intervals import DEFAULT_LEVELS, bounds
+from cohortlife.tables.pieces import pieces
 from cohortlife.tables.projected import ProjectedRates
 
 MOST_CHARTED = len(SERIES)
@@ -69,19 +70,23 @@ def joint_report(joint: JointProjection, job_facts: Mapping[str, Any]) -> str:
 def ratio_over_time(own: ProjectedRates, base: ProjectedRates, age: int) -> pd.DataFrame:
     """`year` and the `ratio` of the death rates at an age. Its intervals are over scenarios."""
     cohorts = _cohorts_holding(age, own, base)
-    ratios = (_rates_at(own, age, cohorts) / _rates_at(base, age, cohorts)).T
-    table = pd.DataFrame({"year": np.add(cohorts, age), "ratio": ratios[0]})
-    return table.assign(**bounds("ratio", ratios[1:], DEFAULT_LEVELS)) if len(ratios) > 1 else table
+    rows = []
+    for cohort in cohorts:
+        ratios = _rates_at(own, age, cohort) / _rates_at(base, age, cohort)
+        intervals = bounds("ratio", ratios[1:], DEFAULT_LEVELS) if len(ratios) > 1 else {}
+        rows.append({"year": cohort + age, "ratio": ratios[0], **intervals})
+    return pd.DataFrame(rows) if rows else pd.DataFrame({"year": [], "ratio": []})
 
 
-def _rates_at(projected: ProjectedRates, age: int, cohorts: Sequence[int]) -> Any:
-    """As (cohort, scenario), with the central rate before the scenarios."""
+def _rates_at(projected: ProjectedRates, age: int, cohort: int) -> Any:
+    """The central rate, then each scenario's."""
     central, scenarios = projected.central, projected.scenarios
-    rates = central.rates[age - central.ages[0], np.subtract(cohorts, central.cohorts[0]), None]
-    if scenarios is None:
-        return rates
-    drawn = [scenarios.of_cohort(c)[:, age - central.first_ages[c]].copy() for c in cohorts]
-    return np.hstack([rates, drawn])
+    at = age - central.first_ages[cohort]
+    rates = [central.of_cohort(cohort)[at, None]]
+    if scenarios is not None:
+        runs = pieces(projected.scenario_count)
+        rates += [scenarios.of_cohort(cohort, rows)[:, at].copy() for rows in runs]
+    return np.concatenate(rates)
 
 
 def _cohorts_holding(age: int, *populations: ProjectedRates) -> list[int]:

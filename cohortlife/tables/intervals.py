@@ -1,12 +1,13 @@
 """Interval columns. Every bound is a quantile of its own quantity over the scenarios."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
 from cohortlife.arrays import Floats
 from cohortlife.errors import InputError, NoScenariosError
 from cohortlife.tables.completed import CompletedRates
+from cohortlife.tables.pieces import VALUES_IN_MEMORY, DiskArray, pieces, scratch_array
 
 DEFAULT_LEVELS = (80.0, 95.0)
 MOST_LEVELS = 10
@@ -50,3 +51,27 @@ def bounds(name: str, scenarios: Floats, levels: Sequence[float]) -> dict[str, F
     )
     quantiles = np.moveaxis(below + (above - below) * (ranks % 1), -1, 0)
     return dict(zip(sides, quantiles, strict=True))
+
+
+def bounds_in_pieces(
+    read: Callable[[slice], Mapping[str, Floats]], count: int, levels: Sequence[float]
+) -> dict[str, Floats]:
+    """The same `bounds`, of quantities that `read` gives as (scenario, cell) for a run of rows."""
+    if not levels:
+        return {}
+    kept: dict[str, Floats | DiskArray] = {}
+    for rows in pieces(count):
+        for name, values in read(rows).items():
+            if name not in kept:
+                kept[name] = scratch_array(values.shape[1], count)
+            kept[name][:, rows] = values.T
+    columns: dict[str, Floats] = {}
+    for name, held in kept.items():
+        groups = pieces(len(held), max(VALUES_IN_MEMORY // count, 1))
+        columns |= joined([bounds(name, held[cells, :].T, levels) for cells in groups])
+    return columns
+
+
+def joined(parts: Sequence[Mapping[str, Floats]]) -> dict[str, Floats]:
+    """The columns of several parts of a table, end to end."""
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

@@ -11,6 +11,7 @@ from cohortlife.data.surface import Surface
 from cohortlife.errors import InputError
 from cohortlife.tables.closure import FEWEST_FITTING_AGES, close
 from cohortlife.tables.completed import CompletedRates, pick
+from cohortlife.tables.pieces import ALL
 from cohortlife.tables.projected import ProjectedRates
 
 LOWEST_PERIOD_CLOSURE_AGE = 90
@@ -40,17 +41,18 @@ class Line:
         return replace(self, rates=rates, sources=np.where(seen, "data", self.sources))
 
 
-def cohort_line(projected: ProjectedRates, cohort: int) -> Line:
+def cohort_line(projected: ProjectedRates, cohort: int, rows: slice = ALL) -> Line:
+    """`rows` are the scenarios to read."""
     completed = projected.central
     ages = np.arange(completed.first_ages[cohort], completed.ages[-1] + 1)
     rates = completed.of_cohort(cohort)[None]
     if projected.scenarios is not None:
-        rates = np.concatenate([rates, projected.scenarios.of_cohort(cohort)])
+        rates = np.concatenate([rates, projected.scenarios.of_cohort(cohort, rows)])
     cohorts = np.full_like(ages, cohort)
     return Line(ages, cohorts, rates, _sources(projected, ages, cohorts))
 
 
-def period_line(projected: ProjectedRates, year: int) -> Line:
+def period_line(projected: ProjectedRates, year: int, rows: slice = ALL) -> Line:
     """The cells of one year, from the youngest age above which every cohort is complete.
 
     Top ages whose cohorts precede the data are closed across ages.
@@ -67,7 +69,7 @@ def period_line(projected: ProjectedRates, year: int) -> Line:
         if year - age < min(completed.first_ages) and age >= lowest:
             break
         completed.require(year - age, "year", age)
-        line = cohort_line(projected, year - age)
+        line = cohort_line(projected, year - age, rows)
         columns.append(line.rates[:, age - line.ages[0]].copy())
     rates, sources = np.stack(columns, axis=1), _sources(projected, ages, year - ages)
     if len(columns) < len(ages):

@@ -29,6 +29,10 @@ class ProjectedRates:
     long_term: LongTerm | None = None
     """The long-term rate that the central rates follow, with its `from_year`."""
 
+    @property
+    def scenario_count(self) -> int:
+        return 0 if self.scenarios is None else sum(self.scenarios.sizes())
+
     def without_scenarios(self) -> Self:
         return replace(self, scenarios=None)
 

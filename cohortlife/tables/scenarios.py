@@ -1,6 +1,6 @@
 """Simulated rates, held cohort by cohort so that one table never loads the others."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol, Self
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from cohortlife.arrays import Floats
 from cohortlife.tables.completed import CompletedRates
+from cohortlife.tables.pieces import ALL
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,12 +20,11 @@ class CohortScenarios:
     future: Floats
     """(replicate, path, age), for the remaining ones."""
 
-    def rates(self) -> Floats:
+    def rates(self, rows: slice = ALL) -> Floats:
         """As (scenario, age)."""
-        replicates, paths, _ = self.future.shape
-        past = np.broadcast_to(self.past[:, None], (replicates, paths, self.past.shape[1]))
-        joined = np.concatenate([past, self.future], axis=-1)
-        return joined.reshape(replicates * paths, joined.shape[-1])
+        replicates, paths, ages = self.future.shape
+        past = self.past[np.arange(*rows.indices(replicates * paths)) // paths]
+        return np.concatenate([past, self.future.reshape(replicates * paths, ages)[rows]], axis=-1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,10 +70,10 @@ class Scenarios(Protocol):
     def future(self) -> object:
         """Equal for the populations of a joint fit, whose scenario k is one future. Else None."""
 
-    def of_cohort(self, cohort: int) -> Floats:
-        """Rates as (scenario, age), from the cohort's first age."""
+    def of_cohort(self, cohort: int, rows: slice = ALL) -> Floats:
+        """Rates as (scenario, age), from the cohort's first age, in a run of scenarios."""
 
-    def parameters(self) -> Floats:
+    def parameters(self, columns: slice = ALL) -> Floats:
         """Estimates as (replicate, parameter)."""
 
     def sizes(self) -> Sequence[int]:
@@ -82,8 +82,18 @@ class Scenarios(Protocol):
     def batch(self, index: int) -> Batch: ...
 
 
-def join(parts: Sequence[CohortScenarios]) -> Floats:
-    return np.concatenate([part.rates() for part in parts], dtype=float)
+def locate(sizes: Sequence[int], rows: slice) -> tuple[slice, list[slice]]:
+    """The batches that hold a run of scenarios, and the rows of each that belong to it."""
+    ends = np.cumsum(sizes)
+    start, stop, _ = rows.indices(int(ends[-1]))
+    first, last = np.searchsorted(ends, [min(start + 1, stop), stop]).tolist()
+    starts = (ends - sizes)[first : last + 1].tolist()
+    return slice(first, last + 1), [slice(max(start - at, 0), stop - at) for at in starts]
+
+
+def join(parts: Iterable[CohortScenarios], rows: Sequence[slice]) -> Floats:
+    chosen = [part.rates(own) for part, own in zip(parts, rows, strict=True)]
+    return np.concatenate(chosen, dtype=float)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,11 +102,12 @@ class ScenariosInMemory:
     paths: int
     future: object = None
 
-    def of_cohort(self, cohort: int) -> Floats:
-        return join([batch.cohorts[cohort] for batch in self.batches])
+    def of_cohort(self, cohort: int, rows: slice = ALL) -> Floats:
+        batches, within = locate(self.sizes(), rows)
+        return join((batch.cohorts[cohort] for batch in self.batches[batches]), within)
 
-    def parameters(self) -> Floats:
-        return np.concatenate([batch.parameters for batch in self.batches])
+    def parameters(self, columns: slice = ALL) -> Floats:
+        return np.concatenate([batch.parameters[:, columns] for batch in self.batches])
 
     def sizes(self) -> Sequence[int]:
         return [len(batch.parameters) * self.paths for batch in self.batches]

@@ -1,6 +1,6 @@
 """Projected rates as the tables that users ask for, with intervals where there are scenarios."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from numbers import Real
 from typing import Any, Literal
 
@@ -10,16 +10,21 @@ import pandas as pd
 from cohortlife.arrays import Floats
 from cohortlife.errors import InputError, NoScenariosError
 from cohortlife.tables.completed import CompletedRates
-from cohortlife.tables.intervals import Levels, bounds
+from cohortlife.tables.intervals import Levels, bounds, bounds_in_pieces, joined
 from cohortlife.tables.life_table import LifeTable
 from cohortlife.tables.lifelines import Line, cohort_line, period_line
 from cohortlife.tables.measures import MEASURES
+from cohortlife.tables.pieces import ALL, pieces
 from cohortlife.tables.projected import ProjectedRates
+from cohortlife.tables.scenarios import Scenarios
 
 Cohorts = int | Iterable[int] | None
 """One year of birth, several, or None for all."""
 RateSource = Literal["fitted", "observed"]
 _Columns = dict[str, Any]
+_ReadLine = Callable[[ProjectedRates, int, slice], Line]
+
+ESTIMATES_AT_ONCE, MOST_REPLICATES = 4_000_000, 100_000
 
 
 def life_tables(
@@ -33,24 +38,28 @@ def life_tables(
     projected.central.require_whole_of_life()
     if year is not None and cohort is not None:
         raise InputError("year", "Give cohort for cohort tables or year for a period table.")
-    lines: Iterable[Line] = (
-        (cohort_line(projected, each) for each in _chosen(projected.central, cohort))
-        if year is None
-        else [period_line(projected, _whole("year", year))]
-    )
+    chosen = _chosen(projected.central, cohort) if year is None else [_whole("year", year)]
+    read_fitted: _ReadLine = cohort_line if year is None else period_line
 
-    def columns(line: Line) -> _Columns:
+    def read(source: ProjectedRates, each: int, rows: slice) -> Line:
+        line = read_fitted(source, each, rows)
         if rates == "observed" and projected.observed is not None:
-            line = line.with_observed_rates(projected.observed)
-        central, whole = (
-            LifeTable(mx, int(line.ages[0]), projected.sex) for mx in (line.rates[0], line.rates)
-        )
-        names = ("mx", "qx", "ax", "lx", "dx", "Lx", "Tx", "ex")
-        spread = {name: getattr(whole, name) for name in ("mx", "qx", "lx", "ex") if levels}
-        values = {name: getattr(central, name) for name in names}
-        return line.labels() | values | {"source": line.sources} | _bounds(spread, levels)
+            return line.with_observed_rates(projected.observed)
+        return line
 
-    return projected.central.with_own_qx(_frame(map(columns, lines)))
+    def spread(line: Line) -> _Columns:
+        whole = LifeTable(line.rates, int(line.ages[0]), projected.sex)
+        return {name: getattr(whole, name) for name in ("mx", "qx", "lx", "ex")}
+
+    def columns(each: int) -> _Columns:
+        line = read(projected.without_scenarios(), each, ALL)
+        central = LifeTable(line.rates[0], int(line.ages[0]), projected.sex)
+        names = ("mx", "qx", "ax", "lx", "dx", "Lx", "Tx", "ex")
+        values = {name: getattr(central, name) for name in names}
+        intervals = _bounds(projected, lambda rows: spread(read(projected, each, rows)), levels)
+        return line.labels() | values | {"source": line.sources} | intervals
+
+    return projected.central.with_own_qx(_frame(map(columns, chosen)))
 
 
 def summary_table(
@@ -60,11 +69,12 @@ def summary_table(
     age = _whole("age", age)
     projected.central.require_whole_of_life()
 
-    def columns(each: int) -> _Columns:
-        line = cohort_line(projected, each)
+    def measures(line: Line) -> _Columns:
         table = LifeTable(line.rates[:, age - line.ages[0] :], age, projected.sex)
-        values = {name: measure(table)[:, None] for name, measure in MEASURES.items()}
-        return {"cohort": [each]} | _central(values) | _bounds(values, levels)
+        return {name: measure(table)[:, None] for name, measure in MEASURES.items()}
+
+    def columns(each: int) -> _Columns:
+        return {"cohort": [each]} | _with_bounds(projected, each, measures, levels)
 
     return _frame(map(columns, _chosen(projected.central, cohort, age)))
 
@@ -83,36 +93,51 @@ def rate_table(
                 central.require(year - age, "year", age)
             raise InputError("year", f"No completed cell in {year} matches the filters.")
 
+    def cells_of(line: Line) -> Any:
+        only = age if year is None else year - line.cohorts
+        return np.s_[:] if only is None else line.ages == only
+
+    def values(line: Line) -> _Columns:
+        qx, cells = LifeTable(line.rates, int(line.ages[0]), projected.sex).qx, cells_of(line)
+        return {"mx": line.rates[:, cells], "qx": qx[:, cells]}
+
     def columns(each: int) -> _Columns:
-        line = cohort_line(projected, each)
-        only = age if year is None else year - each
-        cells = np.s_[:] if only is None else line.ages == only
-        qx = LifeTable(line.rates, int(line.ages[0]), projected.sex).qx
-        values = {"mx": line.rates[:, cells], "qx": qx[:, cells]}
-        labels = {name: values[cells] for name, values in line.labels().items()}
-        return labels | _central(values) | _bounds(values, levels)
+        line = cohort_line(projected.without_scenarios(), each)
+        labels = {name: values[cells_of(line)] for name, values in line.labels().items()}
+        return labels | _with_bounds(projected, each, values, levels)
 
     return central.with_own_qx(_frame(map(columns, chosen)))
 
 
+def parameter_bounds(scenarios: Scenarios, count: int, levels: Sequence[float]) -> _Columns:
+    """The intervals of `count` parameters over the refits, a group of them at a time."""
+    size = ESTIMATES_AT_ONCE // min(sum(scenarios.sizes()), MOST_REPLICATES)
+    groups = pieces(count, size)
+    return joined([bounds("value", scenarios.parameters(group), levels) for group in groups])
+
+
 def scenario_tables(projected: ProjectedRates, cohort: Cohorts) -> Iterator[pd.DataFrame]:
-    """A table for each cohort in turn. Any refusal comes at once, before a reply has begun."""
+    """Each cohort in turn, in pieces. Any refusal comes at once, before a reply has begun."""
     scenarios, firsts = projected.scenarios, projected.central.first_ages
     if scenarios is None:
         raise NoScenariosError(
             "scenarios", f"There are no scenarios. {projected.central.for_scenarios}"
         )
     chosen = _chosen(projected.central, cohort)
-    return (_scenario_table(scenarios.of_cohort(each), each, firsts[each]) for each in chosen)
+    return (
+        _scenario_table(scenarios.of_cohort(each, rows), rows.start + 1, each, firsts[each])
+        for each in chosen
+        for rows in pieces(projected.scenario_count)
+    )
 
 
-def _scenario_table(rates: Floats, cohort: int, first_age: int) -> pd.DataFrame:
+def _scenario_table(rates: Floats, first: int, cohort: int, first_age: int) -> pd.DataFrame:
     """One cohort's rates (scenario, age), a cell to a row. Narrow types, since rows are many."""
     count, width = rates.shape
     ages = np.tile(np.arange(first_age, first_age + width, dtype=np.int32), count)
     return pd.DataFrame(
         {
-            "scenario": np.repeat(np.arange(1, count + 1, dtype=np.int32), width),
+            "scenario": np.repeat(np.arange(first, first + count, dtype=np.int32), width),
             "cohort": np.full_like(ages, cohort),
             "age": ages,
             "year": ages + cohort,
@@ -146,19 +171,30 @@ def _whole(name: str, value: Any) -> int:
     return int(float(value))
 
 
-def _central(values: Mapping[str, Any]) -> _Columns:
-    return {name: each[0] for name, each in values.items()}
+def _with_bounds(
+    projected: ProjectedRates,
+    cohort: int,
+    measure: Callable[[Line], _Columns],
+    levels: Sequence[float],
+) -> _Columns:
+    """What `measure` finds on a cohort's central rates, then its intervals."""
+    central = measure(cohort_line(projected.without_scenarios(), cohort))
+    intervals = _bounds(
+        projected, lambda rows: measure(cohort_line(projected, cohort, rows)), levels
+    )
+    return {name: each[0] for name, each in central.items()} | intervals
 
 
-def _bounds(values: Mapping[str, Any], levels: Sequence[float]) -> _Columns:
+def _bounds(
+    projected: ProjectedRates, read: Callable[[slice], Mapping[str, Any]], levels: Sequence[float]
+) -> _Columns:
     """Intervals of values whose first row is central and whose other rows are scenarios."""
-    columns: _Columns = {}
-    for name, each in values.items():
-        columns |= bounds(name, each[1:], levels) if levels else {}
-    return columns
+    return bounds_in_pieces(
+        lambda rows: {name: each[1:] for name, each in read(rows).items()},
+        projected.scenario_count,
+        levels,
+    )
 
 
 def _frame(parts: Iterator[_Columns]) -> pd.DataFrame:
-    # Copied at once, so that a view does not keep a cohort's scenarios in memory.
-    kept = [{name: np.array(values) for name, values in part.items()} for part in parts]
-    return pd.DataFrame({name: np.concatenate([part[name] for part in kept]) for name in kept[0]})
+    return pd.DataFrame(joined(list(parts)))

@@ -11,13 +11,14 @@ import pandas as pd
 from cohortlife.arrays import Floats
 from cohortlife.errors import InputError, NoScenariosError, Notice, spans
 from cohortlife.tables.intervals import Levels, bounds
+from cohortlife.tables.pieces import VALUES_IN_MEMORY, pieces
 from cohortlife.tables.projected import ProjectedRates
 from cohortlife.valuation.benefits import benefit_value
 from cohortlife.valuation.life_rates import OtherFits, RatesByPopulation, rates_of_lives
-from cohortlife.valuation.survival import CouplePairing, SurvivalCurves, paired
+from cohortlife.valuation.survival import CouplePairing, SurvivalCurves, partners
 from cohortlife.valuation.terms import Annuity, SecondLife
 
-VALUED_AT_ONCE, POPULATIONS_KEPT = 250, 8
+VALUED_AT_ONCE, POPULATIONS_KEPT = 250, 3
 NOTABLE_LOSS, REFUSED_LOSS = 0.001, 0.01
 
 
@@ -78,8 +79,10 @@ class AnnuityValuer:
         order = sorted(
             range(len(self.annuities)), key=lambda at: _reading_order(self.annuities[at])
         )
-        for start in range(0, len(order), VALUED_AT_ONCE):
-            positions = order[start : start + VALUED_AT_ONCE]
+        rows = 1 + (self.rates[0][0].scenario_count if levels else 0)
+        size = min(max(VALUES_IN_MEMORY // rows, 1), VALUED_AT_ONCE)
+        for start in range(0, len(order), size):
+            positions = order[start : start + size]
             values = np.stack([self._value(at, curves) for at in positions], axis=-1)
             found = {"value": values[0]} | (bounds("value", values[1:], levels) if levels else {})
             for name, each in found.items():
@@ -114,12 +117,17 @@ class AnnuityValuer:
     def _value(self, position: int, curves: Callable[[ProjectedRates], SurvivalCurves]) -> Floats:
         """As (1 + scenario)."""
         annuity, rates = self.annuities[position], self.rates[position]
-        first, second = curves(rates[0]).survival(annuity), None
+        first, second, met = curves(rates[0]).survival(annuity), None, None
         if annuity.second_life:
             second = curves(rates[1]).survival(annuity.second_life)
             if not (rates[1] is rates[0] or rates[1].shares_future_with(rates[0])):
-                second = paired(first, second, self.pairing)
-        return benefit_value(annuity, first, second)
+                met = partners(first, second, self.pairing)
+
+        def value(rows: slice) -> Floats:
+            other = None if second is None else second[rows if met is None else met[rows], :]
+            return benefit_value(annuity, first[rows, :], other)
+
+        return np.concatenate([value(rows) for rows in pieces(len(first))])
 
 
 def _reading_order(annuity: Annuity) -> tuple[str, str, int, int, int]:

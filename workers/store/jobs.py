@@ -144,9 +144,11 @@ class Jobs:
             with deleting_in_little_space(connection):
                 connection.execute(delete(jobs).filter_by(id=job_id))
 
-    def parts(self, job_id: str, name: str) -> Sequence[bytes]:
-        """A named artifact, one part for each unit that wrote it, in order."""
+    def parts(self, job_id: str, name: str, only: slice | None = None) -> Sequence[bytes]:
+        """A named artifact, one part for each unit that wrote it, or for a run of them."""
         query = select(artifacts.c.content).filter_by(job_id=job_id, name=name)
+        if only is not None:
+            query = query.where(artifacts.c.part.between(only.start, only.stop - 1))
         with self.database.reading() as connection:
             parts = connection.scalars(query.order_by(artifacts.c.part)).all()
             if not parts:  # the job may have been deleted meanwhile, which is then the error

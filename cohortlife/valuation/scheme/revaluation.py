@@ -1,8 +1,7 @@
 """The tables of a valuation that are worked out from its inputs only when they are asked for."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
@@ -19,14 +18,21 @@ class Revaluation:
 
     load: Callable[[], SchemeInputs]
     liability: float
+    # In Python 3.11 a `cached_property` would make every other valuation wait meanwhile.
+    _made: dict[str, pd.DataFrame] = field(default_factory=dict, init=False)
 
-    @cached_property
+    @property
     def sensitivities(self) -> pd.DataFrame:
-        return sensitivity_table(self.load(), self.liability)
+        if "sensitivities" not in self._made:
+            self._made["sensitivities"] = sensitivity_table(self.load(), self.liability)
+        return self._made["sensitivities"]
 
-    @cached_property
+    @property
     def life_expectancies(self) -> pd.DataFrame:
-        return life_expectancy_table(self.load().without_scenarios().checked())
+        if "expectancies" not in self._made:
+            scheme = self.load().without_scenarios().checked()
+            self._made["expectancies"] = life_expectancy_table(scheme)
+        return self._made["expectancies"]
 
     def changes(self, earlier: "Revaluation") -> pd.DataFrame:
         return steps_between(earlier.load(), self.load(), earlier.liability, self.liability)

@@ -6,7 +6,7 @@ import pytest
 
 import cohortlife
 from cohortlife import InputError
-from cohortlife.valuation.survival import paired
+from cohortlife.valuation.survival import partners
 from tests.api import QUICK
 from tests.populations import period_population
 
@@ -114,7 +114,7 @@ def test_lives_on_one_result_share_each_scenario(result):
 
 def test_scenarios_meet_at_the_same_quantile_whatever_their_number():
     first, second = np.array([[9.0, 3, 1, 2]]).T, np.array([[90.0, 6, 5, 4, 3, 2, 1]]).T
-    assert paired(first, second, "rank")[:, 0].tolist() == [90, 6, 2, 4]
+    assert second[partners(first, second, "rank"), 0].tolist() == [90, 6, 2, 4]
 
 
 def test_pairing_by_rank_widens_a_joint_annuity(result, other):
