@@ -14,6 +14,7 @@ from service.metrics import Metrics
 from service.openapi import finish_document
 from service.paths import PublicPaths
 from service.problems import ProblemDocument, answer_errors_with_problems, documented
+from service.reads import Reads
 from service.request_log import RequestLog
 from service.routes import about, changes, datasets, jobs, reports, results, submissions, tables
 from service.routes.docs import add_docs
@@ -42,6 +43,7 @@ class Application(FastAPI):
 def create_app(backend: Backend) -> FastAPI:
     app = _app_with_routes()
     app.state.backend = backend
+    app.state.reads = Reads(backend.config.reads_at_once)
     app.state.metrics = Metrics(backend)
     app.state.shutdown = Shutdown()
     app.state.turns = Turns()

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from sqlalchemy import Row
 
@@ -28,6 +29,9 @@ from workers.kinds.value_at_risk import load_capital
 from workers.results import BASES, FITS, ResultSource, load_basis, load_projections
 from workers.store.jobs import Jobs
 
+MOST_BOUNDS = 8_000_000
+"""In a table of several populations, which is held whole. One population's is far smaller."""
+
 
 @dataclass(frozen=True)
 class ResultTable:
@@ -42,10 +46,31 @@ class ResultTable:
     """Gives the rows and any warnings of their own. Left out, the result's method of this name."""
     foreseen_rows: Callable[[Any, Mapping[str, Any]], int] = lambda result, arguments: 0
     """So that a table above the limit is refused before its intervals are computed."""
+    bounded: int = 0
+    """How many columns have intervals, in a table with a row for each cell."""
 
     @property
     def method(self) -> str:
         return self.name.replace("-", "_")
+
+    def check_bounds(self, result: Any, arguments: Mapping[str, Any]) -> None:
+        if not (self.bounded and isinstance(result, JointProjection)):
+            return
+        if any(arguments.get(name) is not None for name in ("population", "year", "age")):
+            return
+        count, cohorts = 0, arguments["cohort"]
+        for projection in result.values():
+            rates, levels = rates_of(projection).for_levels(arguments["levels"])
+            held = rates.central.held
+            if cohorts is not None:
+                held = held[:, np.isin(rates.central.cohorts, cohorts)]
+            count += int(held.sum()) * self.bounded * 2 * len(levels)
+        if count > MOST_BOUNDS:
+            raise InputError(
+                "query",
+                f"The table's intervals hold {count:,} numbers, above the limit of "
+                f"{MOST_BOUNDS:,}. Ask for one `population`, or for fewer cohorts or levels.",
+            )
 
     def read(
         self, result: Any, arguments: Mapping[str, Any]
@@ -150,6 +175,7 @@ FIT = Offer(
             table_of(results.LifeTableRow, "LifeTable"),
             files=("csv", "xlsx", "parquet", "xtbml"),
             foreseen_rows=_cells_unless_filtered,
+            bounded=4,
         ),
         ResultTable(
             "summary",
@@ -164,6 +190,7 @@ FIT = Offer(
             results.RatesQuery,
             table_of(results.RateRow, "RateTable"),
             foreseen_rows=_cells_unless_filtered,
+            bounded=2,
         ),
         ResultTable(
             "components",

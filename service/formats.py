@@ -4,7 +4,7 @@ import io
 import json
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any, Literal
+from typing import IO, Any, Literal
 
 import pandas as pd
 from pydantic_core import to_json, to_jsonable_python
@@ -26,19 +26,30 @@ _NUMBER = r"-[0-9]+(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?"
 
 
 def file_bytes(table: pd.DataFrame, meta: Meta, format: LifeTableFormat) -> bytes:
+    file = io.BytesIO()
+    write_table(table, meta, format, file)
+    return file.getvalue()
+
+
+def write_table(table: pd.DataFrame, meta: Meta, format: LifeTableFormat, file: IO[bytes]) -> None:
     """`meta` says where the table came from, with any `warnings`. Only CSV has no room for it."""
     match format:
         case "json":
-            return b'{"meta":%b,"rows":[%b]}' % (to_json(meta), b",".join(_json_rows(table)))
+            file.write(b'{"meta":%b,"rows":[' % to_json(meta))
+            for position, rows in enumerate(_json_rows(table)):
+                file.write(b"," + rows if position else rows)
+            file.write(b"]}")
         case "csv":
-            return _csv(table)
+            _csv(table, file)
         case "xlsx":
-            return _xlsx(table, to_jsonable_python(meta))
+            _xlsx(table, to_jsonable_python(meta), file)
         case "parquet":
-            return b"".join(parquet_chunks([table], meta))
+            for chunk in parquet_chunks([table], meta):
+                file.write(chunk)
         case "xtbml":
-            return xtbml_bytes(table, to_jsonable_python(meta))
-    raise InputError("format", "format is one of json, csv, xlsx, parquet and xtbml.")
+            file.write(xtbml_bytes(table, to_jsonable_python(meta)))
+        case _:
+            raise InputError("format", "format is one of json, csv, xlsx, parquet and xtbml.")
 
 
 def parquet_chunks(tables: Iterable[pd.DataFrame], meta: Meta) -> Iterator[bytes]:
@@ -55,6 +66,7 @@ def parquet_chunks(tables: Iterable[pd.DataFrame], meta: Meta) -> Iterator[bytes
             labels = [field.name for field in part.schema if not pa.types.is_floating(field.type)]
             writer = pq.ParquetWriter(file, part.schema.with_metadata(about), use_dictionary=labels)
         writer.write_table(part)
+        del table, part  # a slow reader may keep this generator waiting
         yield file.drain()
     if writer is not None:
         writer.close()
@@ -114,7 +126,7 @@ def _scalar(value: Any) -> Any:
     return json.dumps(value) if isinstance(value, dict | list | tuple) else value
 
 
-def _csv(table: pd.DataFrame) -> bytes:
+def _csv(table: pd.DataFrame, file: IO[bytes]) -> None:
     flat = _flat(table)
     for name, column in flat.items():
         if column.dtype.kind in "OU":
@@ -126,7 +138,10 @@ def _csv(table: pd.DataFrame) -> bytes:
         column.astype(str).str.contains("\r", regex=False).any()
         for _, column in flat.select_dtypes(object).items()
     )
-    return flat.to_csv(index=False, lineterminator="\r\n" if has_returns else "\n").encode()
+    ending = "\r\n" if has_returns else "\n"
+    for first in range(0, max(len(flat), 1), ROWS_AT_ONCE):
+        rows = flat.iloc[first : first + ROWS_AT_ONCE]
+        file.write(rows.to_csv(index=False, header=not first, lineterminator=ending).encode())
 
 
 def _escape_formulas(column: "pd.Series[Any]") -> "pd.Series[Any]":
@@ -135,7 +150,7 @@ def _escape_formulas(column: "pd.Series[Any]") -> "pd.Series[Any]":
     return column.mask(texts.str.match(_FORMULA) & ~texts.str.fullmatch(_NUMBER), "'" + texts)
 
 
-def _xlsx(table: pd.DataFrame, meta: Meta) -> bytes:
+def _xlsx(table: pd.DataFrame, meta: Meta, file: IO[bytes]) -> None:
     import xlsxwriter
 
     if len(table) >= EXCEL_ROWS:
@@ -144,7 +159,7 @@ def _xlsx(table: pd.DataFrame, meta: Meta) -> bytes:
             f"The table has {len(table):,} rows, and a sheet holds {EXCEL_ROWS - 1:,} under its "
             "headings. Ask for fewer rows, or for format csv or parquet.",
         )
-    flat, file = _flat(table), io.BytesIO()
+    flat = _flat(table)
     about: list[Sequence[Any]] = [
         (name, _scalar(value)) for name, value in meta.items() if name != "warnings"
     ]
@@ -153,7 +168,6 @@ def _xlsx(table: pd.DataFrame, meta: Meta) -> bytes:
         rows = (row for batch in _batches(flat) for row in batch)
         _write_sheet(book, "Table", list(flat.columns), rows)
         _write_sheet(book, "About", ["name", "value", "message"], about)
-    return file.getvalue()
 
 
 def _write_sheet(book: Any, name: str, headings: list[str], rows: Iterable[Sequence[Any]]) -> None:

@@ -115,6 +115,7 @@ _HTTP_ERRORS = {
     405: ("method-not-allowed", "This route does not take that method. /docs lists what it takes."),
     408: ("too-slow", None),
     413: ("too-large", None),
+    429: ("too-many-reads", None),
 }
 
 

@@ -24,6 +24,8 @@ class Config(BaseSettings):
     """The longest that a fit, or one batch, may run."""
     batches_in_flight: int = Field(16, gt=0)
     """How many batches of one job may run at once."""
+    reads_at_once: int = Field(3, ge=2)
+    """How many results an API process works on at once. One tenant gets all but one."""
 
     max_body_bytes: int = Field(32 * 2**20, gt=0)
     max_upload_bytes: int = Field(128 * 2**20, gt=0)

@@ -1,6 +1,6 @@
 """/v1/jobs/{id}/changes: how a result differs from an earlier one of its kind."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Query, Response
 
@@ -12,13 +12,14 @@ from service.catalogue import OFFER_BY_KIND, VALUATION
 from service.dependencies import TenantBackend
 from service.exports import AS_FILES
 from service.problems import documented
+from service.reads import QueuedReader
 from service.routes.results import Finished
 from service.schemas.changes import ChangesQuery, CohortChangeRow, StepRow
 from service.schemas.common import FormatQuery, table_of
 from workers.errors import ConflictError
 from workers.results import job_of, narrowed, population_of
 
-router = APIRouter(prefix="/jobs/{job_id}", tags=["results"], responses=documented(404, 409))
+router = APIRouter(prefix="/jobs/{job_id}", tags=["results"], responses=documented(404, 409, 429))
 
 
 def _comparable(job_id: str, backend: TenantBackend) -> Finished:
@@ -27,7 +28,7 @@ def _comparable(job_id: str, backend: TenantBackend) -> Finished:
     if "changes" not in offer.routes:
         message = f"{job.id} is a {job.kind}. Only fits, bases and valuations can be compared."
         raise ConflictError("wrong-kind-of-job", message)
-    return Finished(job, offer, offer.load(backend.jobs, job), backend)
+    return Finished(job, offer, backend)
 
 
 @router.get(
@@ -35,14 +36,20 @@ def _comparable(job_id: str, backend: TenantBackend) -> Finished:
     response_model=table_of(StepRow | CohortChangeRow, "ChangeTable"),
     responses=AS_FILES,
 )
-def get_changes(
-    later: Annotated[Finished, Depends(_comparable)], query: Annotated[ChangesQuery, Query()]
-) -> Response:
+async def get_changes(
+    later: Annotated[Finished, Depends(_comparable)],
+    query: Annotated[ChangesQuery, Query()],
+    reader: QueuedReader,
+) -> Any:
     """What has changed since an earlier job.
 
     A valuation gives four steps that sum to the change in its liability. A fit or a basis gives
     each cohort's life expectancy and annuity, and `meta.differences` in data and settings.
     """
+    return await later.read(reader, lambda own: _changes(own, query))
+
+
+def _changes(later: Finished, query: ChangesQuery) -> Response:
     earlier = _comparable(job_of(query.since), later.backend)
     if (later.offer is VALUATION) != (earlier.offer is VALUATION):
         raise ConflictError(

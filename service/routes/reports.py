@@ -5,36 +5,46 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Query
+from fastapi import APIRouter, Query, Response
+from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import HTMLResponse
 from sqlalchemy import Row
 
 from cohortlife.reports.page import content_security_policy
 from service.catalogue import OFFER_BY_KIND
 from service.dependencies import TenantBackend
+from service.exports import written_reply
 from service.problems import documented
+from service.reads import QueuedReader
 from service.schemas.results import PopulationQuery
 from workers.backend import Backend
 from workers.errors import NotFoundError
 from workers.results import job_of, population_of
 
-router = APIRouter(prefix="/jobs/{job_id}", tags=["results"], responses=documented(404, 409))
+router = APIRouter(prefix="/jobs/{job_id}", tags=["results"], responses=documented(404, 409, 429))
 
 
 @router.get("/report", response_class=HTMLResponse)
-def get_report(
-    job_id: str, backend: TenantBackend, query: Annotated[PopulationQuery, Query()]
-) -> HTMLResponse:
+async def get_report(
+    job_id: str,
+    backend: TenantBackend,
+    query: Annotated[PopulationQuery, Query()],
+    reader: QueuedReader,
+) -> Response:
     """One self-contained page, with the answer, its warnings and charts, that prints on A4.
 
     That of a joint fit sets its populations side by side, and `population` gives one's own.
     """
+    job = await run_in_threadpool(backend.jobs.succeeded, job_id)
+    return await reader.in_turn(lambda: _reply(_page(backend, job, query.population)))
+
+
+def _reply(page: str) -> Response:
     headers = {
         "Content-Security-Policy": content_security_policy(),
         "X-Content-Type-Options": "nosniff",
     }
-    page = _page(backend, backend.jobs.succeeded(job_id), query.population)
-    return HTMLResponse(page, headers=headers)
+    return written_reply(lambda file: file.write(page.encode()), headers, "text/html")
 
 
 def _page(backend: Backend, job: Row[Any], population: str | None) -> str:

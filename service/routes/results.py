@@ -2,7 +2,9 @@
 
 import json
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import chain
 from typing import Annotated, Any
 
 import pandas as pd
@@ -32,25 +34,45 @@ from service.dependencies import TenantBackend
 from service.exports import AS_FILES, AS_PARQUET, as_files, check_rows, parquet_stream, table_reply
 from service.intake import BodyRoute
 from service.problems import documented
+from service.reads import QueuedReader, Reader, StreamReader
 from service.schemas.annuities import AnnuitiesRequest, AnnuityRow
 from service.schemas.common import FormatQuery, table_of
 from service.schemas.results import Diagnostics, FitQuery, ScenariosQuery
 from workers.backend import Backend
 from workers.results import RATES, ResultSource, job_of, load_rates, narrowed
 
+ANNUITIES_TO_A_READ = 50
+"""While they wait, so many take the memory of one request."""
+
 router = APIRouter(
-    prefix="/jobs/{job_id}", tags=["results"], route_class=BodyRoute, responses=documented(404, 409)
+    prefix="/jobs/{job_id}",
+    tags=["results"],
+    route_class=BodyRoute,
+    responses=documented(404, 409, 429),
 )
 
 
 @dataclass(frozen=True)
 class Finished:
-    """A job that has succeeded, with its result as the library has it."""
+    """A job that has succeeded, whose result is loaded only when the request has its turn."""
 
     job: Row[Any]
     offer: Offer
-    result: Any
     backend: Backend
+    _loaded: list[Any] = field(default_factory=list, init=False)
+
+    @property
+    def result(self) -> Any:
+        """As the library has it."""
+        if not self._loaded:
+            self._loaded.append(self.offer.load(self.backend.jobs, self.job))
+        return self._loaded[0]
+
+    async def read(
+        self, reader: Reader, answer: Callable[["Finished"], Any], weight: int = 1
+    ) -> Any:
+        """Answer in turn, from a copy, so that the result is freed before the reply is sent."""
+        return await reader.in_turn(lambda: answer(replace(self)), weight)
 
     def reply(
         self,
@@ -76,8 +98,7 @@ class Finished:
 def _loader(source: ResultSource) -> Callable[..., Finished]:
     def load(job_id: str, backend: TenantBackend) -> Finished:
         job = source.finished(backend.jobs, job_id)
-        offer = OFFER_BY_KIND[job.kind]
-        return Finished(job, offer, offer.load(backend.jobs, job), backend)
+        return Finished(job, OFFER_BY_KIND[job.kind], backend)
 
     return load
 
@@ -90,18 +111,22 @@ def _add_route(source: ResultSource, table: ResultTable) -> None:
         response_model=table.reply,
         responses=as_files(*table.files),
     )
-    def get_table(
+    async def get_table(
         finished: Annotated[Finished, Depends(_loader(source))],
         query: Annotated[table.query, Query()],  # type: ignore[name-defined]
-    ) -> Response:
-        arguments = query.model_dump(exclude={"format"})
-        check_rows(table.foreseen_rows(finished.result, arguments), finished.backend.config)
-        rows, notices = table.read(finished.result, arguments)
-        if query.format == "xtbml" and "population" in rows:
-            raise InputError(
-                "population", "XTbML holds one population's tables; name `population`."
-            )
-        return finished.reply(table.name, rows, query, notices)
+        reader: QueuedReader,
+    ) -> Any:
+        return await finished.read(reader, lambda own: _table(own, table, query))
+
+
+def _table(finished: Finished, table: ResultTable, query: FormatQuery) -> Response:
+    arguments = query.model_dump(exclude={"format"})
+    check_rows(table.foreseen_rows(finished.result, arguments), finished.backend.config)
+    table.check_bounds(finished.result, arguments)
+    rows, notices = table.read(finished.result, arguments)
+    if query.format == "xtbml" and "population" in rows:
+        raise InputError("population", "XTbML holds one population's tables; name `population`.")
+    return finished.reply(table.name, rows, query, notices)
 
 
 for _offer in OFFERS:
@@ -113,17 +138,34 @@ FinishedRates = Annotated[Finished, Depends(_loader(RATES))]
 
 
 @router.get("/scenarios", response_class=Response, responses=AS_PARQUET)
-def get_scenarios(fit: FinishedRates, query: Annotated[ScenariosQuery, Query()]) -> Response:
+async def get_scenarios(
+    fit: FinishedRates, query: Annotated[ScenariosQuery, Query()], reader: StreamReader
+) -> Any:
     """The simulated rates as Parquet: `scenario, cohort, age, year, mx`."""
+    return await fit.read(reader, lambda own: _scenarios(own, query, reader))
+
+
+def _scenarios(fit: Finished, query: ScenariosQuery, reader: Reader) -> Response:
     chosen = chosen_projections(fit.result, query.population)
     parts = {name: scenario_tables(rates_of(each), query.cohort) for name, each in chosen.items()}
-    tables = (with_population({name: table}) for name in parts for table in parts[name])
-    return parquet_stream(tables, fit.meta(query), "scenarios")
+    # `map`, unlike a loop, keeps no table while the stream waits for its reader.
+    tables = chain.from_iterable(map(partial(_named, name), parts[name]) for name in parts)
+    return parquet_stream(tables, fit.meta(query), "scenarios", reader)
+
+
+def _named(population: str, table: pd.DataFrame) -> pd.DataFrame:
+    return with_population({population: table})
 
 
 @router.get("/diagnostics", response_model=Diagnostics, responses=AS_FILES)
-def get_diagnostics(fit: FinishedFit, query: Annotated[FitQuery, Query()]) -> Any:
+async def get_diagnostics(
+    fit: FinishedFit, query: Annotated[FitQuery, Query()], reader: QueuedReader
+) -> Any:
     """How well the model fits. As a file, it has the columns `name` and `value`."""
+    return await fit.read(reader, lambda own: _diagnostics(own, query))
+
+
+def _diagnostics(fit: Finished, query: FitQuery) -> Any:
     chosen: Any = chosen_projections(fit.result, query.population).get(UNNAMED, fit.result)
     found = chosen.diagnostics
     if query.format == "json":
@@ -137,15 +179,21 @@ def get_diagnostics(fit: FinishedFit, query: Annotated[FitQuery, Query()]) -> An
     response_model=table_of(AnnuityRow, "AnnuityTable"),
     responses=AS_FILES | documented(400, 408, 413),
 )
-def value_annuities(
+async def value_annuities(
     fit: FinishedRates,
     body: Annotated[AnnuitiesRequest, Body(openapi_examples=examples.ANNUITIES)],
     query: Annotated[FitQuery, Query()],
-) -> Response:
+    reader: QueuedReader,
+) -> Any:
     """The value of 1 a year for each annuity, in order. Nothing is stored.
 
     `population` in the query is that of the annuities that name none.
     """
+    weight = 1 + len(body.annuities) // ANNUITIES_TO_A_READ
+    return await fit.read(reader, lambda own: _annuities(own, body, query), weight)
+
+
+def _annuities(fit: Finished, body: AnnuitiesRequest, query: FitQuery) -> Response:
     own, inherited, pairing = rates_by_population(fit.result, "job_id"), [], {}
     if query.population is not None:
         choose_population(own, query.population)
