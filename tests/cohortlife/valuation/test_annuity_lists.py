@@ -24,7 +24,9 @@ def due(result, cohort, age, interest):
 
 def test_rows_keep_their_order_and_each_cohort_is_read_once(result, monkeypatch):
     reads, read = [], ScenariosInMemory.of_cohort
-    monkeypatch.setattr(ScenariosInMemory, "of_cohort", lambda s, c: reads.append(c) or read(s, c))
+    monkeypatch.setattr(
+        ScenariosInMemory, "of_cohort", lambda s, c, rows: reads.append(c) or read(s, c, rows)
+    )
     lives = [(1950, 65, 0.02), (1940, 120, 0.02), (1950, 50, 0.0), (1950, 65, -0.01)]
     table = result.annuities([dict(zip(LIFE, life, strict=True)) for life in lives] * 300)
     assert table.value.tolist() == pytest.approx([due(result, *life) for life in lives] * 300)
