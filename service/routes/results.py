@@ -116,10 +116,10 @@ def _add_route(source: ResultSource, table: ResultTable) -> None:
         query: Annotated[table.query, Query()],  # type: ignore[name-defined]
         reader: QueuedReader,
     ) -> Any:
-        return await finished.read(reader, lambda own: _table(own, table, query))
+        return await finished.read(reader, lambda own: _read_table(own, table, query))
 
 
-def _table(finished: Finished, table: ResultTable, query: FormatQuery) -> Response:
+def _read_table(finished: Finished, table: ResultTable, query: FormatQuery) -> Response:
     arguments = query.model_dump(exclude={"format"})
     check_rows(table.foreseen_rows(finished.result, arguments), finished.backend.config)
     table.check_bounds(finished.result, arguments)
