@@ -2,15 +2,19 @@
 
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from dataclasses import replace
 
 import pytest
+from alembic import command
+from alembic.config import Config
 from sqlalchemy import event, insert
 
 from workers import chores
+from workers.store.database import MIGRATIONS, Database
 from workers.store.jobs import Jobs, Submission
 from workers.store.schema import tenants
-from workers.store.units import Outcome
+from workers.store.units import Outcome, Units
 
 
 @pytest.fixture
@@ -83,3 +87,30 @@ def test_a_sweep_only_reads_twice_and_wakes_once_however_many_wait(backend, subm
     )
     chores.sweep(backend)
     assert ([each.split()[0] for each in statements], wakes) == (["SELECT", "SELECT"], [1])
+
+
+def test_units_that_the_release_left_queued_still_run(database_url):
+    config = Config()
+    config.set_main_option("script_location", str(MIGRATIONS))
+    with closing(Database(database_url)) as database:
+        with database.writing() as connection:
+            config.attributes["connection"] = connection
+            command.upgrade(config, "0004")
+            connection.exec_driver_sql(
+                "INSERT INTO jobs (id, kind, status, progress, created_at, settings, warnings, "
+                "software_version) VALUES ('job', 'fit', 'running', 0, 1, '{}', '[]', '0')"
+            )
+            connection.exec_driver_sql(
+                "INSERT INTO units (id, job_id, stage, position, spec, status, attempt, resends, "
+                "due_at) VALUES ('a', 'job', 'batch', 0, '{}', 'running', 1, 0, 1), "
+                "('b', 'job', 'batch', 1, '{}', 'ready', 0, 3, 1), "
+                "('c', 'job', 'batch', 2, '{}', 'waiting', 0, 0, NULL)"
+            )
+        database.migrate()
+        units, ran = Units(database, 15, 2), []
+        assert [each.unit_id for each in units.sweep() + units.sweep()] == ["a"]
+        while lease := units.claim_next():
+            units.finish(lease, Outcome())
+            ran.append(lease.unit.id)
+        assert ran[:-1] == ["a", "b", "c"]
+        assert Jobs(database).page(1, None)[0][0].status == "succeeded"
