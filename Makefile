@@ -10,7 +10,8 @@ run: .venv/runtime  ## Start the service; pass flags as ARGS="--port 8080"
 demo: .venv/runtime  ## Complete a synthetic population over HTTP and print a table
 	$(BIN)/cohortlife demo
 
-test: .venv/dev
+test: .venv/dev  # dozens of processes start, and each would otherwise compile the source again
+	$(BIN)/python -m compileall -q cohortlife service workers
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
 
 lint: .venv/dev

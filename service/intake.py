@@ -69,7 +69,8 @@ class BodyRoute(APIRoute):
             turns: Turns = request.app.state.turns
             tenant = backend.datasets.tenant
             async with AsyncExitStack() as held:
-                file = UploadFile(held.enter_context(SpooledTemporaryFile(SMALL_BYTES)))  # noqa: SIM115
+                spooled: Any = held.enter_context(SpooledTemporaryFile(SMALL_BYTES))  # noqa: SIM115
+                file = UploadFile(spooled)
                 size = await _receive(request, file, backend.config, turns.to_receive(tenant), held)
                 if size > SMALL_BYTES or has_files(request.headers):
                     await held.enter_async_context(turns.to_read(tenant))

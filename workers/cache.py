@@ -10,7 +10,8 @@ import pandas as pd
 
 MOST_JOBS, MOST_BYTES = 16, 100 * 2**20
 
-_Arguments, _Loaded = ParamSpec("_Arguments"), TypeVar("_Loaded")
+_Arguments = ParamSpec("_Arguments")
+_Loaded = TypeVar("_Loaded")
 _held: dict[Hashable, Any] = {}
 """From the least recently used."""
 _lock = threading.Lock()

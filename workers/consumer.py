@@ -4,7 +4,7 @@ import logging
 
 from celery.worker.consumer import Consumer
 from celery.worker.state import maybe_shutdown
-from kombu import Connection
+from kombu.connection import Connection
 
 RETRY_SECONDS = 1
 
@@ -15,7 +15,7 @@ class PromptConsumer(Consumer):  # type: ignore[misc]
     """Celery's own waits up to 30 s between tries, in which a worker would seem ready but idle."""
 
     def ensure_connected(self, conn: Connection) -> Connection:
-        conn.ensure_connection(
+        conn.ensure_connection(  # type: ignore[no-untyped-call]
             lambda error, _: log.warning("Waiting for the broker: %s", error),
             interval_start=RETRY_SECONDS,
             interval_step=0,

@@ -41,6 +41,10 @@ def run_next_unit(backend: Backend) -> None:
         except LeaseLostError:
             log.info("Stopped work on %s, which is no longer wanted.", lease.job.id)
         except Exception as error:
+            # A cancelled job loses its inputs at once, which can break a unit that is reading them.
+            if not _retry_on_store_error(lambda: backend.units.extend(lease), _is_down_or_full):
+                log.info("Stopped work on %s, which is no longer wanted.", lease.job.id)
+                return
             failure = _code_and_message(error, lease)
             _retry_on_store_error(lambda: backend.units.fail(lease, *failure), _is_down_or_full)
             with logging_about(code=failure[0]):

@@ -124,7 +124,7 @@ def _read_table(finished: Finished, table: ResultTable, query: FormatQuery) -> R
     check_rows(table.foreseen_rows(finished.result, arguments), finished.backend.config)
     table.check_bounds(finished.result, arguments)
     rows, notices = table.read(finished.result, arguments)
-    if query.format == "xtbml" and "population" in rows:
+    if str(query.format) == "xtbml" and "population" in rows:
         raise InputError("population", "XTbML holds one population's tables; name `population`.")
     return finished.reply(table.name, rows, query, notices)
 

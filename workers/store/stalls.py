@@ -99,7 +99,8 @@ class Watch:
                 self._asked_at, self._answered_at = math.inf, time.monotonic()
 
     def _probe(self) -> bool:
-        parameters = self._parameters | {"connect_timeout": self._probe_seconds, "autocommit": True}
+        quickly: dict[str, Any] = {"connect_timeout": self._probe_seconds, "autocommit": True}
+        parameters = self._parameters | quickly
         with suppress(ConnectionTimeout), closing(WatchedConnection.connect(**parameters)) as probe:
             probe.most_seconds = self._probe_seconds
             probe.execute("SELECT 1")  # a pooler accepts connections without its server
