@@ -1,8 +1,6 @@
 """Smooth a surface by least absolute deviations, with absolute differences as the penalty."""
 
 import numpy as np
-from scipy import sparse
-from scipy.optimize import linprog
 
 from cohortlife.arrays import Floats, Ints
 from cohortlife.errors import FitError
@@ -18,6 +16,9 @@ def lasso_surface(values: Floats, times: Ints) -> Floats:
     The values are (row, time), and the times may be unevenly spaced. The linear programme is the
     dual one, which is several times smaller; its multipliers are the residuals.
     """
+    from scipy import sparse
+    from scipy.optimize import linprog
+
     rows, columns = np.eye(len(values)), np.eye(len(times))
     slopes = np.diff(columns, axis=0) / np.diff(times)[:, None]
     terms = (

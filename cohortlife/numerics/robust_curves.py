@@ -1,7 +1,6 @@
 """The centre and the outliers of a yearly series of curves, given as (age, year)."""
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 from cohortlife.arrays import Floats, Ints, Mask
 
@@ -29,6 +28,8 @@ def outlying_curves(curves: Floats, years: Ints) -> Mask:
     Hyndman and Ullah's limit for the squared error is s + 3 sqrt(s), where s is its median. That
     depends on the scale, so two other limits protect very noisy curves and very smooth ones.
     """
+    from scipy.ndimage import median_filter
+
     lag = max(len(years) // 4, 1)
     trends = np.median((curves[:, lag:] - curves[:, :-lag]) / (years[lag:] - years[:-lag]), axis=1)
     level = curves - np.outer(trends, years - years[0])

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
 from cohortlife.arrays import Floats, Ints, Mask
 from cohortlife.data.surface import Sex, Surface
@@ -108,6 +107,8 @@ def recent_mode(tables: ObservedTables, depth: int = 10) -> float:
 
 def modal_ages(ages: Ints, deaths: Floats) -> Floats:
     """The exact age of each row's adult peak, by a parabola through lightly smoothed deaths."""
+    from scipy.ndimage import gaussian_filter1d
+
     smooth = gaussian_filter1d(deaths, MODE_BANDWIDTH, axis=1, mode="nearest")
     peaks = np.where(ages >= YOUNGEST_MODE, smooth, -1).argmax(axis=1).clip(1, len(ages) - 2)
     before, at, after = (smooth[np.arange(len(peaks)), peaks + lag] for lag in (-1, 0, 1))

@@ -6,7 +6,6 @@ from functools import cached_property, partial
 from itertools import product
 
 import numpy as np
-from scipy import sparse
 
 from cohortlife.arrays import Floats, Ints, Mask
 from cohortlife.valuation.scheme.member_values import MemberValuer
@@ -199,6 +198,8 @@ def _bilinear(weights: Floats, pairs: Sequence[Ints], at_whole_ages: Sequence[Fl
     the survival, each for the members and then the spouses. The weights are laid out as a matrix,
     so that one product serves all scenarios.
     """
+    from scipy import sparse
+
     (firsts, rows), (seconds, columns) = (np.unique(x, return_inverse=True) for x in pairs)
     ages, count = AGES_IN_A_YEAR, at_whole_ages[0].shape[-1]
     form = np.zeros((FLOW_MEASURES, ages, len(firsts), ages, len(seconds)))

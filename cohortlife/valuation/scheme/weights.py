@@ -28,7 +28,6 @@ payment, survival to retirement takes the place of the member's survival to the 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from cohortlife.arrays import Floats, Ints
 from cohortlife.valuation.scheme.schedule import FLOW_MEASURES
@@ -52,6 +51,8 @@ class GroupedWeights:
 
     def add(self, members: Ints, factors: Floats, weights: Floats) -> None:
         """Add these members' weights to their groups, each multiplied by the member's factor."""
+        from scipy import sparse
+
         groups, rows = np.unique(self.group_of_member[members], return_inverse=True)
         summing = sparse.csc_array((factors, rows, np.arange(len(members) + 1)))
         sums = (summing @ weights.reshape(len(members), -1)).reshape(-1, *weights.shape[1:])
