@@ -1,69 +1,36 @@
 """The entry points: read data, fit a model, backtest models, and value a scheme.
 
-Each runs in the caller's own process. Its settings have the names and the meanings of the HTTP
-API's fields, and give the same numbers.
+Their settings have the names and the meanings of the HTTP API's fields, and give the same numbers.
+Each imports its own machinery when it is called, so that a program loads only what it uses.
 """
+
+from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import date
 from os import PathLike
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
-from cohortlife.backtests.design import BacktestSettings, design_backtest
-from cohortlife.backtests.forecasts import forecast, joined
-from cohortlife.backtests.scores import Backtest, score
-from cohortlife.bases.result import Basis, basis
-from cohortlife.data.absence import Absent
-from cohortlife.data.assembly import ExposureType
-from cohortlife.data.layouts.settings import Dash
-from cohortlife.data.matrices import from_matrices
-from cohortlife.data.members.reading import MemberFileOptions, read_members
-from cohortlife.data.reading import read_dataset
-from cohortlife.data.records.settings import DatasetOptions, Weight
-from cohortlife.data.standard.reading import read_table
-from cohortlife.data.standard.table import StandardTable
 from cohortlife.data.surface import Layout, Sex, Surface
-from cohortlife.data.synthetic import example
 from cohortlife.errors import InputError, announce
-from cohortlife.files.dates import DateOrder
-from cohortlife.files.numbers import DecimalMark
 from cohortlife.files.paths import File, content_of
-from cohortlife.fits.bootstrap import BootstrapSetting
-from cohortlife.fits.datasets import baselines_for, named_surfaces
-from cohortlife.fits.joint import estimate
-from cohortlife.fits.plan import FitSettings
-from cohortlife.fits.planning import plan_fit
-from cohortlife.joint_projection import JointProjection, joint_projection
 from cohortlife.options import from_arguments, refusing_unknown_settings
-from cohortlife.projected_tables import ProjectedTables, bootstrap_behind, rates_by_population
-from cohortlife.projection import Projection
-from cohortlife.tables.annuities import Timing
-from cohortlife.tables.populations import UNNAMED
-from cohortlife.valuation.life_rates import RatesByPopulation
-from cohortlife.valuation.scheme.comparison import check_compared
-from cohortlife.valuation.scheme.inputs import SchemeInputs
-from cohortlife.valuation.scheme.keys import is_key, require_groups
-from cohortlife.valuation.scheme.result import Valuation
-from cohortlife.valuation.scheme.revaluation import with_inputs
-from cohortlife.valuation.scheme.settings import SEXES, ScenarioPairing, SchemeSettings, SchemeSex
 
-__all__ = [
-    "Backtest",
-    "Basis",
-    "JointProjection",
-    "Projection",
-    "StandardTable",
-    "Surface",
-    "Valuation",
-    "backtest",
-    "basis",
-    "example",
-    "fit",
-    "from_matrices",
-    "read",
-    "read_table",
-    "value_scheme",
-]
+if TYPE_CHECKING:
+    from cohortlife.backtests.scores import Backtest
+    from cohortlife.bases.result import Basis
+    from cohortlife.data.absence import Absent
+    from cohortlife.data.assembly import ExposureType
+    from cohortlife.data.layouts.settings import Dash
+    from cohortlife.data.records.settings import Weight
+    from cohortlife.files.dates import DateOrder
+    from cohortlife.files.numbers import DecimalMark
+    from cohortlife.joint_projection import JointProjection
+    from cohortlife.projection import Projection
+    from cohortlife.tables.annuities import Timing
+    from cohortlife.valuation.life_rates import RatesByPopulation
+    from cohortlife.valuation.scheme.result import Valuation
+    from cohortlife.valuation.scheme.settings import ScenarioPairing, SchemeSex
 
 NamedModel = str | Mapping[str, Any]
 Range = Sequence[int] | None
@@ -137,6 +104,9 @@ def read(
         >>> cohortlife.read(text, sex="female").cells().deaths.tolist()
         [19.0, 23.0]
     """
+    from cohortlife.data.reading import read_dataset
+    from cohortlife.data.records.settings import DatasetOptions
+
     options = from_arguments(DatasetOptions, locals())
     files = {
         "table": table,
@@ -201,6 +171,15 @@ def fit(
         >>> projection.settings["ages"], projection.diagnostics["converged"]
         ([55, 95], True)
     """
+    from cohortlife.fits.bootstrap import BootstrapSetting
+    from cohortlife.fits.datasets import baselines_for, named_surfaces
+    from cohortlife.fits.joint import estimate
+    from cohortlife.fits.plan import FitSettings
+    from cohortlife.fits.planning import plan_fit
+    from cohortlife.joint_projection import JointProjection, joint_projection
+    from cohortlife.projected_tables import ProjectedTables, bootstrap_behind, rates_by_population
+    from cohortlife.tables.populations import UNNAMED
+
     populations = named_surfaces(data, peers)
     asked = from_arguments(FitSettings, locals() | {"model": _with_options(model)})
     wanted = from_arguments(BootstrapSetting, locals()).bootstrap
@@ -270,6 +249,11 @@ def backtest(
         >>> result.scores().query("horizon == 5").model.tolist()
         ['cbd', 'lee_carter']
     """
+    from cohortlife.backtests.design import BacktestSettings, design_backtest
+    from cohortlife.backtests.forecasts import forecast, joined
+    from cohortlife.backtests.scores import score
+    from cohortlife.fits.datasets import named_surfaces
+
     populations = named_surfaces(data, peers)
     listed = [models] if isinstance(models, str | Mapping) else models
     asked = from_arguments(BacktestSettings, locals() | {"models": [*map(_with_options, listed)]})
@@ -349,6 +333,13 @@ def value_scheme(
         >>> cohortlife.value_scheme([member], {"female": women}, **basis).liability().group.tolist()
         ['total', 'female']
     """
+    from cohortlife.data.members.reading import MemberFileOptions, read_members
+    from cohortlife.valuation.scheme.comparison import check_compared
+    from cohortlife.valuation.scheme.inputs import SchemeInputs
+    from cohortlife.valuation.scheme.keys import require_groups
+    from cohortlife.valuation.scheme.revaluation import with_inputs
+    from cohortlife.valuation.scheme.settings import SchemeSettings
+
     options = from_arguments(MemberFileOptions, locals())
     asked = from_arguments(SchemeSettings, locals())
     by_sex = _scheme_rates(projections, "projections")
@@ -363,6 +354,11 @@ def value_scheme(
 
 
 def _scheme_rates(projections: object, location: str) -> dict[str, RatesByPopulation]:
+    from cohortlife.joint_projection import JointProjection
+    from cohortlife.projected_tables import ProjectedTables, rates_by_population
+    from cohortlife.valuation.scheme.keys import is_key
+    from cohortlife.valuation.scheme.settings import SEXES
+
     is_joint = isinstance(projections, JointProjection)
     fits: Any = dict.fromkeys(SEXES, projections) if is_joint else projections
     if not isinstance(fits, Mapping) or not all(

@@ -54,3 +54,14 @@ def test_a_warning_points_at_the_callers_line():
 def test_the_client_loads_none_of_the_mathematics():
     code = "import sys, cohortlife.client; print({'scipy', 'cohortlife.data'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+def test_the_entry_points_load_their_machinery_only_when_called():
+    later = {"cohortlife.models", "cohortlife.data.reading", "scipy.optimize", "scipy.ndimage"}
+    code = (
+        f"import sys, cohortlife; cohortlife.fit, cohortlife.read;"
+        f"print({later} & {{*sys.modules}});"
+        f"cohortlife.fit(cohortlife.example(), 'cbd'); print({later} & {{*sys.modules}})"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", code], text=True)
+    assert printed.splitlines() == ["set()", "{'cohortlife.models'}"]

@@ -83,7 +83,7 @@ def test_labels_may_be_the_floats_of_a_data_frame(result):
 
 @pytest.mark.parametrize("bootstrap", [True, {"replicate": 5}, {"paths": 100_000}])
 def test_a_bad_bootstrap_is_refused_before_the_fit(monkeypatch, bootstrap):
-    monkeypatch.setattr("cohortlife.api.estimate", lambda _: pytest.fail("It was fitted."))
+    monkeypatch.setattr("cohortlife.fits.joint.estimate", lambda _: pytest.fail("It was fitted."))
     with pytest.raises(InputError) as refusal:
         cohortlife.fit(small_population(), QUICK, bootstrap=bootstrap)
     assert refusal.value.faults[0].location.startswith("bootstrap")

@@ -203,5 +203,5 @@ def test_what_cannot_be_fitted_is_refused_with_the_cause():
 
 
 def test_their_libraries_load_only_with_a_fit():
-    code = "import sys, cohortlife.api; print({'sklearn', 'statsmodels'} & {*sys.modules})"
+    code = "import sys, cohortlife.projection; print({'sklearn', 'statsmodels'} & {*sys.modules})"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
