@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import cohortlife
-from benchmarks import contests
+from benchmarks import past_annuities
 from benchmarks.harness import print_table
 from cohortlife.fits.tail_error import TailError
 from cohortlife.tables.closure import Closure, close
@@ -25,8 +25,8 @@ def _e65(rates):
 
 
 def _errors(file):
-    data, rows = contests.surface(file), []
-    last = min(int(data.years[-1]), contests.LAST_CALM_YEAR)
+    data, rows = past_annuities.surface(file), []
+    last = min(int(data.years[-1]), past_annuities.LAST_CALM_YEAR)
     result = cohortlife.fit(data, ages=(50, 100), years=(max(last - 69, int(data.years[0])), last))
     for label, cohort in (("Seen to 100", last - 100), ("Aged 65 now", last - 64)):
         whole = result.rates(cohort=cohort).set_index("age").mx.loc[FIRST_AGE:].to_numpy()
@@ -49,7 +49,7 @@ def _doubt(from_age):
 
 
 if __name__ == "__main__":
-    with contests.pool() as pool:
+    with past_annuities.pool() as pool:
         errors = pd.concat(pool.map(_errors, sorted(Path(sys.argv[1]).resolve().glob("*male.csv"))))
     means = errors.pivot_table("error", ["Cohort", "Method"], "age", sort=False)
     print_table("Mean excess of e65, in years", means.map("{:+.2f}".format).reset_index())

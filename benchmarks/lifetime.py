@@ -13,7 +13,7 @@ from pathlib import Path
 import pandas as pd
 
 import cohortlife
-from benchmarks import contests
+from benchmarks import past_annuities
 from benchmarks.harness import print_table
 from cohortlife.data.screening import screened
 from cohortlife.data.surface import Window
@@ -28,32 +28,34 @@ def forecasts(label, data):
     if label in MODELS:
         first = max(each.years[0] for each in data.values())
         last = next(iter(data.values())).years[-1]
-        return fit(data, label, ages=contests.FITTED_AGES, years=(int(first), int(last)))
+        return fit(data, label, ages=past_annuities.FITTED_AGES, years=(int(first), int(last)))
     return {
         name: fit(own, peers=[p for p in data.values() if p is not own and label == WITH_PEERS])
         for name, own in data.items()
     }
 
 
-def played(origin, label, files):
-    window = Window(**contests.ranges(origin))
+def value_all(origin, label, files):
+    window = Window(**past_annuities.ranges(origin))
     data = {
         file.stem: screened(
-            replace(contests.surface(file).restrict(window), region=file.stem.split("_")[0])
+            replace(past_annuities.surface(file).restrict(window), region=file.stem.split("_")[0])
         )
         for file in files
     }
-    found, terms = forecasts(label, data), [(origin, term) for term in contests.TERMS]
-    return pd.concat(contests.valued(found[f.stem], contests.lives(f, terms)) for f in files)
+    found, terms = forecasts(label, data), [(origin, term) for term in past_annuities.TERMS]
+    return pd.concat(
+        past_annuities.valued(found[f.stem], past_annuities.lives(f, terms)) for f in files
+    )
 
 
 def main(files, labels):
-    origins, rows = sorted({origin for origin, _ in contests.LIFETIME}), []
-    with contests.pool() as pool:
+    origins, rows = sorted({origin for origin, _ in past_annuities.LIFETIME}), []
+    with past_annuities.pool() as pool:
         for label in labels:
-            results = pd.concat(pool.map(partial(played, label=label, files=files), origins))
+            results = pd.concat(pool.map(partial(value_all, label=label, files=files), origins))
             for term, each in results.groupby("term"):
-                rows.append({"Model": label, "Years": term} | contests.scores(each))
+                rows.append({"Model": label, "Years": term} | past_annuities.scores(each))
     print_table("By the years of payment", rows)
 
 

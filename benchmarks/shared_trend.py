@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks import contests
+from benchmarks import past_annuities
 from benchmarks.harness import print_table
 from benchmarks.international import mean_levels
 from cohortlife.data.surface import Window
@@ -39,11 +39,13 @@ def candidate(number):
 
 def errors_of(file, files):
     """Each life's error in percent, for the members alone (-1) and for each candidate."""
-    others = [contests.surface(f) for f in files if f.stem.split("_")[0] != file.stem.split("_")[0]]
+    others = [
+        past_annuities.surface(f) for f in files if f.stem.split("_")[0] != file.stem.split("_")[0]
+    ]
     international, rows = mean_levels(others), []
-    for origin, asked in contests.lives(file, contests.LIFETIME).groupby("origin"):
-        window = Window(**contests.ranges(origin))
-        plan = plan_fit({"": contests.surface(file).restrict(window)}, FitSettings())
+    for origin, asked in past_annuities.lives(file, past_annuities.LIFETIME).groupby("origin"):
+        window = Window(**past_annuities.ranges(origin))
+        plan = plan_fit({"": past_annuities.surface(file).restrict(window)}, FitSettings())
         problem = plan.plans[""].problem
         members = plan.settings.model.fit(problem).rates
         for peers in ([], [each.restrict(window) for each in others]):
@@ -56,14 +58,14 @@ def errors_of(file, files):
             for life in asked.itertuples():
                 ages = np.arange(life.term) + life.age - problem.surface.ages[0]
                 for number, rates in forecasts.items():
-                    found = contests.value(rates[ages, life.cohort - problem.cohorts[0]])
+                    found = past_annuities.value(rates[ages, life.cohort - problem.cohorts[0]])
                     error = 100 * (found / life.truth - 1)
                     rows.append((life.country, origin, life.term, bool(peers), number, error))
     return pd.DataFrame(rows, columns=["country", "origin", "term", "peers", "number", "error"])
 
 
 def main(files):
-    with contests.pool() as pool:
+    with past_annuities.pool() as pool:
         errors = pd.concat(pool.map(partial(errors_of, files=files), files))
     # Errors grow with the term, and every term is to count alike.
     errors["loss"] = errors.error.abs() / errors.term**1.3
@@ -72,7 +74,7 @@ def main(files):
         own[own.number == drawn[drawn.country != country].groupby("number").loss.mean().idxmin()]
         for country, own in drawn.groupby("country")
     )
-    tests = {"10 and 20 years": contests.LEAGUE, "30 years": THIRTY_YEARS}
+    tests = {"10 and 20 years": past_annuities.MAIN_ORIGINS, "30 years": THIRTY_YEARS}
     choices = {
         "No shared trend": errors[errors.number == -1],
         "Chosen without the country": chosen,

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import cohortlife
-from benchmarks import contests
+from benchmarks import past_annuities
 from benchmarks.harness import print_table
 from cohortlife.data.surface import Window
 
@@ -34,7 +34,7 @@ def _expectancies(data, model):
 def _errors(seed, case, shape):
     (file, last), (first_age, span), rows = case, shape, []
     window = Window(ages=(first_age, 100), years=(last - span + 1, last))
-    whole, rng = contests.surface(file).restrict(window), np.random.default_rng(seed)
+    whole, rng = past_annuities.surface(file).restrict(window), np.random.default_rng(seed)
     truth = _expectancies(whole, MODELS["Default"])
     for lives in LIVES:
         share = lives / whole.exposures[whole.cell_years == last].sum()
@@ -52,7 +52,7 @@ def _errors(seed, case, shape):
 if __name__ == "__main__":
     files = sorted(Path(sys.argv[1]).resolve().glob("*male.csv"))
     cases = [(file, last) for file in files for last in LAST_YEARS]
-    with contests.pool() as pool:
+    with past_annuities.pool() as pool:
         errors = pd.concat(pool.map(_errors, range(len(cases)), cases, cycle(FIRST_AGES_AND_SPANS)))
     means = errors.groupby(["Lives", "Model"], sort=False).mean()
     biases = means.filter(like="Bias").map("{:+.1f}".format)

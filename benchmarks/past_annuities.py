@@ -17,7 +17,8 @@ import cohortlife
 from benchmarks.harness import read_surface
 from cohortlife.tables.annuities import annuity_value
 
-LEAGUE = [(1989, 20), (1998, 20), (2008, 10)]
+# Each pair is the last year that a model sees, and the term of the annuity.
+MAIN_ORIGINS = [(1989, 20), (1998, 20), (2008, 10)]
 ORIGINS = (1975, 1979, 1983, 1986, 1989, 1992, 1995, 1998, 2002, 2005, 2008)
 ALL_ORIGINS = [*((origin, term) for origin in ORIGINS for term in (10, 20)), (2011, 8)]
 TERMS = (10, 20, 30, 40)
@@ -50,10 +51,10 @@ def value(rates):
     return annuity_value(rates / (1 + rates / 2), INTEREST, timing="arrears")
 
 
-def lives(file, contests):
+def lives(file, periods):
     """One row for each annuity whose truth the file holds."""
     cells, rows = surface(file).cells().set_index(["cohort", "age"]), []
-    for origin, term in contests:
+    for origin, term in periods:
         if origin + term > min(surface(file).years[-1], LAST_CALM_YEAR):
             continue
         for age in (each for each in AGES if each + term <= FITTED_AGES[1] + 1):
@@ -64,10 +65,10 @@ def lives(file, contests):
     return pd.DataFrame(rows, columns=["country", "origin", "cohort", "age", "term", "truth"])
 
 
-def play(file, model, contests, bootstrap, ages):
+def forecast_values(file, model, periods, bootstrap, ages):
     """The lives that a model could value, with its values."""
     parts = []
-    for origin, asked in lives(file, contests).groupby("origin"):
+    for origin, asked in lives(file, periods).groupby("origin"):
         try:
             result = cohortlife.fit(
                 surface(file), model, bootstrap=bootstrap, **ranges(origin, ages)

@@ -1,6 +1,6 @@
 """Forecast accuracy on a folder of COUNTRY_sex.csv files with year, age, deaths and exposure.
 
-    python -m benchmarks.league FOLDER [models | origins | all-ages | held-out | cohorts]
+    python -m benchmarks.accuracy FOLDER [models | origins | all-ages | held-out | cohorts]
 
 `cohorts` wants files with cohort in place of year.
 """
@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 import cohortlife
-from benchmarks import contests
+from benchmarks import past_annuities
 from benchmarks.harness import print_table
 from cohortlife.fits.joint import estimate
 from cohortlife.fits.plan import FitSettings
@@ -39,10 +39,16 @@ COHORT_MODELS = (
 )
 
 
-def played(pool, files, model, which, ages=contests.FITTED_AGES):
+def value_all(pool, files, model, periods, ages=past_annuities.FITTED_AGES):
     return pd.concat(
         pool.map(
-            partial(contests.play, model=model, contests=which, bootstrap=BOOTSTRAP, ages=ages),
+            partial(
+                past_annuities.forecast_values,
+                model=model,
+                periods=periods,
+                bootstrap=BOOTSTRAP,
+                ages=ages,
+            ),
             files,
         )
     )
@@ -56,7 +62,9 @@ def models(pool, files, only=()):
     ]
     rows = [
         {"Model": f"`{n}`"}
-        | contests.scores(played(pool, files, n, contests.LEAGUE, contests.fitted_ages(n)))
+        | past_annuities.scores(
+            value_all(pool, files, n, past_annuities.MAIN_ORIGINS, past_annuities.fitted_ages(n))
+        )
         for n in names
     ]
     print_table(
@@ -65,18 +73,19 @@ def models(pool, files, only=()):
 
 
 def origins(pool, files):
-    results = played(pool, files, "ensemble", contests.ALL_ORIGINS)
-    print_table("The default, at all origins", [contests.scores(results)])
+    results = value_all(pool, files, "ensemble", past_annuities.ALL_ORIGINS)
+    print_table("The default, at all origins", [past_annuities.scores(results)])
     for column in ("origin", "country"):
         rows = [
-            {column.title(): key} | contests.scores(each) for key, each in results.groupby(column)
+            {column.title(): key} | past_annuities.scores(each)
+            for key, each in results.groupby(column)
         ]
         print_table(f"By {column}", rows)
 
 
 def all_ages(pool, files):
-    results = played(pool, files, "ensemble", contests.ALL_ORIGINS, ages=None)
-    print_table("The default on the ages that it picks", [contests.scores(results)])
+    results = value_all(pool, files, "ensemble", past_annuities.ALL_ORIGINS, ages=None)
+    print_table("The default on the ages that it picks", [past_annuities.scores(results)])
 
 
 def _candidate(number):
@@ -101,12 +110,12 @@ def _candidate(number):
 def _candidate_errors(file):
     """Each life's error for every candidate and every weight against the spline."""
     rows = []
-    for origin, asked in contests.lives(file, contests.ALL_ORIGINS).groupby("origin"):
+    for origin, asked in past_annuities.lives(file, past_annuities.ALL_ORIGINS).groupby("origin"):
         spline, *candidates = (
             estimate(
                 plan_fit(
-                    {"": contests.surface(file)},
-                    FitSettings.model_construct(model=model, **contests.ranges(origin)),
+                    {"": past_annuities.surface(file)},
+                    FitSettings.model_construct(model=model, **past_annuities.ranges(origin)),
                 )
             )
             .estimates[""]
@@ -120,10 +129,10 @@ def _candidate_errors(file):
             for number, candidate in enumerate(candidates):
                 for weight in CANDIDATE_WEIGHTS:
                     rates = candidate.rates[cells] ** weight * spline.rates[cells] ** (1 - weight)
-                    error = 100 * abs(contests.value(rates) / life.truth - 1)
-                    in_league = (origin, life.term) in contests.LEAGUE
-                    rows.append((life.country, in_league, (number, weight), error))
-    return pd.DataFrame(rows, columns=["country", "in_league", "choice", "error"])
+                    error = 100 * abs(past_annuities.value(rates) / life.truth - 1)
+                    is_main_origin = (origin, life.term) in past_annuities.MAIN_ORIGINS
+                    rows.append((life.country, is_main_origin, (number, weight), error))
+    return pd.DataFrame(rows, columns=["country", "is_main_origin", "choice", "error"])
 
 
 def held_out(pool, files):
@@ -139,7 +148,7 @@ def held_out(pool, files):
         {
             "Constants": label,
             "All origins, %": each.error.mean(),
-            "League, %": each[each.in_league].error.mean(),
+            "From 1989, 1998 and 2008, %": each[each.is_main_origin].error.mean(),
         }
         for label, each in (
             ("As shipped", shipped),
@@ -152,7 +161,7 @@ def held_out(pool, files):
 
 def _cohort_errors(file, model):
     """Errors in the years lived from 65 to 90, for cohorts aged 55 to 80 at each origin."""
-    data, rows = contests.surface(file), []
+    data, rows = past_annuities.surface(file), []
     cells = data.cells().set_index(["cohort", "age"])
     for origin in (1975, 1980):
         window = {"ages": (40, 95), "cohorts": (1860, origin - 55), "years": (1900, origin)}
@@ -191,5 +200,5 @@ if __name__ == "__main__":
     parser.add_argument("table", nargs="?", choices=tables, default="models")
     parser.add_argument("--model", action="append", help="score only these models")
     arguments = parser.parse_args()
-    with contests.pool() as workers:
+    with past_annuities.pool() as workers:
         tables[arguments.table](workers, sorted(arguments.folder.resolve().glob("*male.csv")))
