@@ -10,13 +10,13 @@ from pydantic import Field
 from cohortlife.arrays import Floats
 from cohortlife.errors import FitError, InputError, Notice, about_population
 from cohortlife.fits.correlation import correlation_root
-from cohortlife.fits.estimate import RATE_BOUNDS, Estimate
+from cohortlife.fits.estimate import Estimate
 from cohortlife.fits.forecast_error import ForecastError
 from cohortlife.fits.inheritance import Inheritance
 from cohortlife.fits.joint import JointEstimate, explaining_singularity
 from cohortlife.fits.plan import JointPlan
 from cohortlife.fits.replicates import Seed, generator_of, in_batches
-from cohortlife.fits.resampling import ResamplingMethod, resample_deaths
+from cohortlife.fits.resampling import Resampler, ResamplingMethod
 from cohortlife.fits.tail_error import TailError
 from cohortlife.models.base import Fitted, JointFitted
 from cohortlife.numerics.correlated import CorrelatedDraws
@@ -151,8 +151,7 @@ class Replicator:
     def _refit(self, rng: np.random.Generator) -> JointFitted:
         if self.fit.plan.settings.model.has_posterior:
             return JointFitted([draw(rng) for draw in self._drawers])
-        method = self.bootstrap.method
-        deaths = [resample_deaths(each, method, rng) for each in self.fit.estimates.values()]
+        deaths = [each.draw(rng) for each in self._resamplers]
         with explaining_singularity(self.fit.plan):
             fitted = self._refitter(deaths)
         if not all(part.converged for part in fitted.parts):
@@ -172,6 +171,10 @@ class Replicator:
                 out[at][first : first + count] = self._populations[at].closed(
                     rates, errors.generator(at), tails.generator(at), replicate * paths + first
                 )
+
+    @cached_property
+    def _resamplers(self) -> list[Resampler]:
+        return [Resampler(each, self.bootstrap.method) for each in self.fit.estimates.values()]
 
     @cached_property
     def _refitter(self) -> Callable[[Sequence[Floats]], JointFitted]:
@@ -205,16 +208,17 @@ class _Population:
         tails: np.random.Generator,
         first_scenario: int,
     ) -> Floats:
-        if self._forecast_error is not None:
-            shifts = self._forecast_error.sample(errors, len(rates))
-            rates = rates * np.exp(shifts[:, : rates.shape[1]])
+        """In single precision, as scenarios are stored."""
+        with np.errstate(over="ignore"):  # closing brings every rate within bounds
+            rates = rates.astype("float32", order="C")
+            if self._forecast_error is not None:
+                rates *= self._forecast_error.factors(errors, *rates.shape[:2])
         if self._inheritance is not None:
             rates = rates * self._inheritance.factors(first_scenario, len(rates))
         with about_population(self.name):
             closed = self.estimate.closed(rates)
         if self._tail_error is not None:
-            closed *= np.exp(self._tail_error.sample(tails, len(closed)))
-            np.minimum(closed, RATE_BOUNDS[1], out=closed)
+            self._tail_error.lay_over(closed, tails)
         return closed
 
     def finish(self, fitted: Fitted, rng: np.random.Generator, scenarios: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """Keep all that is served from one population's fit, whichever model ran."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -18,7 +19,7 @@ from cohortlife.fits.plan import Plan
 from cohortlife.fits.shocks import ShockExcess
 from cohortlife.models.base import Fitted, Parameter, State
 from cohortlife.numerics.poisson import deviance_residuals
-from cohortlife.tables.closure import close
+from cohortlife.tables.closure import Closer
 from cohortlife.tables.completed import CompletedRates
 from cohortlife.tables.projected import ProjectedRates
 from cohortlife.tables.scenarios import Scenarios
@@ -64,16 +65,19 @@ class Estimate:
 
         A fit that an earlier release stored can lack some of the names that a refit gives.
         """
+        by_name = defaultdict(list)
+        for each in refitted:
+            by_name[each.name].append(each)
         values = np.full(len(self.parameters), np.nan)
         for name, rows in self._parameter_rows.items():
-            if named := [each for each in refitted if each.name == name]:
-                values[rows] = _parameter_values(named)
+            if named := by_name[name]:
+                values[rows] = named[0].values if len(named) == 1 else _parameter_values(named)
         return values
 
     @cached_property
-    def _parameter_rows(self) -> dict[str, Mask]:
+    def _parameter_rows(self) -> dict[str, Ints]:
         names = self.parameters["parameter"].to_numpy()
-        return {name: names == name for name in set(names)}
+        return {name: np.flatnonzero(names == name) for name in set(names)}
 
     @cached_property
     def shocks(self) -> ShockExcess | None:
@@ -82,10 +86,14 @@ class Estimate:
 
     def closed(self, rates: Floats) -> Floats:
         """A refit's rates, or scenarios of them, closed and with any long-term rate."""
-        closed = _close_rates(self.plan, self.completed.cohorts, rates)
+        closed = self._closer(rates.clip(*RATE_BOUNDS))
         if (np.isnan(closed) & self.completed.held).any():
             raise FitError("The refit could not complete every cohort.")
         return closed if self.long_term_factors is None else closed * self.long_term_factors
+
+    @cached_property
+    def _closer(self) -> Closer:
+        return _closer_of(self.plan, self.completed.cohorts)
 
     def projected_rates(
         self, scenarios: Scenarios | None = None, warnings: Sequence[Notice] = ()
@@ -159,12 +167,9 @@ def estimate_of(plan: Plan, fitted: Fitted) -> Estimate:
     )
 
 
-def _close_rates(plan: Plan, cohorts: Ints, rates: Floats) -> Floats:
-    """Close a model's rates, or scenarios of them, as the plan says."""
+def _closer_of(plan: Plan, cohorts: Ints) -> Closer:
     surface, closure = plan.surface, plan.settings.closure
-    bounded = np.clip(rates, *RATE_BOUNDS)
-    closed = close(bounded, int(surface.ages[0]), _first_ages(surface, cohorts), closure)
-    return np.minimum(closed, RATE_BOUNDS[1], out=closed)
+    return Closer(int(surface.ages[0]), _first_ages(surface, cohorts), closure, RATE_BOUNDS[1])
 
 
 def _without_unused_years(surface: Surface, used: Mask) -> Surface:
@@ -180,7 +185,8 @@ def _complete(plan: Plan, rates: Floats) -> CompletedRates:
     cohorts = plan.problem.cohorts
     if not np.isfinite(rates).any():
         raise FitError("The model could complete no cohort. Widen the ranges, or choose another.")
-    closed = _close_rates(plan, cohorts, np.where(np.isfinite(rates), rates, np.nan))
+    bounded = np.where(np.isfinite(rates), rates, np.nan).clip(*RATE_BOUNDS)
+    closed = _closer_of(plan, cohorts)(bounded)
     ages = np.arange(len(closed)) + plan.surface.ages[0]
     inside = ages[:, None] >= _first_ages(plan.surface, cohorts)
     whole = (np.isfinite(closed) | ~inside).all(axis=0) & inside[-1]

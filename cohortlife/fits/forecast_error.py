@@ -8,6 +8,7 @@ the data that were not seen have both, so that intervals widen across a gap.
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -32,7 +33,7 @@ class ForecastError:
     walk_scale: float
     trend_scale: float
     passing_scale: float
-    """Of a hard or a mild winter, which moves all ages for one year. `sample` leaves it out."""
+    """Of a hard or a mild winter, which moves all ages for one year. `factors` leaves it out."""
     horizons: Ints
     """Years past the data for each (age, cohort); zero in every cell in use."""
     loadings: Floats
@@ -76,18 +77,29 @@ class ForecastError:
         loadings = np.stack([fading, fading * tilt])
         return cls(walk, trend, passing, horizons, loadings, gap_cells, errors)
 
-    def sample(self, rng: np.random.Generator, paths: int) -> Floats:
-        """Shifts of log rates, as (path, age, cohort)."""
-        shifts, longest = len(self.loadings), int(self.horizons.max())
-        trends = self.trend_scale * rng.standard_t(TREND_DEGREES_OF_FREEDOM, (paths, shifts, 1))
+    def factors(self, rng: np.random.Generator, paths: int, ages: int) -> Floats:
+        """What multiplies the rates of the first `ages`: (path, age, cohort), in single precision."""
+        shifts, longest = len(self.loadings), len(self._trend_steps)
+        trends = rng.standard_t(TREND_DEGREES_OF_FREEDOM, (paths, shifts, 1))
         yearly = self.walk_scale * rng.standard_normal((paths, shifts, longest))
-        yearly += trends * TREND_PERSISTENCE ** np.arange(longest)
-        by_horizon = self.loadings.T @ np.pad(yearly.cumsum(axis=-1), ((0, 0), (0, 0), (1, 0)))
-        logs = by_horizon[:, np.arange(len(self.horizons))[:, None], self.horizons]
+        walks = np.zeros((paths, shifts, longest + 1), "float32")
+        walks[..., 1:] = (yearly + trends * self._trend_steps).cumsum(axis=-1)
+        by_horizon = np.exp(self.loadings.T[:ages].astype("float32") @ walks)
+        factors = by_horizon.reshape(paths, -1).take(self._cells[:ages], axis=1, mode="wrap")
         if self.gap_errors.size:
             normals = rng.standard_normal((paths, self.gap_errors.shape[1]))
-            logs[:, self.gap_cells] += normals @ self.gap_errors.T
-        return logs
+            cells = self.gap_cells[:ages]
+            factors[:, cells] *= np.exp(normals @ self.gap_errors[: cells.sum()].T)
+        return factors
+
+    @cached_property
+    def _trend_steps(self) -> Floats:
+        return self.trend_scale * TREND_PERSISTENCE ** np.arange(self.horizons.max())
+
+    @cached_property
+    def _cells(self) -> Ints:
+        """Each cell's flat position in a table by age and horizon."""
+        return np.arange(len(self.horizons))[:, None] * (self.horizons.max() + 1) + self.horizons
 
 
 def _bridge(gaps: Ints, seen: Ints, walk: float, passing: float) -> Floats:

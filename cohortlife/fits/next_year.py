@@ -150,7 +150,7 @@ class _Population:
         rates = self.in_new_cells(simulated)
         if (error := self.forecast_error) is not None:
             # A refit cannot tell what will pass from what will last, so both move the value.
-            lasting = self.in_new_cells(np.exp(error.sample(errors, 1)[0]))
+            lasting = self.in_new_cells(error.factors(errors, 1, len(self.cells))[0])
             rates = rates * lasting * np.exp(error.passing_scale * winters.standard_normal(1))
         if not np.isfinite(rates).all():
             raise FitError("The model could not simulate every age of the next year.")

@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from cohortlife.arrays import Floats, Ints
+from cohortlife.arrays import Floats, Ints, Mask
 from cohortlife.fits.plan import Plan
 from cohortlife.models.base import Parameter
 from cohortlife.numerics.newton import minimise
@@ -76,11 +76,17 @@ class ShockExcess:
         one in that year, its excess is that much higher.
         """
         rows, columns = self._cells
-        shock_columns = self.years[self._sources] - self._ages[rows] - self._cohorts[0]
-        at_the_shock = rows, shock_columns.clip(0, len(self._cohorts) - 1)
-        gaps = np.log((central / self.factors)[at_the_shock] / scenarios[:, *at_the_shock])
-        excess = self._in_cells(logs) + np.nan_to_num(gaps) * (shock_columns >= 0)
+        at_the_shock, is_in_table = self._at_the_shock
+        trend = central[rows, at_the_shock] / self.factors[rows, at_the_shock]
+        gaps = np.log(trend / scenarios[:, rows, at_the_shock])
+        excess = self._in_cells(logs) + np.where(is_in_table & np.isfinite(gaps), gaps, 0)
         scenarios[:, rows, columns] *= np.exp(self._shares[self._cells] * excess)
+
+    @cached_property
+    def _at_the_shock(self) -> tuple[Ints, Mask]:
+        """For each of `_cells`, the column of its age in the shock year, and whether it has one."""
+        columns = self.years[self._sources] - self._ages[self._cells[0]] - self._cohorts[0]
+        return columns.clip(0, len(self._cohorts) - 1), columns >= 0
 
     def _in_cells(self, logs: Floats) -> Floats:
         """Ages past the last fitted one take its excess."""

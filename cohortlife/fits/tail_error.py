@@ -5,12 +5,13 @@ cohorts. `python -m benchmarks.closure` shows the real misses that set their siz
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from cohortlife.arrays import Floats, Ints
-from cohortlife.fits.estimate import Estimate
+from cohortlife.fits.estimate import RATE_BOUNDS, Estimate
 from cohortlife.options import OLDEST_AGE
 
 # Mortality steepens through the 80s, so a curve that starts before them misses by more.
@@ -46,6 +47,19 @@ class TailError:
         slopes = np.interp(starts, STARTING_AGES, SLOPE_SCALES)
         return cls(np.stack([slopes * steps, BEND_SCALE * steps**2]))
 
-    def sample(self, rng: np.random.Generator, paths: int) -> Floats:
-        """Shifts of log rates, as (path, age, cohort)."""
-        return np.tensordot(rng.standard_normal((paths, len(self.loadings))), self.loadings, 1)
+    def lay_over(self, scenarios: Floats, rng: np.random.Generator) -> None:
+        """Draw an error for each closed scenario (path, age, cohort), and apply it in place."""
+        errors = rng.standard_normal((len(scenarios), len(self.loadings))).astype("float32")
+        tails = scenarios[:, self._first_row :]
+        tails *= np.exp(errors @ self._in_the_tail).reshape(tails.shape)
+        tails.clip(*RATE_BOUNDS, out=tails)
+
+    @cached_property
+    def _first_row(self) -> int:
+        return int(np.count_nonzero(~self.loadings.any(axis=(0, 2))))
+
+    @cached_property
+    def _in_the_tail(self) -> Floats:
+        """The loadings from the first age that has any, as (2, cell)."""
+        tails = self.loadings[:, self._first_row :]
+        return tails.reshape(len(tails), -1).astype("float32")

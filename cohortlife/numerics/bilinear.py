@@ -5,7 +5,6 @@ in one cell for each pair of elements. So the Hessian is read off the grid, with
 """
 
 from collections.abc import Mapping, Sequence
-from copy import copy
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
 
@@ -181,20 +180,6 @@ class BilinearProblem:
                 diagonal = self.penalties[name].diagonal(lag)
                 band[lag * len(names), self.predictor.places[name]][: len(diagonal)] = diagonal
         return band
-
-
-class WarmStart:
-    """Refits to resampled deaths, which share one start and the factorised Hessian there."""
-
-    def __init__(self, problem: BilinearProblem, start: Vectors) -> None:
-        self.problem, self.start = problem, start
-        at = problem.linearise(start, problem.predictor.evaluate(start))
-        self.factor = problem.factorise(at, NEWTON_ATTEMPTS + FISHER_ATTEMPTS)
-
-    def solve(self, family: Family, most_iterations: int) -> BilinearSolution:
-        problem = copy(self.problem)
-        problem.family = family
-        return problem.solve(self.start, most_iterations, self.factor)
 
 
 class _Search:

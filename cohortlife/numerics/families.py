@@ -1,6 +1,7 @@
 """Likelihoods of deaths, as functions of the predictor in each cell."""
 
-from typing import Protocol
+from copy import copy
+from typing import Protocol, Self
 
 import numpy as np
 from scipy.special import betaln, expit, softmax, xlogy
@@ -11,6 +12,11 @@ LARGEST_LOG_RATE = 50.0
 DISPERSION_BOUNDS = (1e-8, 10.0)
 LOG_DISPERSIONS = np.log(np.geomspace(*DISPERSION_BOUNDS, 64))
 SPREADS_OF_LOG_DISPERSION = np.geomspace(0.25, 4, 9)
+
+
+def capped_exp(log_rates: Floats) -> Floats:
+    capped = log_rates.clip(-np.inf, LARGEST_LOG_RATE)  # several times as fast as `minimum`
+    return np.exp(capped, out=capped)
 
 
 class Family(Protocol):
@@ -25,19 +31,28 @@ class Poisson:
     """Poisson deaths on central exposures, with the log of the rate as the predictor."""
 
     def __init__(self, deaths: Floats, exposures: Floats, weights: Floats) -> None:
-        self.deaths, self.exposures = weights * deaths, weights * exposures
-        crude = np.divide(deaths, exposures, out=np.ones(deaths.shape), where=self.deaths > 0)
-        self._saturated = np.log(crude) - 1
+        self.deaths, self.exposures, self._weights = weights * deaths, weights * exposures, weights
+        self._saturated: Floats | None = None
         self._last: tuple[Floats | None, Floats] = (None, self.deaths)
+
+    def with_deaths(self, deaths: Floats) -> Self:
+        """A copy that still knows the deaths expected at the last predictor."""
+        other = copy(self)
+        other.deaths, other._saturated = self._weights * deaths, None
+        return other
 
     def expected(self, predictor: Floats) -> Floats:
         """The weighted expected deaths, cached because deviance and derivatives both need them."""
         if predictor is not self._last[0]:
             # Nothing restrains the predictor in a cell without weight, and 0 * inf is NaN.
-            self._last = predictor, self.exposures * np.exp(np.minimum(predictor, LARGEST_LOG_RATE))
+            self._last = predictor, self.exposures * capped_exp(predictor)
         return self._last[1]
 
     def deviance(self, predictor: Floats) -> float:
+        if self._saturated is None:
+            ones, seen = np.ones(self.deaths.shape), self.deaths > 0
+            crude = np.divide(self.deaths, self.exposures, out=ones, where=seen)
+            self._saturated = np.log(crude) - 1
         # Cancelling within each cell keeps the sum accurate for the largest countries.
         halves = self._saturated - predictor
         halves *= self.deaths

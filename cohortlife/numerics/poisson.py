@@ -5,6 +5,8 @@ from scipy.special import lambertw, xlogy
 
 from cohortlife.arrays import Floats
 
+SMALLEST_EXPANDED_MEAN = 10
+
 
 def unit_deviances(deaths: Floats, expected: Floats) -> Floats:
     """2 (d log(d / e) - (d - e)) for each cell; zero where both are zero."""
@@ -27,3 +29,39 @@ def deaths_from_residuals(residuals: Floats, expected: Floats) -> Floats:
     argument = np.maximum(np.where(reachable, k, -0.5) / np.e, 1e-16 - 1 / np.e)
     roots = lambertw(argument, np.where(residuals > 0, 0, -1)).real
     return np.where(reachable, expected * np.exp(1 + roots), 0.0)
+
+
+class PoissonCounts:
+    """Draws counts around the same means again and again, faster than numpy can.
+
+    A count with a large mean is the whole part of a polynomial in a normal deviate, which is the
+    Cornish-Fisher expansion of its quantile. That is the exact quantile in all but one draw in a
+    thousand, and is then off by one.
+    """
+
+    def __init__(self, means: Floats) -> None:
+        self._small = np.flatnonzero(means < SMALLEST_EXPANDED_MEAN)
+        self._large = np.flatnonzero(means >= SMALLEST_EXPANDED_MEAN)
+        self._small_means, large = means[self._small], means[self._large]
+        roots = np.sqrt(large)
+        self._coefficients = (
+            1 / (270 * large),
+            -1 / (72 * roots),
+            1 / 6 + 7 / (810 * large),
+            roots - 1 / (36 * roots),
+            large + 1 / 3 - 8 / (405 * large),
+        )
+
+    def draw(self, rng: np.random.Generator) -> Floats:
+        counts = np.empty(len(self._small) + len(self._large))
+        counts[self._small] = rng.poisson(self._small_means)
+        counts[self._large] = self.at(rng.standard_normal(len(self._large)))
+        return counts
+
+    def at(self, normals: Floats) -> Floats:
+        """The counts of the large means that have the same ranks as these normal deviates."""
+        counts = self._coefficients[0].copy()
+        for coefficient in self._coefficients[1:]:
+            counts *= normals
+            counts += coefficient
+        return np.floor(counts.clip(0, np.inf))

@@ -149,10 +149,14 @@ class Predictor:
         """A term's two factors, shaped to broadcast over the grid."""
 
         def spread(factor: Factor, axis: Axis) -> Floats | float:
-            values = vectors[factor] if isinstance(factor, str) else factor
+            values = values_of(factor, vectors)
             return values[self.grid.positions[axis]] if isinstance(values, np.ndarray) else values
 
         return spread(term.age, "age"), spread(term.index, term.along)
+
+
+def values_of(factor: Factor, vectors: Vectors) -> Floats | float:
+    return vectors[factor] if isinstance(factor, str) else factor
 
 
 def _values(factor: Factor, vectors: Vectors, size: int) -> Floats:

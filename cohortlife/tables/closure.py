@@ -1,11 +1,13 @@
 """Close a table at old ages, where a model stops or the data are too thin to trust."""
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 from pydantic import Field
 
-from cohortlife.arrays import Floats, Ints
+from cohortlife.arrays import Floats, Ints, Mask
 from cohortlife.data.surface import Surface
 from cohortlife.errors import InputError
 from cohortlife.options import OLDEST_AGE, Age, Options
@@ -101,55 +103,87 @@ def close(rates: Floats, first_age: int, first_ages: Ints, closure: Closure) -> 
 
     `first_ages` are the ages at which the cohorts' tables begin.
     """
-    size = closure.max_age - first_age + 1
-    kept = rates.shape[-2] if closure.from_age is None else closure.from_age - first_age
-    if kept >= size:
-        return rates[..., :size, :]
-    if closure.from_age is None:
-        tail = np.repeat(rates[..., -1:, :], size - kept, axis=-2)
-    else:
-        recent = rates[..., max(kept - FITTING_AGES, 0) : kept, :]
-        tail = _tail(recent, closure.from_age - 1, first_ages, closure)
-    return np.concatenate([rates[..., :kept, :], tail], axis=-2)
+    return Closer(first_age, first_ages, closure)(rates)
 
 
-def _tail(recent: Floats, last_age: int, first_ages: Ints, closure: Closure) -> Floats:
-    """A curve through each cohort's last trusted rate, with the slope of the ages before it."""
-    ages = np.arange(last_age - recent.shape[-2] + 1, last_age + 1)
-    steps = np.arange(1, closure.max_age - last_age + 1)[:, None]
-    logistic = closure.method == "kannisto"
-    own = recent[..., -1, :]
-    # The oldest cohorts of period data are seen at too few ages; each borrows from the nearest
-    # cohort seen at all of them.
-    whole = (first_ages <= ages[0]) & np.isfinite(recent).all(axis=tuple(range(recent.ndim - 1)))
-    if not whole.any():
-        raise InputError(
-            "closure",
-            f"No completed cohort holds all of ages {ages[0]}-{last_age}, which the closure is "
-            "fitted on. Add younger cohorts, or use the closure method none.",
-        )
-    donors = np.flatnonzero(whole)
-    donors = donors[np.searchsorted(donors, np.arange(len(whole))).clip(max=len(donors) - 1)]
-    recent = recent[..., donors]
-    anchors = np.where(first_ages <= last_age, own, recent[..., -1, :])[..., None, :]
+@dataclass(frozen=True, eq=False)
+class Closer:
+    """`close` for many tables of one shape. Each keeps its precision."""
 
-    linear = np.log(_odds(recent) if logistic else recent)
-    centred = ages - ages.mean()
-    slopes = np.clip(centred @ linear / (centred @ centred), *SLOPE_BOUNDS)[..., None, :]
-    if logistic:
-        odds = _odds(anchors) * np.exp(slopes * steps)
-        return np.maximum(odds / (1 + odds), anchors)
-    if closure.method == "gompertz":
-        return anchors * np.exp(slopes * steps)
-    return _coale_guo(anchors, slopes, last_age, steps)
+    first_age: int
+    first_ages: Ints
+    closure: Closure
+    highest_rate: float = np.inf
+    """The curve is held to this."""
+
+    def __call__(self, rates: Floats) -> Floats:
+        size, from_age = self.closure.max_age - self.first_age + 1, self.closure.from_age
+        kept = rates.shape[-2] if from_age is None else from_age - self.first_age
+        if kept >= size:
+            return rates[..., :size, :]
+        if from_age is None:
+            tail = np.repeat(rates[..., -1:, :], size - kept, axis=-2)
+        else:
+            tail = self._tail(rates[..., kept - len(self._ages) : kept, :])
+        return np.concatenate([rates[..., :kept, :], tail.clip(0, self.highest_rate)], axis=-2)
+
+    def _tail(self, recent: Floats) -> Floats:
+        """A curve through each cohort's last trusted rate, with the slope of the ages before it."""
+        method, last_age = self.closure.method, int(self._ages[-1])
+        steps = np.arange(1, self.closure.max_age - last_age + 1, dtype=recent.dtype)[:, None]
+        donors, last = self._donors(recent), recent[..., -1:, :]
+        anchors = np.where(self.first_ages <= last_age, last, last.take(donors, axis=-1))
+        recent = recent.take(donors, axis=-1)
+        linear = np.log(_odds(recent) if method == "kannisto" else recent)
+        slopes = (self._slope_weights.astype(recent.dtype) @ linear).clip(*SLOPE_BOUNDS)
+        if method == "kannisto":
+            odds = _odds(anchors) * np.exp(slopes * steps)
+            return np.maximum(odds / (1 + odds), anchors)
+        if method == "gompertz":
+            return anchors * np.exp(slopes * steps)
+        return _coale_guo(anchors, slopes, last_age, steps)
+
+    def _donors(self, recent: Floats) -> Ints:
+        """The oldest cohorts of period data are seen at too few ages. Each borrows from the nearest
+        cohort seen at all of them."""
+        finite = np.isfinite(recent)
+        if finite.all():
+            return self._usual_donors
+        return self._nearest(finite.all(axis=tuple(range(recent.ndim - 1))))
+
+    @cached_property
+    def _usual_donors(self) -> Ints:
+        return self._nearest(np.full(len(self.first_ages), True))
+
+    def _nearest(self, completed: Mask) -> Ints:
+        donors = np.flatnonzero(completed & (self.first_ages <= self._ages[0]))
+        if not donors.size:
+            raise InputError(
+                "closure",
+                f"No completed cohort holds all of ages {self._ages[0]}-{self._ages[-1]}, which "
+                "the closure is fitted on. Add younger cohorts, or use the closure method none.",
+            )
+        return donors.take(np.searchsorted(donors, np.arange(len(completed))), mode="clip")
+
+    @cached_property
+    def _ages(self) -> Ints:
+        """Those that the curve is fitted on."""
+        from_age = self.closure.from_age or self.first_age
+        return np.arange(max(from_age - FITTING_AGES, self.first_age), from_age)
+
+    @cached_property
+    def _slope_weights(self) -> Floats:
+        """The row that gives a least-squares slope over those ages."""
+        centred = self._ages - self._ages.mean()
+        return centred[None] / (centred @ centred)
 
 
 def _odds(rates: Floats) -> Floats:
-    capped = np.minimum(rates, HIGHEST_LOGISTIC_RATE)
+    capped = rates.clip(0, HIGHEST_LOGISTIC_RATE)
     return capped / (1 - capped)
 
 
-def _coale_guo(anchors: Floats, slopes: Floats, last_age: int, steps: Ints) -> Floats:
+def _coale_guo(anchors: Floats, slopes: Floats, last_age: int, steps: Floats) -> Floats:
     """The yearly rise in log m falls linearly, so that m(107) = m(77) + 0.66, and never below 0."""
     reach = max(107 - last_age, 5)
     target = anchors * np.exp(slopes * (77 - last_age)) + 0.66

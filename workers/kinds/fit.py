@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 from cohortlife.data.surface import Surface
@@ -114,8 +115,7 @@ class FitKind:
         )
 
     def batch(self, work: Work, spec: Mapping[str, Any]) -> Outcome:
-        fit = results.load_fit(work.jobs, work.job.id)
-        replicator = Replicator(fit, _bootstrap(work))
+        replicator = _replicator(results.load_fit(work.jobs, work.job.id), _bootstrap(work))
         batch = replicator.run(replicates_of(spec), work.checkpoint)
         return Outcome(artifacts=results.batch_artifacts(batch), note=failures_of(batch))
 
@@ -137,6 +137,11 @@ class BootstrapKind(FitKind):
             }
             fit = replace(fit, estimates=renewed)
         return Outcome(codec.dump_estimates(fit), batches=_batches(work, fit))
+
+
+@lru_cache(maxsize=1)  # so that a job's batches in one worker share their set-up
+def _replicator(fit: JointEstimate, bootstrap: Bootstrap) -> Replicator:
+    return Replicator(fit, bootstrap)
 
 
 def _bootstrap(work: Work) -> Bootstrap:

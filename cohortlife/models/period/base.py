@@ -83,7 +83,7 @@ class YearView:
         A cell before the first year, which no table uses, takes that year's value.
         """
         cells = _cells_by_cohort(*values.shape[-2:], self._first_position, len(self.cohorts))
-        return values.reshape(*values.shape[:-2], -1).take(cells, axis=-1)
+        return values.reshape(*values.shape[:-2], -1).take(cells, axis=-1, mode="wrap")
 
     def jump_off_factors(self, rates: Floats, jump_off: JumpOff) -> Floats:
         """Observed over fitted mortality in the last years, for each age, from (age, year) rates.

@@ -76,7 +76,7 @@ class DeclaredModel(PeriodModel, ABC):
             if not cells.stay_estimable(by_year * cells.weights, shared.structure):
                 return refit_from_scratch(deaths)
             likelihood = shared.with_deaths(by_year)
-            return self._fit(surface.with_deaths(deaths), likelihood, start, needs_rates=False)
+            return self._fit(surface.with_deaths(deaths), likelihood, start, only_scenarios=True)
 
         return refit
 
@@ -85,7 +85,7 @@ class DeclaredModel(PeriodModel, ABC):
         surface: Surface,
         likelihood: PeriodLikelihood,
         start: State | None,
-        needs_rates: bool = True,
+        only_scenarios: bool = False,
     ) -> LikelihoodFit:
         likelihood, estimate = self._estimate(likelihood, start)
         structure, cells = likelihood.structure, likelihood.cells
@@ -100,8 +100,11 @@ class DeclaredModel(PeriodModel, ABC):
             ),
             self._cohort_index(surface, cells, vectors, start),
             partial(self._adjust_forecast, surface, likelihood, vectors),
+            np.float32 if only_scenarios else np.float64,
         )
-        rates = forecaster.central() if needs_rates or self.jump_off != "fitted" else np.empty(0)
+        rates = (
+            np.empty(0) if only_scenarios and self.jump_off == "fitted" else forecaster.central()
+        )
         factors: Floats = np.ones(len(surface.ages))
         if self.jump_off != "fitted":
             fitted = surface.by_year(rates[:, : len(surface.cohorts)])

@@ -16,7 +16,7 @@ from cohortlife.models.period.indices import Indices
 from cohortlife.models.period.likelihood import SPARSE_DEATHS, PeriodLikelihood
 from cohortlife.models.period.structure import age_column
 from cohortlife.numerics.families import Binomial, Poisson
-from cohortlife.numerics.predictor import Vectors
+from cohortlife.numerics.predictor import Vectors, values_of
 
 LARGEST_COHORT_EFFECT = 1.0
 
@@ -31,29 +31,36 @@ class Forecaster:
     cohort: Indices | None
     adjust_forecast: Callable[[Floats], Floats]
     """A last change to the forecast's (..., age, year) predictor."""
+    precision: type[np.floating[Any]] = np.float64
+    """Of simulated rates."""
 
     def central(self) -> Floats:
         view = self.likelihood.cells.view
         gamma = self.cohort.forecast(self._added_cohorts) if self.cohort else None
-        return self._rates(self.period.forecast(view.horizon), gamma)
+        return self._rates(self.period.forecast(view.horizon), gamma, np.float64)
 
     def simulate(self, rng: np.random.Generator, paths: int) -> Floats:
         kappas = self.period.simulate(rng, self.likelihood.cells.view.horizon, paths)
         gamma = self.cohort.simulate(rng, self._added_cohorts, paths) if self.cohort else None
-        return self._rates(kappas, gamma)
+        return self._rates(kappas, gamma, self.precision)
 
     @property
     def _added_cohorts(self) -> int:
         known = len(self.cohort.weights) if self.cohort else 0
         return len(self.likelihood.cells.view.cohorts) - known
 
-    def _rates(self, kappas: Floats, gamma: Floats | None) -> Floats:
+    def _rates(
+        self, kappas: Floats, gamma: Floats | None, precision: type[np.floating[Any]]
+    ) -> Floats:
         structure, view = self.likelihood.structure, self.likelihood.cells.view
-        by_year = structure.patterns(self.vectors, len(view.ages)) @ kappas
-        for term in structure.terms:
-            if not isinstance(term.index, str):
-                by_year += age_column(term, self.vectors, len(view.ages)) * term.index
-        predictor = view.by_cohort(self.adjust_forecast(by_year))
+        terms = [term for term in structure.terms if term.along == "year"]
+        patterns = np.empty((len(view.ages), len(terms)), precision)
+        indices = np.empty((*kappas.shape[:-2], len(terms), kappas.shape[-1]), precision)
+        forecasts = dict(zip(structure.period_names, kappas.swapaxes(0, -2), strict=True))
+        for at, term in enumerate(terms):
+            patterns[:, at] = values_of(term.age, self.vectors)
+            indices[..., at, :] = values_of(term.index, forecasts)
+        predictor = view.by_cohort(self.adjust_forecast(patterns @ indices))
         if structure.cohort_term and gamma is not None:
             predictor += age_column(structure.cohort_term, self.vectors, len(view.ages)) * gamma
         return structure.rates(predictor)

@@ -10,11 +10,12 @@ import numpy as np
 from cohortlife.arrays import Floats, Mask
 from cohortlife.models.base import State, nested, within
 from cohortlife.models.period.structure import LikelihoodCells, Structure
-from cohortlife.numerics.bilinear import BilinearProblem, BilinearSolution, WarmStart
+from cohortlife.numerics.bilinear import BilinearProblem, BilinearSolution
 from cohortlife.numerics.families import Binomial, NegativeBinomial, Poisson
 from cohortlife.numerics.predictor import Predictor, Vectors
 from cohortlife.numerics.schur import orthonormal
 from cohortlife.numerics.splines import difference_penalty
+from cohortlife.numerics.warm_start import WarmStart
 
 ROUNDS, ITERATIONS_IN_A_ROUND = 8, 25
 SETTLING_ROUNDS, SETTLED_DEVIANCE = 30, 1e-3
@@ -90,7 +91,11 @@ class PeriodLikelihood:
             return Binomial(*data)
         if self.age_dispersions is not None:
             return NegativeBinomial(*data, self.age_dispersions[:, None])
-        return NegativeBinomial(*data, self.dispersion) if self.dispersion else Poisson(*data)
+        if self.dispersion:
+            return NegativeBinomial(*data, self.dispersion)
+        if self.warm and isinstance(shared := self.warm[1].problem.family, Poisson):
+            return shared.with_deaths(self.cells.view.deaths)
+        return Poisson(*data)
 
     def _problem(self, vectors: Vectors) -> BilinearProblem:
         """The problem in which each age pattern keeps its inner products with those of `vectors`.

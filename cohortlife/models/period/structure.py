@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from cohortlife.arrays import Floats, Mask
 from cohortlife.models.period.base import YearView
-from cohortlife.numerics.families import LARGEST_LOG_RATE
+from cohortlife.numerics.families import capped_exp
 from cohortlife.numerics.predictor import LexisGrid, Term, Vectors
 
 Link = Literal["log", "logit"]
@@ -56,7 +56,7 @@ class Structure:
     def rates(self, predictor: Floats) -> Floats:
         """Central death rates. With a logit link, those whose life table has the model's q."""
         if self.link == "log":
-            return np.exp(np.minimum(predictor, LARGEST_LOG_RATE))
+            return capped_exp(predictor)
         q = expit(predictor)
         return q / (1 - q / 2)
 

@@ -53,7 +53,7 @@ def test_without_forecast_error_intervals_are_the_models_own(model):
 def test_forecast_error_is_zero_in_observed_cells():
     data = small_population()
     process = ForecastError.from_history(data, data.ages, data.cohorts)
-    shifts = process.sample(np.random.default_rng(0), 5)
+    shifts = np.log(process.factors(np.random.default_rng(0), 5, len(data.ages)))
     assert not shifts[:, data.observed].any()
     assert shifts[:, data.cell_years > LAST_YEAR].all()
 

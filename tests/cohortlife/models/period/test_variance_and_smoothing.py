@@ -8,7 +8,7 @@ import pytest
 
 import cohortlife
 from cohortlife import InputError
-from cohortlife.fits.resampling import resample_deaths
+from cohortlife.fits.resampling import Resampler
 from cohortlife.models.base import Problem
 from cohortlife.models.period.lee_carter import LeeCarter
 from tests.cohortlife.models.period.results import assert_sound, codes, estimates, rates
@@ -70,7 +70,7 @@ def test_quasi_recovers_the_scale_and_keeps_the_poisson_rates():
 def test_deaths_are_resampled_with_the_true_variance(option, excess, method):
     estimate = fit(population(excess=excess), dispersion=option)._estimate
     rng, deaths = np.random.default_rng(0), estimate.plan.surface.deaths
-    draws = np.array([resample_deaths(estimate, method, rng) for _ in range(30)])
+    draws = np.array([Resampler(estimate, method).draw(rng) for _ in range(30)])
     found, truth = draws.var(axis=0, ddof=1), deaths * (1 + excess(deaths))
     for ages in (slice(0, 20), slice(30, 51)):
         assert found[ages].sum() == pytest.approx(truth[ages].sum(), rel=0.2)
