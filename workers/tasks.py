@@ -9,6 +9,7 @@ from celery.signals import setup_logging, worker_process_init
 from workers.backend import Backend
 from workers.chores import start_chores
 from workers.config import Config
+from workers.loading import loading_for_good
 from workers.logs import configure_logs
 from workers.queue import TASK, celery_app
 
@@ -38,6 +39,7 @@ def _replace_celerys_logs(**_: object) -> None:
 @worker_process_init.connect  # type: ignore[untyped-decorator]
 def _start_process(**_: object) -> None:
     # The mathematics is imported here and not at the top: Celery's parent process never needs it.
-    from workers import runner  # noqa: F401
+    with loading_for_good():
+        from workers import runner  # noqa: F401
 
     start_chores(_backend())

@@ -5,11 +5,14 @@ import sys
 
 import uvicorn
 
-from service.app import create_app
-from service.shutdown import Shutdown
-from workers.backend import Backend
-from workers.config import Config
-from workers.logs import configure_logs
+from workers.loading import loading_for_good
+
+with loading_for_good():
+    from service.app import create_app
+    from service.shutdown import Shutdown
+    from workers.backend import Backend
+    from workers.config import Config
+    from workers.logs import configure_logs
 
 DRAIN_SECONDS = 3
 # Longer than clients (httpx: 5 s) and most proxies (60 s) keep an idle connection, so that they

@@ -9,6 +9,8 @@ from cohortlife.options import Options
 from service.formats import Format
 
 Item = TypeVar("Item")
+# For a class made at run time. Pydantic would search every loaded module for its source.
+NO_SOURCE = ConfigDict(use_attribute_docstrings=False)
 
 
 class Reply(BaseModel):
@@ -31,6 +33,8 @@ class PageMeta(Reply):
 
 
 class Page(Reply, Generic[Item]):
+    model_config = NO_SOURCE
+
     meta: PageMeta
     rows: list[Item]
 
@@ -46,7 +50,7 @@ class TableMeta(Reply):
 
 def table_of(row: Any, name: str) -> type[Reply]:
     """A table's schema. Its name becomes that of a class in generated clients."""
-    return create_model(name, __base__=Reply, meta=TableMeta, rows=list[row])
+    return create_model(name, __base__=Reply, __config__=NO_SOURCE, meta=TableMeta, rows=list[row])
 
 
 class FormatQuery(Options):

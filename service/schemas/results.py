@@ -98,8 +98,7 @@ def with_intervals(*names: str) -> Any:
         for level in DEFAULT_LEVELS
         for side in ("lower", "upper")
     }
-    config = ConfigDict(extra="allow", use_attribute_docstrings=True)
-    return create_model("Intervals", __config__=config, **fields)
+    return create_model("Intervals", __config__=ConfigDict(extra="allow"), **fields)
 
 
 class OfAPopulation(Reply):
