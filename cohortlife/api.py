@@ -15,6 +15,7 @@ from cohortlife.data.surface import Layout, Sex, Surface
 from cohortlife.errors import InputError, announce
 from cohortlife.files.paths import File, content_of
 from cohortlife.options import from_arguments, refusing_unknown_settings
+from cohortlife.parallel import Workers, check_workers, on_one_thread
 
 if TYPE_CHECKING:
     from cohortlife.backtests.scores import Backtest
@@ -36,6 +37,7 @@ NamedModel = str | Mapping[str, Any]
 Range = Sequence[int] | None
 
 
+@on_one_thread
 @refusing_unknown_settings
 def read(
     table: File | None = None,
@@ -121,6 +123,7 @@ def read(
     return surface
 
 
+@on_one_thread
 @refusing_unknown_settings
 def fit(
     data: Surface | Mapping[str, Surface],
@@ -140,6 +143,7 @@ def fit(
     bootstrap: Mapping[str, Any] | None = None,
     reference: Surface | Projection | JointProjection | Basis | None = None,
     progress: Callable[[float], None] | None = None,
+    workers: Workers = 1,
 ) -> Any:
     """Fit a model, and complete the life table of every cohort in the data.
 
@@ -165,6 +169,7 @@ def fit(
         bootstrap: The arguments of `Projection.bootstrap`, so that tables have intervals.
         reference: The group's data for `li_lee`, or the fit or basis that `relative` adjusts.
         progress: Called with the share of the bootstrap that is done.
+        workers: As in `Projection.bootstrap`.
 
     Example:
         >>> projection = cohortlife.fit(cohortlife.example(), "lee_carter", ages=(55, 95))
@@ -180,6 +185,7 @@ def fit(
     from cohortlife.projected_tables import ProjectedTables, bootstrap_behind, rates_by_population
     from cohortlife.tables.populations import UNNAMED
 
+    check_workers(workers)
     populations = named_surfaces(data, peers)
     asked = from_arguments(FitSettings, locals() | {"model": _with_options(model)})
     wanted = from_arguments(BootstrapSetting, locals()).bootstrap
@@ -195,10 +201,11 @@ def fit(
     result = joint_projection(estimate(plan))
     announce(result.warnings)
     if wanted:
-        result = result.bootstrap(progress=progress, **dict(wanted))
+        result = result.bootstrap(progress=progress, workers=workers, **dict(wanted))
     return result.get(UNNAMED, result)
 
 
+@on_one_thread
 @refusing_unknown_settings
 def backtest(
     data: Surface | Mapping[str, Surface],
@@ -220,6 +227,7 @@ def backtest(
     interest: float = 0.02,
     expectancy_age: int | None = None,
     reference: Surface | None = None,
+    workers: Workers = 1,
 ) -> Backtest:
     """Refit models without the years after each origin, and score them on those years.
 
@@ -243,6 +251,7 @@ def backtest(
         expectancy_age: Also score cohorts' life expectancy, Gini coefficient and distribution of
             deaths from this age.
         reference: The group's data for `li_lee`.
+        workers: How many processes share the fits and their replicates, as in `fit`.
 
     Example:
         >>> result = cohortlife.backtest(cohortlife.example(), ["cbd", "lee_carter"], horizon=5)
@@ -250,10 +259,11 @@ def backtest(
         ['cbd', 'lee_carter']
     """
     from cohortlife.backtests.design import BacktestSettings, design_backtest
-    from cohortlife.backtests.forecasts import forecast, joined
+    from cohortlife.backtests.forecasts import outcomes
     from cohortlife.backtests.scores import score
     from cohortlife.fits.datasets import named_surfaces
 
+    check_workers(workers)
     populations = named_surfaces(data, peers)
     listed = [models] if isinstance(models, str | Mapping) else models
     asked = from_arguments(BacktestSettings, locals() | {"models": [*map(_with_options, listed)]})
@@ -262,12 +272,12 @@ def backtest(
         raise InputError("reference", "None of these models takes a reference; leave it out.")
     groups = dict.fromkeys(takers, reference) if isinstance(reference, Surface) else {}
     design = design_backtest(populations, asked, groups, peers or ())
-    replicates = range(asked.bootstrap.replicates if asked.bootstrap else 0)
-    result = score(design, lambda trial: joined(design, [forecast(design, trial, replicates)]))
+    result = score(design, outcomes(design, workers))
     announce(result.warnings)
     return result
 
 
+@on_one_thread
 @refusing_unknown_settings
 def value_scheme(
     members: File | Sequence[Mapping[str, Any]],

@@ -13,6 +13,7 @@ from cohortlife.fits.correlation import error_correlations
 from cohortlife.fits.joint import JointEstimate, merged_warnings
 from cohortlife.fits.resampling import ResamplingMethod
 from cohortlife.options import from_arguments, refusing_unknown_settings
+from cohortlife.parallel import Workers, on_one_thread
 from cohortlife.projected_tables import ProjectedTables, annuity_table, change_table
 from cohortlife.projection import Projection
 from cohortlife.tables.intervals import Levels
@@ -109,6 +110,7 @@ class JointProjection(Mapping[str, Projection]):
         """
         return merged_warnings({name: each.warnings for name, each in self.items()})
 
+    @on_one_thread
     @refusing_unknown_settings
     def bootstrap(
         self,
@@ -118,6 +120,7 @@ class JointProjection(Mapping[str, Projection]):
         method: ResamplingMethod = "poisson",
         seed: int | None = None,
         progress: Callable[[float], None] | None = None,
+        workers: Workers = 1,
     ) -> "JointProjection":
         """The same projections with joint scenarios. A replicate succeeds or fails for all.
 
@@ -127,16 +130,18 @@ class JointProjection(Mapping[str, Projection]):
             method: As in `Projection.bootstrap`.
             seed: Left out, one is drawn, and reported in `settings`.
             progress: Called with the share that is done.
+            workers: As in `Projection.bootstrap`.
 
         Example:
             >>> "ex_lower_95" in both.bootstrap(replicates=4, paths=10).table("summary")
             True
         """
         asked = from_arguments(Bootstrap, locals())
-        scenarios, notices = run_bootstrap(self._fit, asked, progress)
+        scenarios, notices = run_bootstrap(self._fit, asked, progress, workers)
         announce(notices)
         return joint_projection(self._fit, asked, scenarios, notices)
 
+    @on_one_thread
     def annuities(
         self,
         annuities: Annuities,
@@ -167,6 +172,7 @@ class JointProjection(Mapping[str, Projection]):
         asked = in_population(read_annuities(annuities), population)
         return annuity_table(self, asked, levels, second_lives, pairing)
 
+    @on_one_thread
     @refusing_unknown_settings
     def value_at_risk(
         self,
@@ -175,6 +181,7 @@ class JointProjection(Mapping[str, Projection]):
         replicates: int = 1000,
         level: float = 99.5,
         seed: int | None = None,
+        workers: Workers = 1,
     ) -> pd.DataFrame:
         """The `capital` that each annuity needs against one year's news in all the populations.
 
@@ -183,6 +190,7 @@ class JointProjection(Mapping[str, Projection]):
             replicates: How many times to simulate next year's deaths, refit and revalue.
             level: The quantile, in percent.
             seed: Left out, one is drawn. The table's `attrs` hold it, with the other settings.
+            workers: As in `bootstrap`.
 
         Example:
             >>> pension = {"population": "male", "cohort": 1950, "age": 70, "interest": 0.03}
@@ -190,8 +198,9 @@ class JointProjection(Mapping[str, Projection]):
             ['male']
         """
         asked = from_arguments(ValueAtRisk, locals() | {"annuities": read_annuities(annuities)})
-        return asked.table(self._fit)
+        return asked.table(self._fit, workers)
 
+    @on_one_thread
     def changes(
         self, since: object, *, population: str | None = None, age: int = 65, interest: float = 0.02
     ) -> pd.DataFrame:

@@ -9,6 +9,7 @@ import pandas as pd
 from cohortlife.errors import InputError, Notice, announce
 from cohortlife.fits.bootstrap import Bootstrap
 from cohortlife.options import from_arguments
+from cohortlife.parallel import on_one_thread
 from cohortlife.tables import tabulation
 from cohortlife.tables.improvement import ScaleShape, improvement_scale
 from cohortlife.tables.intervals import Levels
@@ -111,6 +112,7 @@ class ProjectedTables:
         """
         return tabulation.rate_table(self._rates, age, cohort, year, levels)
 
+    @on_one_thread
     def annuities(
         self,
         annuities: Annuities,
@@ -136,6 +138,7 @@ class ProjectedTables:
         """
         return annuity_table(self, read_annuities(annuities), levels, second_lives, pairing)
 
+    @on_one_thread
     def changes(self, since: object, *, age: int = 65, interest: float = 0.02) -> pd.DataFrame:
         """The change in each cohort's life expectancy and annuity since an earlier result.
 

@@ -14,6 +14,7 @@ from cohortlife.fits.joint import JointEstimate
 from cohortlife.fits.resampling import ResamplingMethod
 from cohortlife.models.base import within
 from cohortlife.options import from_arguments, refusing_unknown_settings
+from cohortlife.parallel import Workers, on_one_thread
 from cohortlife.projected_tables import ProjectedTables
 from cohortlife.projected_tables import rates_by_population as rates_by_population
 from cohortlife.projected_tables import rates_of as rates_of
@@ -68,6 +69,7 @@ class Projection(ProjectedTables):
         """
         return dict(self._estimate.diagnostics)
 
+    @on_one_thread
     @refusing_unknown_settings
     def bootstrap(
         self,
@@ -77,6 +79,7 @@ class Projection(ProjectedTables):
         method: ResamplingMethod = "poisson",
         seed: int | None = None,
         progress: Callable[[float], None] | None = None,
+        workers: Workers = 1,
     ) -> "Projection":
         """The same projection with scenarios, held in memory. Central values do not change.
 
@@ -86,6 +89,8 @@ class Projection(ProjectedTables):
             method: Draw deaths from a "poisson", or reshuffle each deviance "residual".
             seed: Left out, one is drawn, and reported in `settings`.
             progress: Called with the share that is done.
+            workers: How many processes share the replicates; or "auto", for every core if the work
+                proves long. The results are the same.
 
         Example:
             >>> simulated = projection.bootstrap(replicates=4, paths=10, seed=1)
@@ -93,7 +98,7 @@ class Projection(ProjectedTables):
             True
         """
         asked = from_arguments(Bootstrap, locals())
-        scenarios, notices = run_bootstrap(self._fit, asked, progress)
+        scenarios, notices = run_bootstrap(self._fit, asked, progress, workers)
         announce(notices)
         rates = self._estimate.projected_rates(scenarios[self._name], notices)
         return Projection(self._name, rates, asked, self._fit)
@@ -121,6 +126,7 @@ class Projection(ProjectedTables):
         cells = self.rates(age=age, cohort=cohort, year=year, levels=[])
         return component_table(cells, self._rates.central, shares)
 
+    @on_one_thread
     @refusing_unknown_settings
     def value_at_risk(
         self,
@@ -129,6 +135,7 @@ class Projection(ProjectedTables):
         replicates: int = 1000,
         level: float = 99.5,
         seed: int | None = None,
+        workers: Workers = 1,
     ) -> pd.DataFrame:
         """The `capital` that each annuity needs against one year's news of mortality.
 
@@ -137,6 +144,7 @@ class Projection(ProjectedTables):
             replicates: How many times to simulate next year's deaths, refit and revalue.
             level: The quantile, in percent.
             seed: Left out, one is drawn. The table's `attrs` hold it, with the other settings.
+            workers: As in `bootstrap`.
 
         Example:
             >>> pension = {"cohort": 1950, "age": 70, "interest": 0.03}
@@ -144,7 +152,7 @@ class Projection(ProjectedTables):
             {'replicates': 25, 'level': 80.0, 'seed': 1}
         """
         own = in_population(read_annuities(annuities), self._name)
-        return from_arguments(ValueAtRisk, locals() | {"annuities": own}).table(self._fit)
+        return from_arguments(ValueAtRisk, locals() | {"annuities": own}).table(self._fit, workers)
 
     def parameters(self, *, levels: Levels = None) -> pd.DataFrame:
         """The model's estimates, one to a row.

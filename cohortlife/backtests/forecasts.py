@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import islice, product
 
 import numpy as np
 
@@ -10,6 +12,8 @@ from cohortlife.backtests.design import Design, Trial
 from cohortlife.errors import FitError, InputError, Notice
 from cohortlife.fits.bootstrap import Replicator, failures_of
 from cohortlife.fits.joint import estimate
+from cohortlife.fits.replicates import LARGEST_BATCH, in_batches
+from cohortlife.parallel import Workers, process_count, share_out
 from cohortlife.tables.completed import CompletedRates, pick
 
 
@@ -86,6 +90,31 @@ def joined(design: Design, parts: Sequence[TrialOutcome]) -> TrialOutcome:
         )
         for name, first in done[0].items()
     }
+
+
+def outcomes(design: Design, workers: Workers) -> Callable[[Trial], TrialOutcome]:
+    """Run the trials origin by origin, as `score` asks for them."""
+    trials = sorted(design.trials, key=lambda trial: design.origins.index(trial.origin))
+    count = design.settings.bootstrap.replicates if design.settings.bootstrap else 0
+    runs = [range(count)]
+    # Each part of a trial fits the model again, so trials are split only if they are few.
+    if count and (processes := process_count(workers)) > 1 and len(trials) < 4 * processes:
+        runs = in_batches(count, smallest=LARGEST_BATCH)
+    parts = share_out(partial(_forecast_part, design), list(product(trials, runs)), workers)
+    waiting, ready = iter(trials), dict[Trial, TrialOutcome]()
+
+    def outcome_of(trial: Trial) -> TrialOutcome:
+        while trial not in ready:
+            ready[next(waiting)] = joined(design, list(islice(parts, len(runs))))
+        if trial == trials[-1]:
+            next(parts, None)  # lets the pool finish
+        return ready.pop(trial)
+
+    return outcome_of
+
+
+def _forecast_part(design: Design, part: tuple[Trial, range]) -> TrialOutcome:
+    return forecast(design, *part)
 
 
 def hidden_cells(design: Design, origin: int) -> tuple[Ints, Ints]:

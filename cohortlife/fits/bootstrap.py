@@ -21,6 +21,7 @@ from cohortlife.fits.tail_error import TailError
 from cohortlife.models.base import Fitted, JointFitted
 from cohortlife.numerics.correlated import CorrelatedDraws
 from cohortlife.options import Options
+from cohortlife.parallel import Workers, share_out
 from cohortlife.tables.scenarios import Batch, ScenariosInMemory
 
 RATES_IN_A_BATCH = 16_000_000
@@ -93,15 +94,18 @@ class BootstrapSetting(Options):
 
 
 def run_bootstrap(
-    fit: JointEstimate, bootstrap: Bootstrap, progress: Callable[[float], None] | None = None
+    fit: JointEstimate,
+    bootstrap: Bootstrap,
+    progress: Callable[[float], None] | None = None,
+    workers: Workers = 1,
 ) -> tuple[dict[str, ScenariosInMemory], list[Notice]]:
-    """Run every replicate in this process, and give each population's scenarios."""
+    """Run every replicate, and give each population's scenarios."""
     bootstrap.check(fit.plan)
-    replicator, batches = Replicator(fit, bootstrap), []
-    for replicates in bootstrap.batches(fit.plan):
-        batches.append(replicator.run(replicates))
+    runs, batches = bootstrap.batches(fit.plan), []
+    for at, done in enumerate(share_out(Replicator(fit, bootstrap).run, runs, workers)):
+        batches.append(done)
         if progress:
-            progress(replicates.stop / bootstrap.replicates)
+            progress(runs[at].stop / bootstrap.replicates)
     notices = bootstrap.verdict([cause for batch in batches for cause in failures_of(batch)])
     future = object() if len(fit.estimates) > 1 else None
     return {

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated
 
 import numpy as np
@@ -15,6 +16,7 @@ from cohortlife.fits.joint import JointEstimate
 from cohortlife.fits.next_year import NextYear, check_next_year
 from cohortlife.fits.replicates import Seed, generator_of, in_batches
 from cohortlife.options import FEW_FAULTS, Options
+from cohortlife.parallel import Workers, share_out
 from cohortlife.valuation.annuities import AnnuityValuer, terms_table
 from cohortlife.valuation.life_rates import RatesByPopulation, rates_of_lives
 from cohortlife.valuation.terms import Annuity
@@ -98,10 +100,12 @@ class ValueAtRisk(Options):
         )
         return table, [*notices, *self._judge_tail(), *_judge_drift(values, best, quantiles)]
 
-    def table(self, fit: JointEstimate) -> pd.DataFrame:
-        """Take every step in this process. The table's `attrs` hold the settings."""
+    def table(self, fit: JointEstimate, workers: Workers = 1) -> pd.DataFrame:
+        """Take every step. The table's `attrs` hold the settings."""
         announce(self.check(fit))
-        table, notices = self.capital(fit, [self.run(fit, range(self.replicates))])
+        runs = [range(self.replicates)] if workers == 1 else self.batches()
+        parts = list(share_out(partial(self.run, fit), runs, workers))
+        table, notices = self.capital(fit, parts)
         announce(notices)
         table.attrs.update(self.model_dump(exclude={"annuities"}))
         return table

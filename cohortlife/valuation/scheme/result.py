@@ -10,6 +10,7 @@ import pandas as pd
 from cohortlife.arrays import Floats
 from cohortlife.data.members.statuses import STATUSES
 from cohortlife.errors import InputError, Notice
+from cohortlife.parallel import on_one_thread
 from cohortlife.tables.intervals import Levels, bounds, resolve_levels
 
 if TYPE_CHECKING:
@@ -133,6 +134,7 @@ class Valuation:
         }
         return pd.DataFrame(columns | self._bounds("payments", self._payments, levels))
 
+    @on_one_thread
     def sensitivities(self) -> pd.DataFrame:
         """The liability with interest, the long-term rate and age each moved up and down.
 
@@ -145,6 +147,7 @@ class Valuation:
         """
         return _revaluation_of(self).sensitivities.copy()
 
+    @on_one_thread
     def life_expectancies(self) -> pd.DataFrame:
         """At 65, now and in 20 years, for each table in use with the scheme's adjustments.
 
@@ -157,6 +160,7 @@ class Valuation:
         """
         return _revaluation_of(self).life_expectancies.copy()
 
+    @on_one_thread
     def changes(self, since: "Valuation") -> pd.DataFrame:
         """Why the liability differs from an earlier one, in four steps that sum to the change.
 
@@ -172,6 +176,7 @@ class Valuation:
         """
         return _revaluation_of(self).changes(_revaluation_of(since))
 
+    @on_one_thread
     def report(self, name: str | None = None, facts: Mapping[str, Any] | None = None) -> str:
         """One self-contained page of HTML, with the answer, its warnings and charts.
 
