@@ -21,7 +21,7 @@ from cohortlife.data.surface import Window
 from cohortlife.fits.plan import FitSettings
 from cohortlife.fits.planning import plan_fit
 from cohortlife.models.base import JointProblem
-from cohortlife.models.ensemble.shared_trend import Borrowed, TrendPriors, shared_trend_factors
+from cohortlife.models.ensemble.shared_trend import Borrowed, SharedTrend, TrendPriors
 
 CANDIDATES = 24
 THIRTY_YEARS = [(1979, 30), (1989, 30)]
@@ -53,7 +53,8 @@ def errors_of(file, files):
             for number in range(CANDIDATES + 1):
                 joint, priors = JointProblem([""], [problem], peers), candidate(number)
                 borrowed = Borrowed.of_each(joint, [members], priors, international)
-                factors = shared_trend_factors([problem], [members], borrowed, priors)
+                trend = SharedTrend([problem], borrowed, priors)
+                factors = trend.factors([members], [problem.surface.deaths])
                 forecasts[number] = members * factors[0]
             for life in asked.itertuples():
                 ages = np.arange(life.term) + life.age - problem.surface.ages[0]

@@ -156,6 +156,8 @@ class Model(Options, ABC):
     """Whether its state holds draws from a posterior, so that `drawer` replaces refits."""
     forecasts_cohorts: ClassVar[bool] = False
     """Whether it can complete cohorts that have no data, as `last_cohort` asks."""
+    refits_have_rates: ClassVar[bool] = False
+    """Whether its own `refitter` also gives `rates`, so that an ensemble can use it."""
     populations: ClassVar[Literal["one", "several", "either"]] = "one"
     """A model of one, given several, fits each apart, and takes no peers."""
     reference_kind: ClassVar[Literal["dataset", "job"] | None] = None

@@ -1,6 +1,6 @@
 """The cohort constrained P-spline: a smooth surface whose future slopes stay like its past ones."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar, Literal
 
@@ -9,7 +9,7 @@ import numpy as np
 from cohortlife.arrays import Floats
 from cohortlife.data.surface import Surface
 from cohortlife.errors import Notice
-from cohortlife.models.base import Parameter, Problem, Report, State
+from cohortlife.models.base import Fitted, Parameter, Problem, Report, State
 from cohortlife.models.pspline import (
     FittedPspline,
     SplineModel,
@@ -17,8 +17,10 @@ from cohortlife.models.pspline import (
     smooth_state,
     smooth_surface,
     surface_smoother,
+    weighted_cells,
 )
 from cohortlife.numerics.bounded_slopes import STIFFNESS, BoundedSmoother, SlopeBounds
+from cohortlife.numerics.surface_refits import BoundedRefits, SurfaceRefits
 from cohortlife.numerics.surface_smoother import SmoothedSurface, age_basis, marginal_basis
 from cohortlife.numerics.tensor_basis import TensorBasis
 
@@ -87,7 +89,7 @@ class CcpSpline(SplineModel):
         if scale < 1 and start is None and self.smoothing is None:
             age, cohort = np.minimum(unbounded.lambdas, scale * np.array(NATIONAL_LAMBDAS))
             unbounded = free.fit((float(age), float(cohort)), unbounded.coefficients)
-        bounds = _slope_bounds(problem, free.basis, unbounded.coefficients)
+        bounds = _PastSlopes(problem, free.basis).bounds(unbounded.coefficients)
         smoother = BoundedSmoother.around(free, bounds, scale * STIFFNESS)
         if start is None:
             guess = smoother.first_guess(unbounded.lambdas, unbounded.coefficients)
@@ -98,6 +100,25 @@ class CcpSpline(SplineModel):
         rates = capped_rates(smoother, smooth)
         return FittedCcpSpline(rates, converged, problem, smoother, smooth, unbounded, scale)
 
+    def refitter(self, problem: Problem, start: State) -> Callable[[Floats], Fitted]:
+        """Each refit sets its own bounds, since their error is much of the forecast's."""
+        first = self.fit(problem, start)
+        past = _PastSlopes(problem, first.smoother.basis)
+        free = SurfaceRefits(first.smoother, first.unbounded)
+        bounded = BoundedRefits(first.smoother, first.smooth)
+
+        def refit(deaths: Floats) -> Fitted:
+            weighted = weighted_cells(problem.surface, deaths, first.rates.shape)
+            if unbounded := free.fit(weighted):
+                bounds = past.bounds(unbounded.coefficients)
+                if smooth := bounded.fit_within(weighted, bounds):
+                    smoother = replace(first.smoother, deaths=weighted, bounds=bounds)
+                    rates, scale = capped_rates(smoother, smooth), first.penalty_scale
+                    return FittedCcpSpline(rates, True, problem, smoother, smooth, unbounded, scale)
+            return self.fit(problem.with_deaths(deaths), start)
+
+        return refit
+
     def _penalty_scale(self, surface: Surface, start: State | None) -> float:
         if start is not None:  # a stored state without a scale was fitted with fixed penalties
             return float(start.get("penalty_scale", 1.0))
@@ -107,33 +128,40 @@ class CcpSpline(SplineModel):
         return float(np.clip(deaths / NATIONAL_DEATHS_A_YEAR, LEAST_PENALTY_SCALE, 1))
 
 
-def _slope_bounds(
-    problem: Problem, basis: TensorBasis, coefficients: Floats
-) -> tuple[SlopeBounds, SlopeBounds]:
+class _PastSlopes:
     """Bounds on slopes in unobserved cells, from quantiles of those observed at the same age."""
-    surface, ages, cohorts = problem.surface, problem.surface.ages, problem.cohorts
-    weights = np.pad(surface.weights, ((0, 0), (0, len(cohorts) - len(surface.cohorts))))
-    years = ages[:, None] + cohorts
-    # Cells before the data appear in no table, and bounds on them would only bend the fit.
-    unobserved = (weights == 0) & (years > years[weights > 0].min())
 
-    def central(slopes: TensorBasis, share: float, cap: float = np.inf) -> SlopeBounds:
-        ends = _central_range(slopes.evaluate(coefficients), weights, share)
-        lower, upper = np.minimum(ends, cap)
-        return SlopeBounds(slopes, lower, upper, unobserved)
+    def __init__(self, problem: Problem, basis: TensorBasis) -> None:
+        surface, ages, cohorts = problem.surface, problem.surface.ages, problem.cohorts
+        weights = np.pad(surface.weights, ((0, 0), (0, len(cohorts) - len(surface.cohorts))))
+        years, seen = ages[:, None] + cohorts, weights > 0
+        # Cells before the data appear in no table, and bounds on them would only bend the fit.
+        self.unobserved = ~seen & (years > years[seen].min())
+        # Each age's observed cells are moved to the front, so that few others need sorting.
+        columns = np.argsort(~seen, axis=1, kind="stable")[:, : seen.sum(axis=1).max()]
+        self.cells = columns + len(cohorts) * np.arange(len(ages))[:, None]
+        self.weights = weights.take(self.cells)
+        by_age = age_basis(ages, ages[0], ages[-1], slopes=True)
+        by_cohort = marginal_basis(cohorts, surface.cohorts[0], surface.cohorts[-1], slopes=True)
+        self.along_age = replace(basis, age=by_age)
+        self.across_cohorts = replace(basis, cohort=by_cohort)
 
-    by_age = age_basis(ages, ages[0], ages[-1], slopes=True)
-    by_cohort = marginal_basis(cohorts, surface.cohorts[0], surface.cohorts[-1], slopes=True)
-    return (
-        central(replace(basis, age=by_age), CENTRAL_SHARE_ALONG_AGE),
-        central(replace(basis, cohort=by_cohort), CENTRAL_SHARE_ACROSS_COHORTS, cap=0),
-    )
+    def bounds(self, coefficients: Floats) -> tuple[SlopeBounds, SlopeBounds]:
+        def central(slopes: TensorBasis, share: float, cap: float = np.inf) -> SlopeBounds:
+            observed = slopes.evaluate(coefficients).take(self.cells)
+            lower, upper = np.minimum(_central_range(observed, self.weights, share), cap)
+            return SlopeBounds(slopes, lower, upper, self.unobserved)
+
+        return (
+            central(self.along_age, CENTRAL_SHARE_ALONG_AGE),
+            central(self.across_cohorts, CENTRAL_SHARE_ACROSS_COHORTS, cap=0),
+        )
 
 
 def _central_range(values: Floats, weights: Floats, share: float) -> Floats:
     """Each row's two weighted quantiles. A row without weight takes its neighbours'."""
     order, rows = values.argsort(axis=1), np.arange(len(values))
-    reached = np.take_along_axis(weights, order, axis=1).cumsum(axis=1)
+    reached = weights.take(order + rows[:, None] * values.shape[1]).cumsum(axis=1)
     seen, ends = reached[:, -1] > 0, []
     for level in ((1 - share) / 2, (1 + share) / 2):
         ranks = (reached >= level * reached[:, -1:]).argmax(axis=1)

@@ -1,8 +1,8 @@
 """The two-dimensional P-spline on age and cohort, whose penalty fills the unobserved cells."""
 
 from abc import ABC
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
@@ -19,7 +19,9 @@ from cohortlife.models.base import (
     State,
 )
 from cohortlife.numerics.smoothing_search import fit_by_bic
+from cohortlife.numerics.surface_refits import SurfaceRefits
 from cohortlife.numerics.surface_smoother import (
+    LOG_RATE_LIMIT,
     SmoothedSurface,
     SurfaceSmoother,
     age_basis,
@@ -62,11 +64,18 @@ def surface_smoother(problem: Problem, last_age: int) -> SurfaceSmoother:
         age_basis(ages, surface.ages[0], surface.ages[-1]),
         marginal_basis(problem.cohorts, surface.cohorts[0], surface.cohorts[-1]),
     )
-    added = (0, len(ages) - len(surface.ages)), (0, len(problem.cohorts) - len(surface.cohorts))
     deaths, exposures = (
-        np.pad(surface.weights * values, added) for values in (surface.deaths, surface.exposures)
+        weighted_cells(surface, values, (len(ages), len(problem.cohorts)))
+        for values in (surface.deaths, surface.exposures)
     )
     return SurfaceSmoother(basis, deaths, exposures, free_first_age=bool(ages[0] == 0))
+
+
+def weighted_cells(surface: Surface, values: Floats, shape: tuple[int, ...]) -> Floats:
+    """The values times their cells' weights, on a grid that may run on to more ages and cohorts."""
+    cells = np.zeros(shape)
+    np.multiply(surface.weights, values, out=cells[: len(surface.ages), : len(surface.cohorts)])
+    return cells
 
 
 def smooth_surface(
@@ -82,7 +91,8 @@ def smooth_surface(
 
 
 def capped_rates(smoother: SurfaceSmoother, smooth: SmoothedSurface) -> Floats:
-    return np.minimum(np.exp(smoother.log_rates(smooth.coefficients)), HIGHEST_RATE)
+    logs = smoother.basis.evaluate(smooth.coefficients)
+    return np.exp(logs.clip(-LOG_RATE_LIMIT, np.log(HIGHEST_RATE), out=logs), out=logs)
 
 
 def smooth_state(smooth: SmoothedSurface) -> dict[str, Floats]:
@@ -124,6 +134,7 @@ class SplineModel(Model, ABC):
     """The lambdas along age and across cohorts. Left out, BIC chooses them."""
 
     forecasts_cohorts: ClassVar[bool] = True
+    refits_have_rates: ClassVar[bool] = True
 
     def check(self, problem: Problem) -> None:
         require_smoothable(self, problem.surface)
@@ -141,3 +152,16 @@ class Pspline(SplineModel):
         smooth = smooth_surface(smoother, self.smoothing, start)
         rates = capped_rates(smoother, smooth)
         return FittedPspline(rates, smooth.converged, problem, smoother, smooth)
+
+    def refitter(self, problem: Problem, start: State) -> Callable[[Floats], Fitted]:
+        first = self.fit(problem, start)
+        refits = SurfaceRefits(first.smoother, first.smooth)
+
+        def refit(deaths: Floats) -> Fitted:
+            smooth = refits.fit(weighted_cells(problem.surface, deaths, first.rates.shape))
+            if smooth is None:
+                return self.fit(problem.with_deaths(deaths), start)
+            rates = capped_rates(first.smoother, smooth)
+            return replace(first, rates=rates, converged=True, smooth=smooth)
+
+        return refit

@@ -1,5 +1,7 @@
 """Smooth values by fitting a line around each point, with Gaussian weights."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from cohortlife.arrays import Floats, Ints
@@ -17,11 +19,16 @@ def local_lines(
     at: Floats | Ints, points: Floats | Ints, values: Floats, weights: Floats, width: float
 ) -> Floats:
     """Smooth `values` along their first axis. The result is 0 where no weight is near."""
+    return line_smoother(at, points, weights, width)(weights * values)
+
+
+def line_smoother(
+    at: Floats | Ints, points: Floats | Ints, weights: Floats, width: float
+) -> Callable[[Floats], Floats]:
+    """`local_lines` for many values with the same weights. It takes the values times these."""
     kernel, offsets = gaussian_weights(at, points, width), (points - at[:, None]) / width
     tilted = kernel * offsets
     total, first = kernel @ weights + 1e-100, tilted @ weights
     second = (tilted * offsets) @ weights + SLOPE_RIDGE * total
-    weighted = weights * values
-    return (second * (kernel @ weighted) - first * (tilted @ weighted)) / (
-        total * second - first**2
-    )
+    level, tilt = np.array([second, first]) / (total * second - first**2)
+    return lambda weighted: level * (kernel @ weighted) - tilt * (tilted @ weighted)

@@ -102,32 +102,35 @@ class SurfaceSmoother:
 
     def derivatives(self, coefficients: Floats, lambdas: Lambdas) -> tuple[Floats, Floats]:
         """The objective's gradient, and the entries of its Hessian."""
-        expected = self._expected(coefficients)
-        by_age, by_cohort = self._penalties
+        expected = self.expected(coefficients)
         gradient = self.basis.project(expected - self.deaths)
-        gradient += lambdas[0] * by_age @ coefficients + lambdas[1] * coefficients @ by_cohort
+        gradient += self.roughness_gradient(coefficients, lambdas)
         return gradient, self.basis.gram(expected) + self.penalty_curvature(coefficients, lambdas)
+
+    def roughness_gradient(self, coefficients: Floats, lambdas: Lambdas) -> Floats:
+        by_age, by_cohort = self._penalties
+        return lambdas[0] * by_age @ coefficients + lambdas[1] * coefficients @ by_cohort
 
     def penalty_curvature(self, coefficients: Floats, lambdas: Lambdas) -> Floats:
         """The entries of the penalties' Hessian at these coefficients."""
-        return self._roughness(lambdas)
+        return self.roughness(lambdas)
 
     def effective_dimension(self, smooth: SmoothedSurface) -> float:
         """The trace of (G + P)^-1 G, which is the slope of log det(t G + P) in log t at t = 1.
 
         A central difference gives about six digits from two banded factors, and needs no inverse.
         """
-        gram = self.basis.gram(self._expected(smooth.coefficients))
+        gram = self.basis.gram(self.expected(smooth.coefficients))
         penalty, step = self.penalty_curvature(smooth.coefficients, smooth.lambdas), 0.005
-        above, below = (self._factor(np.exp(log_t) * gram + penalty)[0] for log_t in (step, -step))
+        above, below = (self.factor(np.exp(log_t) * gram + penalty)[0] for log_t in (step, -step))
         return float(np.log(above / below).sum() / step)
 
     def bic(self, smooth: SmoothedSurface) -> float:
-        deviance = unit_deviances(self.deaths, self._expected(smooth.coefficients)).sum()
+        deviance = unit_deviances(self.deaths, self.expected(smooth.coefficients)).sum()
         cells = np.count_nonzero(self.exposures)
         return float(deviance + np.log(cells) * self.effective_dimension(smooth))
 
-    def _expected(self, coefficients: Floats) -> Floats:
+    def expected(self, coefficients: Floats) -> Floats:
         return self.exposures * np.exp(self.log_rates(coefficients))
 
     def _least_squares(self, lambdas: Lambdas) -> Floats:
@@ -135,7 +138,7 @@ class SurfaceSmoother:
         counts = self.deaths + 0.1
         weights = counts * (self.exposures > 0)
         log_rates = np.log(counts / np.maximum(self.exposures, counts))
-        normal = self.basis.gram(weights) + self._roughness(lambdas)
+        normal = self.basis.gram(weights) + self.roughness(lambdas)
         return self._solve(normal, self.basis.project(weights * log_rates))
 
     @cached_property
@@ -151,10 +154,10 @@ class SurfaceSmoother:
             self.basis.kronecker(np.eye(len(by_age)), by_cohort),
         )
 
-    def _roughness(self, lambdas: Lambdas) -> Floats:
+    def roughness(self, lambdas: Lambdas) -> Floats:
         return lambdas[0] * self._penalty_entries[0] + lambdas[1] * self._penalty_entries[1]
 
-    def _factor(self, entries: Floats) -> Floats:
+    def factor(self, entries: Floats) -> Floats:
         band = self.basis.band(entries)
         try:
             return cholesky_banded(band, lower=True, overwrite_ab=True, check_finite=False)
@@ -165,6 +168,6 @@ class SurfaceSmoother:
             ) from None
 
     def _solve(self, entries: Floats, right: Floats) -> Floats:
-        factor = self._factor(entries), True
+        factor = self.factor(entries), True
         solution = cho_solve_banded(factor, right.ravel("F"), check_finite=False)
         return solution.reshape(right.shape, order="F")

@@ -1,15 +1,15 @@
 """Blend the members' rates, draw scenarios from them, and explain the answer."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from cohortlife.arrays import Floats, Mask
-from cohortlife.errors import Notice, spans
+from cohortlife.errors import FitError, Notice, spans
 from cohortlife.models.base import Fitted, Model, Parameter, Problem, Report, State, nested
-from cohortlife.models.ensemble.grid import on_whole_grid
+from cohortlife.models.ensemble.grid import on_part, on_whole_grid, to_last_age
 from cohortlife.models.ensemble.history import History
 from cohortlife.models.ensemble.shared_trend import Borrowed
 
@@ -50,10 +50,28 @@ class FittedEnsemble(Fitted):
         members = [replace(member, weight=member.weight / total) for member in members]
         rates = _blend(members, recent, problem)
         if history is not None:
-            is_early = problem.surface.ages[:, None] + problem.cohorts < recent.surface.years[0]
-            rates = np.where(is_early, on_whole_grid(history.rates, history.early, problem), rates)
+            is_early = problem.cohorts < recent.surface.years[0] - problem.surface.ages[:, None]
+            np.copyto(rates, on_whole_grid(history.rates, history.early, problem), where=is_early)
         converged = history is None or history.smooth.converged
         return cls(rates, converged, problem, recent, members, history, recent_years, notices)
+
+    def refitter(self) -> Callable[[Floats], Self]:
+        """Refits the history and each member, and blends them with no shared trend."""
+        problem, recent = self.problem, self.recent
+        history = self.history.refitter(problem) if self.history else None
+        refitters = [
+            (m, _refitter(m.model, recent, own.state())) for m, own in _in_use(self.members)
+        ]
+
+        def refit(deaths: Floats) -> Self:
+            lately = on_part(deaths, recent, problem)
+            members = [replace(member, fitted=refitter(lately)) for member, refitter in refitters]
+            if not all(fitted.converged for _, fitted in _in_use(members)):
+                raise FitError("A member's refit did not converge.")
+            early = history(deaths) if history else None
+            return self.of(problem, recent, members, early, self.recent_years, ())
+
+        return refit
 
     def sharing_a_trend(self, borrowed: Borrowed, factors: Floats) -> Self:
         return replace(self, rates=self.rates * factors, borrowed=borrowed, factors=factors)
@@ -67,9 +85,9 @@ class FittedEnsemble(Fitted):
 
     def parameters(self) -> Sequence[Parameter]:
         return [
-            replace(parameter, name=f"{member.label}.{parameter.name}")
+            Parameter(f"{member.label}.{each.name}", each.values, each.axis, each.labels)
             for member, fitted in _in_use(self.members)
-            for parameter in (Parameter("weight", member.weight), *fitted.parameters())
+            for each in (Parameter("weight", member.weight), *fitted.parameters())
         ] + (self.borrowed.parameters(self.problem.surface.ages) if self.borrowed else [])
 
     def simulate(self, rng: np.random.Generator, paths: int) -> Floats:
@@ -77,12 +95,15 @@ class FittedEnsemble(Fitted):
         used = _in_use(self.members)
         draws = rng.choice(len(used), paths, p=[member.weight for member, _ in used])
         rates = np.empty((paths, *self.rates.shape))
+        future = self._future()
         for position, (_, fitted) in enumerate(used):
             if count := int(np.count_nonzero(draws == position)):
-                own = on_whole_grid(fitted.simulate(rng, count), self.recent, self.problem)
-                rates[draws == position] = np.where(
-                    self._future() & np.isfinite(own), own * self.factors, self.rates
-                )
+                own = fitted.simulate(rng, count)
+                if not own.strides[0]:  # one future, repeated
+                    own = own[:1]
+                own = on_whole_grid(own, self.recent, self.problem)
+                own *= self.factors
+                rates[draws == position] = np.where(future & np.isfinite(own), own, self.rates)
         return rates
 
     def report(self) -> Report:
@@ -115,8 +136,8 @@ class FittedEnsemble(Fitted):
 
     def _future(self) -> Mask:
         surface = self.problem.surface
-        years = surface.ages[:, None] + self.problem.cohorts
-        return (years > surface.weighted_years[-1]) | (self.problem.cohorts > surface.cohorts[-1])
+        last_seen = np.minimum(surface.weighted_years[-1] - surface.ages, surface.cohorts[-1])
+        return self.problem.cohorts > last_seen[:, None]
 
     def _warnings(self, reports: dict[str, Report]) -> Iterator[Notice]:
         for label, report in reports.items():
@@ -145,11 +166,22 @@ def _in_use(members: Sequence[FittedMember]) -> list[tuple[FittedMember, Fitted]
     return [(member, member.fitted) for member in members if member.fitted is not None]
 
 
+def _refitter(model: Model, problem: Problem, start: State) -> Callable[[Floats], Fitted]:
+    if model.refits_have_rates:
+        return model.refitter(problem, start)
+    return Model.refitter(model, problem, start)
+
+
 def _blend(members: Sequence[FittedMember], recent: Problem, whole: Problem) -> Floats:
     """The weighted mean of log rates, in each cell over the members that have one."""
     used = _in_use(members)
-    rates = np.array([on_whole_grid(fitted.rates, recent, whole) for _, fitted in used])
-    weights = np.array([member.weight for member, _ in used])[:, None, None] * np.isfinite(rates)
-    logs = np.log(np.maximum(np.where(weights > 0, rates, 1.0), 1e-300))
-    total = weights.sum(axis=0)
-    return np.exp((weights * logs).sum(axis=0) / np.where(total > 0, total, np.nan))
+    rates = np.array([to_last_age(fitted.rates, recent, whole) for _, fitted in used])
+    weights = np.array([member.weight for member, _ in used])
+    logs = np.log(np.maximum(rates, 1e-300))
+    if (known := np.isfinite(logs)).all():
+        mean = np.einsum("m,mac->ac", weights, logs)
+    else:
+        shares = weights[:, None, None] * known
+        total = shares.sum(axis=0)
+        mean = (shares * np.where(known, logs, 0)).sum(axis=0) / np.where(total > 0, total, np.nan)
+    return on_whole_grid(np.exp(mean), recent, whole)

@@ -1,6 +1,7 @@
 """Rates for the years before the members' window, which enter the tables but not the forecast."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from cohortlife.arrays import Floats, Ints
 from cohortlife.data.surface import Window
 from cohortlife.models.base import Fitted, Problem, State
+from cohortlife.models.ensemble.grid import on_part
 from cohortlife.models.pspline import Pspline
 
 OVERLAP_YEARS = 10
@@ -38,6 +40,7 @@ class History:
     deaths hold the Poisson noise twice."""
     rates: Floats
     credibility: Floats
+    """The first fit's, in a refit too."""
 
     @classmethod
     def fit(cls, problem: Problem, recent: Problem, start: State | None) -> Self | None:
@@ -53,16 +56,35 @@ class History:
         kept = start.get("spreads") if start else None
         spreads = _spread_by_year(deaths, expected, years) if kept is None else kept
         spread = spreads[years]
-        ratios = (1 + spread * deaths) / (1 + spread * expected)
+        rates = _drawn_toward(smooth.rates, spread * deaths, spread * expected)
         credibility = spread * expected / (1 + spread * expected)
         is_early = surface.cell_years < recent.surface.years[0]
-        return cls(early, smooth, spreads, smooth.rates * ratios, credibility * is_early)
+        return cls(early, smooth, spreads, rates, credibility * is_early)
+
+    def refitter(self, whole: Problem) -> Callable[[Floats], Self]:
+        """Takes the deaths of the whole problem."""
+        surface, refit_smooth = self.early.surface, Pspline().refitter(self.early, self.state())
+        weights = surface.weights * self.spreads[surface.cell_years - surface.cell_years.min()]
+        exposures = weights * surface.exposures
+
+        def refit(all_deaths: Floats) -> Self:
+            deaths = on_part(all_deaths, self.early, whole)
+            smooth = refit_smooth(deaths)
+            rates = _drawn_toward(smooth.rates, weights * deaths, exposures * smooth.rates)
+            return replace(self, smooth=smooth, rates=rates)
+
+        return refit
 
     def state(self) -> State:
         return {**self.smooth.state(), "spreads": self.spreads}
 
     def effective_dimension(self) -> float:
         return self.smooth.report().effective_dimension + float(self.credibility.sum())
+
+
+def _drawn_toward(rates: Floats, deaths: Floats, expected: Floats) -> Floats:
+    """The posterior mean rates, from actual and expected deaths times their year's spread."""
+    return rates * ((1 + deaths) / (1 + expected))
 
 
 def _spread_by_year(deaths: Floats, expected: Floats, years: Ints) -> Floats:

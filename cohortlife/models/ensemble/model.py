@@ -1,7 +1,7 @@
 """The ensemble's settings, and the fit of its members."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import compress
 from typing import TYPE_CHECKING, Annotated, Literal, Self, cast
 
@@ -12,7 +12,7 @@ from cohortlife.arrays import Floats
 from cohortlife.data.level import recent_shock
 from cohortlife.data.surface import Surface, Window
 from cohortlife.data.treatment import Shocks, Treatment
-from cohortlife.errors import FitError, InputError, Notice
+from cohortlife.errors import FitError, InputError, Notice, about_population
 from cohortlife.models.base import (
     JointFitted,
     JointProblem,
@@ -25,7 +25,7 @@ from cohortlife.models.ccp_spline import CcpSpline
 from cohortlife.models.ensemble.fitted import FittedEnsemble, FittedMember
 from cohortlife.models.ensemble.history import History, recent_problem
 from cohortlife.models.ensemble.pace import international_levels
-from cohortlife.models.ensemble.shared_trend import Borrowed, TrendPriors, shared_trend_factors
+from cohortlife.models.ensemble.shared_trend import Borrowed, SharedTrend, TrendPriors
 from cohortlife.models.ensemble.weights import FEWEST_BACKTEST_YEARS, backtest_errors
 from cohortlife.models.pspline import FEWEST_LABELS
 from cohortlife.models.smooth_apci.model import SmoothApci, last_years_window
@@ -180,11 +180,31 @@ class Ensemble(Model):
         parts, priors = cast(Sequence[FittedEnsemble], apart.parts), TrendPriors()
         rates = [part.rates for part in parts]
         if start:
-            borrowed = [Borrowed(**within("shared_trend", each)) for each in start]
+            borrowed = _kept_borrowings(start)
         else:
             borrowed = Borrowed.of_each(joint, rates, priors, international_levels())
-        factors = shared_trend_factors(joint.problems, rates, borrowed, priors)
-        return JointFitted(list(map(FittedEnsemble.sharing_a_trend, parts, borrowed, factors)))
+        trend = SharedTrend(joint.problems, borrowed, priors)
+        return _sharing(trend, parts, [problem.surface.deaths for problem in joint.problems])
+
+    def joint_refitter(
+        self, joint: JointProblem, start: Sequence[State]
+    ) -> Callable[[Sequence[Floats]], JointFitted]:
+        refitters = [
+            self.fit(problem, own).refitter()
+            for problem, own in zip(joint.problems, start, strict=True)
+        ]
+        trend = None
+        if self._shares_trend:
+            trend = SharedTrend(joint.problems, _kept_borrowings(start), TrendPriors())
+
+        def refit(deaths: Sequence[Floats]) -> JointFitted:
+            parts = []
+            for name, refitter, own in zip(joint.names, refitters, deaths, strict=True):
+                with about_population(name):
+                    parts.append(refitter(own))
+            return _sharing(trend, parts, deaths) if trend else JointFitted(parts)
+
+        return refit
 
     def _weigh(self, recent: Problem, start: State | None) -> tuple[Floats, list[float | None]]:
         """The members' weights, and their backtest errors if there was one."""
@@ -208,3 +228,14 @@ class Ensemble(Model):
             member.name if counts[member.name] == 1 else f"{member.name}_{position}"
             for position, member in enumerate(self._members, 1)
         ]
+
+
+def _kept_borrowings(states: Sequence[State]) -> list[Borrowed]:
+    return [Borrowed(**within("shared_trend", state)) for state in states]
+
+
+def _sharing(
+    trend: SharedTrend, parts: Sequence[FittedEnsemble], deaths: Sequence[Floats]
+) -> JointFitted:
+    factors = trend.factors([part.rates for part in parts], deaths)
+    return JointFitted(list(map(FittedEnsemble.sharing_a_trend, parts, trend.borrowed, factors)))

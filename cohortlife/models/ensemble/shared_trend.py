@@ -22,17 +22,15 @@ from cohortlife.data.regions import couples
 from cohortlife.data.surface import Surface
 from cohortlife.models.base import JointProblem, Parameter, Problem, State
 from cohortlife.models.ensemble import pace
+from cohortlife.models.ensemble.leads import AGE_PATTERN_YEARS, LeadFinder
 from cohortlife.models.ensemble.pace import AgeGroupLevels
 from cohortlife.models.ensemble.sex_order import widening_to_keep_order
-from cohortlife.numerics.local_lines import gaussian_weights, local_lines
 from cohortlife.tables.completed import pick
 
 # How many large populations the bundled prior counts as beside peers. The fitted populations
 # matter only before its first year.
 PRIOR_POPULATIONS, OWN_POPULATIONS = 2.0, 0.01
-BROAD_AGES, NARROW_AGES = 25, 4
-AGE_PATTERN_YEARS, LEVEL_YEARS, TREND_MEMORY = 30, 5, 10
-COHORT_EFFECT_AGES = (40, 55)  # below them, what is rough over age is real and lasts
+LEVEL_YEARS, TREND_MEMORY = 5, 10
 
 
 @dataclass(frozen=True)
@@ -92,92 +90,85 @@ class Borrowed:
         return [Parameter(f"shared_trend.{k}", v, "age", ages) for k, v in vars(self).items()]
 
 
-def shared_trend_factors(
-    problems: Sequence[Problem],
-    rates: Sequence[Floats],
-    borrowed: Sequence[Borrowed],
-    priors: TrendPriors,
-) -> Floats:
-    """What turns each population's own forecast into the model's, as (population, age, cohort)."""
-    surfaces = [problem.surface for problem in problems]
-    last_year = _last_year(surfaces)
-    ahead = surfaces[0].ages[:, None] + problems[0].cohorts - last_year
-    horizons, logs = np.arange(1, max(ahead.max(), 1) + 1), np.log(rates)
+class SharedTrend:
+    """Turns each population's own forecast into the model's. A bootstrap sets it up only once."""
 
-    def fading(lifetime: float) -> Floats:
-        """The first year is wholly the members', since it undoes the last year's winter."""
-        return np.exp((1 - horizons) / lifetime)
-
-    first = borrowed[0]
-    shared = first.long_run[:, None] + np.outer(
-        first.recent - first.long_run, fading(priors.recent_lifetime)
-    )
-    leads = [_Leads.of(s, own, last_year, shared) for s, own in zip(surfaces, logs, strict=True)]
-    says = np.array([_credibility(each, last_year, priors) for each in surfaces])
-    together = np.tensordot(says, [each.broad for each in leads], 1)
-    shifts = np.zeros(logs.shape)
-    for at, (own, say) in enumerate(zip(leads, says, strict=True)):
-        # What its own data cannot tell comes from the populations that are fitted with it.
-        others = (together - say * own.broad) / (says.sum() - say + 1)
-        trust = np.where(horizons > 1, say, 1)
-        improvement = (
-            shared
-            + (trust * own.broad + (1 - trust) * others) * fading(priors.broad_lifetime)
-            + trust * own.narrow * fading(priors.narrow_lifetime)
-            + np.outer(borrowed[at].excess, fading(priors.broad_lifetime))
-            * (priors.closed_share / priors.broad_lifetime)
-            - np.diff(own.cohort_effects * np.append(1, fading(priors.cohort_lifetime)))
+    def __init__(
+        self, problems: Sequence[Problem], borrowed: Sequence[Borrowed], priors: TrendPriors
+    ) -> None:
+        self.surfaces = [problem.surface for problem in problems]
+        self.borrowed, self.priors, self.last_year = borrowed, priors, _last_year(self.surfaces)
+        ages, cohorts = self.surfaces[0].ages, problems[0].cohorts
+        # Older cohorts are neither read nor changed.
+        self._first = int(np.searchsorted(cohorts, self.last_year - AGE_PATTERN_YEARS - ages[-1]))
+        self._cohorts = cohorts[self._first :]
+        self._ahead = ages[:, None] + self._cohorts - self.last_year
+        self._horizons = np.arange(1, max(self._ahead.max(), 1) + 1)
+        self._cells = (self._ahead - 1).clip(0) + len(self._horizons) * (ages - ages[0])[:, None]
+        first = borrowed[0]
+        self._shared = first.long_run[:, None] + np.outer(
+            first.recent - first.long_run, self._fading(priors.recent_lifetime)
         )
-        by_cohort = np.take_along_axis(improvement, (ahead - 1).clip(0), axis=1)
-        # The cohort before, at the same age, is the year before.
-        members = -np.diff(logs[at], prepend=np.nan)
-        shifts[at] = np.nan_to_num((ahead > 0) * (members - by_cohort)).cumsum(axis=1)
-    for women, men in couples(surfaces):
-        widening = widening_to_keep_order((logs + shifts)[men] - (logs + shifts)[women], ahead)
-        shifts[men] += widening / 2
-        shifts[women] -= widening / 2
-    return np.exp(shifts)
+        closing = self._fading(priors.broad_lifetime) * priors.closed_share / priors.broad_lifetime
+        self._borrowed_paces = [self._shared + np.outer(each.excess, closing) for each in borrowed]
+        self._finders: dict[int, LeadFinder] = {}
 
+    def factors(self, rates: Sequence[Floats], deaths: Sequence[Floats]) -> Floats:
+        """What multiplies the members' rates, as (population, age, cohort)."""
+        priors, logs = self.priors, np.log([each[:, self._first :] for each in rates])
+        leads = [self._finder(at, own).leads(own, self._shared) for at, own in enumerate(logs)]
+        says = np.array(list(map(self._credibility, self.surfaces, deaths)))
+        together = sum(say * own.broad for say, own in zip(says, leads, strict=True))
+        broad, narrow, cohort = map(
+            self._fading, (priors.broad_lifetime, priors.narrow_lifetime, priors.cohort_lifetime)
+        )
+        shifts = np.zeros(logs.shape)
+        for at, (own, say) in enumerate(zip(leads, says, strict=True)):
+            trust = np.where(self._horizons > 1, say, 1)
+            improvement = (
+                self._borrowed_paces[at]
+                + own.broad * (trust * broad)
+                + own.narrow * (trust * narrow)
+                - np.diff(own.cohort_effects * np.append(1, cohort))
+            )
+            if len(leads) > 1:
+                # What its own data cannot tell comes from the populations that are fitted with it.
+                others = (together - say * own.broad) / (says.sum() - say + 1)
+                improvement += others * ((1 - trust) * broad)
+            # The cohort before, at the same age, is the year before.
+            steps = -np.diff(logs[at], prepend=np.nan) - improvement.take(self._cells)
+            np.where((self._ahead > 0) & ~np.isnan(steps), steps, 0).cumsum(axis=1, out=shifts[at])
+        for women, men in couples(self.surfaces):
+            gaps = (logs[men] + shifts[men]) - (logs[women] + shifts[women])
+            widening = widening_to_keep_order(gaps, self._ahead)
+            shifts[men] += widening / 2
+            shifts[women] -= widening / 2
+        factors = np.ones((len(rates), *rates[0].shape))
+        factors[..., self._first :] = np.exp(shifts)
+        return factors
 
-@dataclass(frozen=True, eq=False)
-class _Leads:
-    """The members' forecast less the shared pace, in parts, as (age, years ahead)."""
+    def _fading(self, lifetime: float) -> Floats:
+        """The first year is wholly the members', since it undoes the last year's winter."""
+        return np.exp((1 - self._horizons) / lifetime)
 
-    broad: Floats
-    narrow: Floats
-    cohort_effects: Floats
-    """In log rates, and from the last year of data."""
+    def _finder(self, at: int, logs: Floats) -> LeadFinder:
+        """A population keeps its finder for as long as the same cells have rates."""
+        surface = self.surfaces[at]
+        # Only cohorts with data are read, so that `last_cohort` changes none of their rates.
+        usable = np.isfinite(logs) & (self._cohorts <= surface.cohorts[-1])
+        if at not in self._finders or not np.array_equal(usable, self._finders[at].usable):
+            self._finders[at] = LeadFinder(surface.ages, self._ahead, usable, len(self._horizons))
+        return self._finders[at]
 
-    @classmethod
-    def of(cls, surface: Surface, logs: Floats, last_year: int, shared: Floats) -> Self:
-        """Only cohorts with data are read, so that `last_cohort` changes none of their rates."""
-        ages, past = surface.ages, AGE_PATTERN_YEARS
-        years = last_year + np.arange(1 - past, shared.shape[1] + 1)
-        by_year = pick(logs, surface, ages[:, None], years - ages[:, None])
-        seen = np.isfinite(by_year[:, :past]).sum(axis=1, keepdims=True)
-        pattern = np.nansum(by_year[:, :past], axis=1, keepdims=True) / np.where(seen, seen, np.nan)
-        changes = (by_year - pattern)[:, past - 1 :]
-        known, changes = np.isfinite(changes), np.nan_to_num(changes)
-        rough = changes - local_lines(ages, ages, changes, 1.0 * known, NARROW_AGES)
-        effects = known * rough * np.interp(ages, COHORT_EFFECT_AGES, (0, 1))[:, None]
-        known = known[:, 1:] & known[:, :-1]
-        lead = known * (-np.diff(changes - effects) - shared)
-        kernel = gaussian_weights(ages, ages, BROAD_AGES)
-        broad = kernel @ lead / np.maximum(kernel @ known, 1e-300)
-        # Once the last cohort with data has passed the last age, the lead stays as it was.
-        latest = np.maximum.accumulate(known.any(axis=0) * np.arange(known.shape[1]))
-        return cls(broad[:, latest], known * (lead - broad), effects)
+    def _credibility(self, surface: Surface, deaths: Floats) -> float:
+        totals, years = surface.by_year(surface.weights * deaths).sum(axis=0), surface.years
+        weights = totals * np.exp((years - self.last_year) / TREND_MEMORY) + 1e-300
+        information = weights @ (years - weights @ years / weights.sum()) ** 2
+        return float(information / (information + self.priors.half_credible))
 
 
 def _last_year(surfaces: Sequence[Surface]) -> int:
     return max(int(surface.weighted_years[-1]) for surface in surfaces)
-
-
-def _credibility(surface: Surface, last_year: int, priors: TrendPriors) -> float:
-    deaths = surface.by_year(surface.weights * surface.deaths).sum(axis=0)
-    weights = deaths * np.exp((surface.years - last_year) / TREND_MEMORY) + 1e-300
-    information = weights @ (surface.years - np.average(surface.years, weights=weights)) ** 2
-    return float(information / (information + priors.half_credible))
 
 
 def _excess(surface: Surface, rates: Floats, peers: Sequence[Surface], last_year: int) -> Floats:

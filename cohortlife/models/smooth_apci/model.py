@@ -4,9 +4,9 @@ Only the old band has a cohort term. A generation's accidents and overdoses at 3
 its mortality at 70, and in one fit they would be carried there.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import ClassVar, Literal
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from cohortlife.models.base import (
     within,
 )
 from cohortlife.models.period.base import YearView
+from cohortlife.models.smooth_apci.refits import BandRefits
 from cohortlife.models.smooth_apci.structure import PRIORS, BandStructure, Priors, band_structure
 from cohortlife.numerics.bilinear import BilinearProblem, BilinearSolution
 from cohortlife.numerics.families import NegativeBinomial
@@ -39,6 +40,7 @@ class SmoothApci(Model):
 
     summary = "Smooth age, period and cohort terms whose priors say how long each movement lasts."
     forecasts_cohorts = True
+    refits_have_rates = True
     priors: ClassVar[Priors] = PRIORS
 
     @property
@@ -64,9 +66,37 @@ class SmoothApci(Model):
             self._fit_band(view, name, share, within(name, start) if start else None)
             for name, share in shares.items()
         ]
-        logs = _joined(bands, [band.structure.log_rates(band.solution.vectors) for band in bands])
-        converged = all(band.solution.converged for band in bands)
-        return FittedSmoothApci(view.by_cohort(np.exp(logs)), converged, view, bands)
+        return FittedSmoothApci.of(view, bands)
+
+    def refitter(self, problem: Problem, start: State) -> Callable[[Floats], Fitted]:
+        first = self.fit(problem, start)
+        view, refitters = first.view, [self._band_refitter(first.view, b) for b in first.bands]
+
+        def refit(deaths: Floats) -> Fitted:
+            by_year = problem.surface.by_year(deaths)
+            bands = [band for refitter in refitters if (band := refitter(by_year))]
+            if len(bands) < len(refitters):
+                return self.fit(problem.with_deaths(deaths), start)
+            return FittedSmoothApci.of(view, bands)
+
+        return refit
+
+    def _band_refitter(self, view: YearView, band: "_Band") -> Callable[[Floats], "_Band | None"]:
+        rows, first = band.shares > 0, band.solution.vectors
+        refits = BandRefits(
+            band.structure,
+            first,
+            band.likelihood.covariance(first),
+            view.exposures[rows],
+            view.weights[rows],
+            self.priors.cell_noise**2,
+        )
+
+        def refit(deaths: Floats) -> _Band | None:
+            vectors = refits.fit(deaths[rows])
+            return replace(band, solution=BilinearSolution(vectors, True)) if vectors else None
+
+        return refit
 
     def _fit_band(self, view: YearView, name: str, shares: Floats, start: State | None) -> "_Band":
         rows = shares > 0
@@ -127,7 +157,9 @@ def _joined(bands: Sequence[_Band], values: Sequence[Floats]) -> Floats:
     """One (age, ...) table from each band's own."""
     joined = np.zeros((len(bands[0].shares), values[0].shape[1]))
     for band, own in zip(bands, values, strict=True):
-        joined[band.shares > 0] += band.shares[band.shares > 0, None] * own
+        first = int((band.shares > 0).argmax())
+        rows = slice(first, first + len(own))
+        joined[rows] += band.shares[rows, None] * own
     return joined
 
 
@@ -135,6 +167,12 @@ def _joined(bands: Sequence[_Band], values: Sequence[Floats]) -> Floats:
 class FittedSmoothApci(Fitted):
     view: YearView
     bands: Sequence[_Band]
+
+    @classmethod
+    def of(cls, view: YearView, bands: Sequence[_Band]) -> Self:
+        logs = _joined(bands, [band.structure.log_rates(band.solution.vectors) for band in bands])
+        converged = all(band.solution.converged for band in bands)
+        return cls(view.by_cohort(np.exp(logs)), converged, view, bands)
 
     def state(self) -> State:
         state = {"is_split": np.array(len(self.bands) > 1)}
@@ -145,10 +183,7 @@ class FittedSmoothApci(Fitted):
     def parameters(self) -> Sequence[Parameter]:
         view, bands = self.view, self.bands
         alpha = _joined(bands, [band.solution.vectors["alpha"][:, None] for band in bands])[:, 0]
-        period = _joined(
-            bands, [band.structure.period_effects(band.solution.vectors) for band in bands]
-        )
-        period = period[:, : len(view.years)]
+        period = _joined(bands, [b.structure.period_effects(b.solution.vectors) for b in bands])
         found = [
             Parameter("alpha", alpha, "age", view.ages),
             Parameter(

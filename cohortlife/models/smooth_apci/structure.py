@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from cohortlife.arrays import Floats, Ints
 from cohortlife.numerics.kernels import IndexPrior, Kriging, cosine_basis, spectral_density
@@ -61,16 +62,21 @@ class BandStructure:
     indices: dict[str, Kriging]
     loads: Floats
 
+    @property
+    def period_names(self) -> list[str]:
+        return [name for name in self.indices if name != "gamma"]
+
     def period_effects(self, vectors: Vectors) -> Floats:
-        """As (age, year), to the end of the horizon."""
-        names = [name for name in self.indices if name != "gamma"]
-        return self.waves @ np.array([self._extended(name, vectors) for name in names])
+        """As (age, year), in the years of the data."""
+        return self.waves @ np.array([vectors[name] for name in self.period_names])
 
     def log_rates(self, vectors: Vectors) -> Floats:
-        logs = vectors["alpha"][:, None] + self.period_effects(vectors)
+        """As (age, year), to the end of the horizon."""
+        logs = self.waves @ np.array([self._extended(name, vectors) for name in self.period_names])
+        logs += vectors["alpha"][:, None]
         if "gamma" in self.indices:
-            diagonals = LexisGrid(logs.shape, "year").positions["cohort"]
-            logs += self.loads[:, None] * self._extended("gamma", vectors)[diagonals]
+            by_cell = sliding_window_view(self._extended("gamma", vectors), logs.shape[1])[::-1]
+            logs += self.loads[:, None] * by_cell
         return logs
 
     def _extended(self, name: str, vectors: Vectors) -> Floats:
