@@ -27,3 +27,14 @@ def peer_fit_seconds():
 
 def rescaled(recorded_seconds):
     return recorded_seconds * peer_fit_seconds() / RECORDED_FIT_SECONDS
+
+
+def peer_refit_seconds(replicates=40):
+    """The CPU time of one Lee-Carter refit with its simulated path, measured anew at each call."""
+    fit = peer_fit()
+
+    def bootstrap():
+        for refit in pystmomo.semiparametric_bootstrap(fit, nboot=replicates, seed=1).fits:
+            pystmomo.simulate(refit, nsim=1, h=100, seed=1)
+
+    return cpu_seconds(bootstrap, repeats=1) / replicates

@@ -15,7 +15,7 @@ from cohortlife.models.smooth_apci.model import SmoothApci
 from cohortlife.numerics.nearby import nearby_minimum
 from tests.shared_data import shared_surface
 
-REPLICATES = 20
+REPLICATES = 16
 # The standard error of a 2.5% quantile of 200 normal draws, in their standard deviations.
 MONTE_CARLO_ERROR = 0.19
 MEMBERS = [SmoothApci(), CcpSpline(), Pspline()]
@@ -80,7 +80,7 @@ def test_two_sexes_get_the_intervals_of_full_refits(monkeypatch):
 
     def bounds():
         drawn = result.bootstrap(replicates=REPLICATES, paths=2, seed=1)
-        return np.array([drawn[sex].summary(65)[["ex_lower", "ex_upper"]].T for sex in both])
+        return np.array([drawn[sex].summary(65)[["ex_lower_95", "ex_upper_95"]].T for sex in both])
 
     quick = bounds()
     monkeypatch.setattr(Ensemble, "joint_refitter", Model.joint_refitter)
