@@ -11,7 +11,8 @@ from scipy.special import expit
 
 from cohortlife.arrays import Floats, Ints, Mask
 from cohortlife.data.age_groups import LAST_UNGROUPED_AGE, AgeGroups
-from cohortlife.numerics.composite_link import CompositeLink, GroupedCounts
+from cohortlife.numerics.composite_link import CompositeLink
+from cohortlife.numerics.grouped_counts import GroupedCounts
 
 DEATHS_SMOOTHING, EXPOSURES_SMOOTHING = 1000.0, 100.0
 # A larger count gets only the weight of this one, which fits it closely enough in fewer steps.

@@ -1,6 +1,7 @@
 """The local linear trend with a random-walk level, a fixed slope and observation noise."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -52,10 +53,8 @@ def fit_local_trend(times: Ints, series: Floats) -> LocalTrend:
     for every share, so that no filter has to run.
     """
     gaps = np.diff(times).astype(float)
-    roots, size = np.sqrt(gaps), len(gaps)
-    noise = 2 * np.eye(size) - np.eye(size, k=1) - np.eye(size, k=-1)
-    eigenvalues, vectors = np.linalg.eigh(noise / np.outer(roots, roots))
-    rotation = vectors.T / roots
+    size = len(gaps)
+    noise, eigenvalues, rotation = _decomposed_noise(tuple(gaps.tolist()))
     steps = np.diff(series, axis=0)
     changes, spans = rotation @ steps, rotation @ gaps
 
@@ -82,3 +81,12 @@ def fit_local_trend(times: Ints, series: Floats) -> LocalTrend:
         slope_lag=float(gain @ spans),
         innovations=errors / np.sqrt(variances[best]),
     )
+
+
+@lru_cache(maxsize=4)
+def _decomposed_noise(gaps: tuple[float, ...]) -> tuple[Floats, Floats, Floats]:
+    """The tridiagonal matrix, its eigenvalues relative to the gaps, and the rotation to them."""
+    roots, size = np.sqrt(gaps), len(gaps)
+    noise = 2 * np.eye(size) - np.eye(size, k=1) - np.eye(size, k=-1)
+    eigenvalues, vectors = np.linalg.eigh(noise / np.outer(roots, roots))
+    return noise, eigenvalues, vectors.T / roots

@@ -12,7 +12,8 @@ from cohortlife.models.base import Fitted, Parameter, Problem, Report, State
 from cohortlife.models.pclm.observed import ObservedTables, death_rates, recent_mode
 from cohortlife.models.pclm.smoothing import weight_for_smoothing
 from cohortlife.models.pclm.trends import Landmarks, Trends, augment, landmarks_of
-from cohortlife.numerics.composite_link import CompositeLink, GroupedCounts
+from cohortlife.numerics.composite_link import CompositeLink
+from cohortlife.numerics.grouped_counts import GroupedCounts
 
 SHORT_HISTORY_AGE = 40
 SHORT_TREND = 20

@@ -1,5 +1,6 @@
 """The settings of the PCLM, the split of the cohorts into its groups, and the fit."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from typing import Annotated, ClassVar, Literal, Self
@@ -26,7 +27,8 @@ from cohortlife.models.pclm.smoothing import (
     weight_for_smoothing,
 )
 from cohortlife.models.pclm.trends import OLDEST_MODE, Trends, augment, fit_trends
-from cohortlife.numerics.composite_link import CompositeLink, GroupedCounts
+from cohortlife.numerics.composite_link import CompositeLink
+from cohortlife.numerics.grouped_counts import GroupedCounts
 from cohortlife.options import Options, Year
 
 PENALTY_ORDERS = (2, 3)
@@ -38,6 +40,8 @@ TREND_LEAD = 10
 """A cohort informs the trends if it is observed from this many years before the modal age."""
 FEWEST_TREND_COHORTS = 8
 MOST_TREND_COHORTS = 75
+LAST_STEP_BELOW = 0.03
+"""Where a replicate's search ends. Resampling a nation's deaths starts it at over a hundred."""
 
 PclmLambda = Annotated[float, Field(ge=1, le=1e10)]
 
@@ -123,6 +127,12 @@ class Pclm(Model):
         fitted = self._fit(problem, min(errors, key=lambda order: errors[order]), None)
         return replace(fitted, order_errors=errors)
 
+    def refitter(self, problem: Problem, start: State) -> Callable[[Floats], FittedPclm]:
+        order = (
+            int(start["penalty_order"]) if self.penalty_order == "backtest" else self.penalty_order
+        )
+        return lambda deaths: self._fit(problem.with_deaths(deaths), order, start, LAST_STEP_BELOW)
+
     def _in_a_hold_out(self, order: int) -> Self:
         """A given last T2 cohort suits the last year only, so the rule takes its place."""
         return self.model_copy(update={"penalty_order": order, "last_t2_cohort": None})
@@ -135,9 +145,11 @@ class Pclm(Model):
                 usable.append(problem)
         return usable
 
-    def _fit(self, problem: Problem, order: int, start: State | None) -> FittedPclm:
+    def _fit(
+        self, problem: Problem, order: int, start: State | None, last_step_below: float = 0.0
+    ) -> FittedPclm:
         tables = observed_tables(problem.surface)
-        link = CompositeLink(1.0, order, skip_first=tables.ages[0] == 0)
+        link = CompositeLink(1.0, order, bool(tables.ages[0] == 0), last_step_below)
         boundary, trend_rows = (
             (int(start["last_t2_cohort"]), start["trend_rows"]) if start else self._split(tables)
         )

@@ -10,7 +10,7 @@ import numpy as np
 
 from cohortlife.arrays import Floats, Ints, Mask
 from cohortlife.data.surface import Sex, Surface
-from cohortlife.numerics.composite_link import GroupedCounts
+from cohortlife.numerics.grouped_counts import GroupedCounts
 from cohortlife.tables.life_table import LifeTable, infant_ax
 
 LAST_AGE = 120

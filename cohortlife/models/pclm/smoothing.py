@@ -7,7 +7,8 @@ import numpy as np
 
 from cohortlife.arrays import Floats, Ints
 from cohortlife.models.pclm.observed import LAST_AGE
-from cohortlife.numerics.composite_link import CompositeLink, GroupedCounts
+from cohortlife.numerics.composite_link import CompositeLink
+from cohortlife.numerics.grouped_counts import GroupedCounts
 from cohortlife.numerics.poisson import unit_deviances
 
 GroupName = Literal["t2", "t3"]

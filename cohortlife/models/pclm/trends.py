@@ -11,7 +11,7 @@ import numpy as np
 
 from cohortlife.arrays import Floats, Ints
 from cohortlife.models.pclm.observed import modal_ages
-from cohortlife.numerics.composite_link import GroupedCounts
+from cohortlife.numerics.grouped_counts import GroupedCounts
 from cohortlife.numerics.local_trend import LocalTrend, fit_local_trend
 
 BEFORE_WEIGHT, MODE_WEIGHT, AFTER_WEIGHT = 1e2, 1e8, 1e3

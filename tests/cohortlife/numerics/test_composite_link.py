@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from cohortlife.numerics.composite_link import CompositeLink, GroupedCounts
+from cohortlife.numerics.composite_link import CompositeLink
+from cohortlife.numerics.grouped_counts import GroupedCounts
 
 AGES = np.arange(60)
 BELL = np.exp(-(((AGES - 35) / 12) ** 2) / 2)
