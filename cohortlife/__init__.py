@@ -23,6 +23,7 @@ __all__ = [
     "example",
     "fit",
     "from_matrices",
+    "list_models",
     "read",
     "read_table",
     "value_scheme",
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
     from cohortlife.data.surface import Surface
     from cohortlife.data.synthetic import example
     from cohortlife.joint_projection import JointProjection
+    from cohortlife.models.listing import list_models
     from cohortlife.projection import Projection
     from cohortlife.valuation.scheme.result import Valuation
 else:
@@ -55,6 +57,7 @@ else:
         "example": "data.synthetic",
         "fit": "api",
         "from_matrices": "data.matrices",
+        "list_models": "models.listing",
         "read": "api",
         "read_table": "data.standard.reading",
         "value_scheme": "api",

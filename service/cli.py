@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from service.commands import analyses, backup, changes, cluster, exit_on_setup_error, fail, keys
+from service.commands import analyses, backup, cluster, exit_on_setup_error, fail, keys, stored
 from service.commands.flags import StrictCommand
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -32,10 +32,16 @@ def main(
 app.command(cls=StrictCommand)(analyses.inspect)
 app.command(cls=StrictCommand)(analyses.inspect_table)
 app.command(cls=StrictCommand)(analyses.fit)
+app.command(cls=StrictCommand)(analyses.bootstrap)
 app.command(cls=StrictCommand)(analyses.basis)
 app.command(cls=StrictCommand)(analyses.backtest)
 app.command(cls=StrictCommand)(analyses.value_scheme)
-app.command(cls=StrictCommand)(changes.changes)
+app.command(cls=StrictCommand)(analyses.value_at_risk)
+app.command(cls=StrictCommand)(analyses.changes)
+app.command(cls=StrictCommand)(analyses.models)
+app.add_typer(stored.datasets, name="datasets")
+app.add_typer(stored.tables, name="tables")
+app.add_typer(stored.jobs, name="jobs")
 
 
 @app.command()

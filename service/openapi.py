@@ -3,8 +3,6 @@
 from typing import Any
 
 from pydantic import BaseModel
-from pydantic.json_schema import GenerateJsonSchema
-from pydantic_core.core_schema import TaggedUnionSchema
 
 Schema = dict[str, Any]
 COMPONENT = "#/components/schemas/{model}"
@@ -77,19 +75,3 @@ def _in_a_form(field: Schema) -> Schema:
         if each.get("type") != "null"
     ]
     return rest | ({"anyOf": choices} if len(choices) > 1 else dict(*choices))
-
-
-def options_schema(model: type[BaseModel]) -> Schema:
-    return model.model_json_schema(schema_generator=_MembersByName)
-
-
-class _MembersByName(GenerateJsonSchema):
-    """Names an ensemble's members without their options, which would overfill an Excel cell."""
-
-    def tagged_union_schema(self, schema: TaggedUnionSchema) -> Schema:
-        return {
-            "type": "object",
-            "description": "A model, with any of the options that its own row lists.",
-            "properties": {"name": {"enum": list(schema["choices"])}},
-            "required": ["name"],
-        }

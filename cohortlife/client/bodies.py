@@ -1,12 +1,15 @@
 """Datasets, models and files as a request names them."""
 
 import json
+import re
 from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+
+from cohortlife.client.errors import ServiceError
 
 FileToUpload = str | PathLike[str] | bytes | pd.DataFrame
 DatasetOrId = str | Mapping[str, Any]
@@ -65,6 +68,16 @@ def _names_datasets(data: Mapping[str, Any]) -> bool:
 
 def id_of(dataset: DatasetOrId) -> str:
     return dataset["id"] if isinstance(dataset, Mapping) else dataset
+
+
+def path_of(stored_id: str, kinds: tuple[str, ...] = ("dataset", "table", "job")) -> str:
+    """An id begins with its kind, and so says where it is kept."""
+    kind = stored_id.partition("_")[0]
+    if kind not in kinds or not re.fullmatch(r"[\w-]+", stored_id):
+        starts = " or ".join(f"{each}_" for each in kinds)
+        message = f"{stored_id!r:.60} is not found; give an id that starts with {starts}."
+        raise ServiceError(message, {"status": 404})
+    return f"/{kind}s/{stored_id}"
 
 
 def improvement_field(given: Any) -> dict[str, Any]:

@@ -1,38 +1,25 @@
-"""The Client, which uploads datasets, submits jobs and repeats requests that fail for a time."""
+"""The Client, and the work that it submits."""
 
 import json
-import logging
-import ssl
-import time
 import uuid
 from collections.abc import Iterable, Mapping
-from typing import Any, Self
-
-import httpx
-import pandas as pd
+from typing import Any
 
 from cohortlife.client.bodies import (
     DatasetOrId,
     FileToUpload,
     data_fields,
     file_bytes,
-    form_fields,
     id_of,
     improvement_field,
     model_as_mapping,
+    path_of,
 )
-from cohortlife.client.errors import ServiceError
 from cohortlife.client.job import Job, as_json, as_records, without_none
-
-RETRIED_STATUSES = (429, 502, 503, 504)
-FIRST_PAUSE, LONGEST_PAUSE = 0.2, 5.0
-# A restart lets running work finish before it starts anew, so it can take the longer time.
-RETRY_SECONDS, RESTART_SECONDS = 30, 120
-
-log = logging.getLogger(__package__)
+from cohortlife.client.storage import Storage
 
 
-class Client:
+class Client(Storage):
     """A connection to a running service. Use it in a `with` block, or call `close`.
 
     Each submission returns a `Job` without waiting for it. It carries an idempotency key, so a
@@ -55,91 +42,6 @@ class Client:
         >>> fit.wait()
         <Job job_..., fit, succeeded>
     """
-
-    def __init__(
-        self,
-        url: str = "http://127.0.0.1:8000",
-        key: str | None = None,
-        retry_seconds: float | None = None,
-    ) -> None:
-        headers = {"Authorization": f"Bearer {key}"} if key else {}
-        self.retry_seconds, self._has_answered = retry_seconds, False
-        self._http = httpx.Client(base_url=f"{url.rstrip('/')}/v1", headers=headers, timeout=300)
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
-    def close(self) -> None:
-        """Close the connection. Jobs go on running on the service.
-
-        Example:
-            >>> Client("http://localhost:8000").close()
-        """
-        self._http.close()
-
-    def models(self) -> pd.DataFrame:
-        """List the models that the service offers, one to a row.
-
-        Example:
-            >>> "lee_carter" in set(client.models()["name"])
-            True
-        """
-        return pd.DataFrame(self._send("GET", "/models").json()["rows"])
-
-    def upload(
-        self,
-        table: FileToUpload | None = None,
-        *,
-        deaths: FileToUpload | None = None,
-        exposures: FileToUpload | None = None,
-        rates: FileToUpload | None = None,
-        records: FileToUpload | None = None,
-        **fields: Any,
-    ) -> dict[str, Any]:
-        """Store a dataset. Each file is a path, bytes or a DataFrame.
-
-        Args:
-            table: One file with both deaths and exposures.
-            deaths: The deaths, where they have a file of their own.
-            exposures: The exposures that go with `deaths` or `rates`.
-            rates: Death rates, in place of `deaths`.
-            records: A row for each life, to go with `study_start` and `study_end`.
-            **fields: The form fields of `POST /v1/datasets`, such as `name`, `sex` and `layout`.
-
-        Returns:
-            The dataset as the service understood it, with its `id` and `warnings`.
-
-        Example:
-            >>> cohortlife.example().cells().to_csv("cells.csv", index=False)
-            >>> client.upload("cells.csv", sex="female")["id"]
-            'dataset_...'
-        """
-        given = {
-            "table": table,
-            "deaths": deaths,
-            "exposures": exposures,
-            "rates": rates,
-            "records": records,
-        }
-        files = {name: file_bytes(file) for name, file in given.items() if file is not None}
-        return self._send("POST", "/datasets", files=files, data=form_fields(fields)).json()
-
-    def upload_table(self, file: FileToUpload, **fields: Any) -> dict[str, Any]:
-        r"""Store a base table or an improvement scale, and return what was read, with its `id`.
-
-        Args:
-            file: A path, bytes or a DataFrame.
-            **fields: The form fields of `POST /v1/tables`, such as `kind` and `sex`.
-
-        Example:
-            >>> client.upload_table(b"age,qx\n65,0.012\n66,0.013\n")["ages"]
-            [65, 66]
-        """
-        files = {"file": file_bytes(file)}
-        return self._send("POST", "/tables", files=files, data=form_fields(fields)).json()
 
     def fit(
         self,
@@ -290,7 +192,7 @@ class Client:
             <Job job_..., fit, succeeded>
         """
         bare_id, is_narrowed, population = job_id.partition("/")
-        job = Job(self, self._send("GET", f"/jobs/{bare_id}").json())
+        job = Job(self, self._send("GET", path_of(bare_id, ("job",))).json())
         return job[population] if is_narrowed else job
 
     def _id_once_finished(self, job: Job | str) -> str:
@@ -311,55 +213,3 @@ class Client:
             k: v if isinstance(v, str) else json.dumps(v) for k, v in without_none(body).items()
         }
         return Job(self, self._send("POST", route, headers=headers, files=files, data=form).json())
-
-    def _send(self, method: str, path: str, **options: Any) -> httpx.Response:
-        deadline, pause, where = None, FIRST_PAUSE, self._http.base_url.netloc.decode()
-        if (patience := self.retry_seconds) is None:
-            patience = RESTART_SECONDS if self._has_answered else RETRY_SECONDS
-        while True:
-            try:
-                reply = self._http.request(method, path, **options)
-            except (httpx.UnsupportedProtocol, httpx.InvalidURL) as error:
-                message = f"Give `url` in the form http://127.0.0.1:8000. {error}"
-                raise ServiceError(message) from None
-            except httpx.TransportError as error:
-                if _is_untrusted(error):
-                    raise ServiceError(
-                        f"The certificate of {where} is not trusted ({error}). If your own "
-                        "authority signed it, name that one's certificate in SSL_CERT_FILE."
-                    ) from None
-                failure = ServiceError(
-                    f"No answer from {where} ({error}). Is the service running? "
-                    "Start it with `cohortlife serve`, or correct `url`."
-                )
-            else:
-                # An attempt whose reply was lost may have done the deleting.
-                is_gone = method == "DELETE" and reply.status_code == 404 and deadline is not None
-                if reply.is_success or is_gone:
-                    self._has_answered = True
-                    return reply
-                failure = _refusal(reply)
-                if reply.status_code not in RETRIED_STATUSES:
-                    raise failure
-                if (asked := reply.headers.get("Retry-After", "")).isdigit():
-                    pause = float(asked)
-            if deadline is None and pause < patience:
-                log.warning("%s is away or busy; trying again for %g s.", where, patience)
-            deadline = deadline or time.monotonic() + patience
-            if time.monotonic() + pause > deadline:
-                raise failure
-            time.sleep(pause)
-            pause = min(max(2 * pause, FIRST_PAUSE), LONGEST_PAUSE)
-
-
-def _is_untrusted(error: BaseException | None) -> bool:
-    while error is not None and not isinstance(error, ssl.SSLCertVerificationError):
-        error = error.__cause__ or error.__context__
-    return error is not None
-
-
-def _refusal(reply: httpx.Response) -> ServiceError:
-    if "problem+json" in reply.headers.get("content-type", ""):
-        return ServiceError(reply.json()["detail"], reply.json())
-    message = f"{reply.url} answered {reply.status_code} {reply.reason_phrase}; is it cohortlife?"
-    return ServiceError(message, {"status": reply.status_code})

@@ -1,8 +1,10 @@
 """A Job on the service and its results, and Python values as the JSON of a request."""
 
+import io
 import json
 import time
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 import httpx
@@ -15,6 +17,7 @@ if TYPE_CHECKING:
     from cohortlife.client.connection import Client
 
 Progress = Callable[[float], None]
+ANNUITY_QUERY = ("population", "format")  # the other fields of annuities go in the body
 
 
 class Job:
@@ -61,6 +64,12 @@ class Job:
         return narrowed
 
     __iter__ = None  # or Python would iterate by asking for job[0]
+
+    def __getattr__(self, name: str) -> Callable[..., pd.DataFrame]:
+        """Each table is a method, as in the library: `job.liability(by="status")`."""
+        if name in ("self", "state") or name not in self.state["links"]:
+            raise AttributeError(f"This job has no result or attribute named {name!r}.")
+        return partial(self.table, name)
 
     def wait(self, seconds: float | None = None, progress: Progress | None = None) -> Self:
         """Wait until the job has succeeded, and raise its warnings as `CohortlifeWarning`.
@@ -128,6 +137,10 @@ class Job:
             >>> set(job.table("rates", cohort=1950)["cohort"])
             {1950}
         """
+        if name == "scenarios":
+            return pd.read_parquet(io.BytesIO(self.download(name, **query)))
+        if name in ("report", "diagnostics"):
+            raise ServiceError(f"The result {name!r} is no table; ask for `Job.{name}`.")
         return self._table(self._result(name, query))
 
     def life_table(self, cohort: int | Iterable[int] | None = None, **query: Any) -> pd.DataFrame:
@@ -174,11 +187,7 @@ class Job:
             >>> job.annuities([one_payment])["value"].tolist()
             [1.0]
         """
-        body = as_json({"annuities": as_records(annuities), **fields})
-        params = self._own | without_none({"population": population})
-        path = f"{self.wait()._path}/annuities"
-        reply = self._client._send("POST", path, json=body, params=params)
-        return self._table(reply)
+        return self.table("annuities", annuities=annuities, population=population, **fields)
 
     def changes(self, since: "Job | str", **query: Any) -> pd.DataFrame:
         """Fetch what has changed since an earlier fit, basis or valuation.
@@ -209,6 +218,18 @@ class Job:
         """
         return self._result("diagnostics", {}).json()
 
+    def report(self, population: str | None = None) -> str:
+        """Fetch one self-contained page of HTML, with the answer, its warnings and charts.
+
+        Args:
+            population: Of a joint job, for that one's own report.
+
+        Example:
+            >>> "</html>" in job.report()
+            True
+        """
+        return self._result("report", {"population": population}).text
+
     def download(self, name: str, **query: Any) -> bytes:
         """Fetch a result as the bytes of a file.
 
@@ -233,6 +254,10 @@ class Job:
         if (route := name.replace("_", "-")) not in results:
             kind, names = self.state["kind"], ", ".join(results)
             raise ServiceError(f"A {kind} has no result named {name!r}; choose from {names}.")
+        if route == "annuities":
+            body = as_json({**query, "annuities": as_records(query.get("annuities"))})
+            params = self._own | without_none({n: body.pop(n, None) for n in ANNUITY_QUERY})
+            return self._client._send("POST", f"{self._path}/{route}", json=body, params=params)
         params = self._own | without_none(as_json(query))
         if isinstance(params.get("levels"), list):
             params["levels"] = ",".join(map(str, params["levels"])) or "none"

@@ -1,23 +1,28 @@
 """From flags or JSON to bases, on a service or in this process."""
 
-import warnings
+import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Protocol
 
 from cohortlife.bases.settings import BasisSettings
 from cohortlife.client import ServiceError
-from cohortlife.errors import CohortlifeWarning, InputError
+from cohortlife.errors import InputError
 from cohortlife.options import Options, validated
 from cohortlife.valuation.scheme.settings import SEXES
 from service.commands.flags import Given
+from service.commands.messages import unannounced
+from service.commands.values import is_id
 
 OWN_FIT = "fit"
+NamedJob = Callable[[str, str], Any]
+"""Gives the job that some text names in a flag."""
 
 
 class BasisMaker(Protocol):
     def read_table(self, file: Path, fields: Given) -> Any: ...
 
-    def job(self, job_id: str) -> Any: ...
+    def stored(self, stored_id: str) -> Any: ...
 
     def basis(self, table: Any, improvement: Any, settings: Given) -> Any: ...
 
@@ -25,7 +30,8 @@ class BasisMaker(Protocol):
 class BasisFiles(BasisSettings):
     """The flags of `cohortlife basis`, which are also the fields of each of `--bases`."""
 
-    table: Path
+    table: Path | None = None
+    table_id: str | None = None
     improvement: float | str
     table_fields: dict[str, Any] | None = None
     improvement_fields: dict[str, Any] | None = None
@@ -36,18 +42,25 @@ class _Bases(Options):
 
 
 def names_a_job(improvement: object) -> bool:
-    return str(improvement).startswith("job_") and not Path(str(improvement)).exists()
+    return str(improvement).startswith(("job_", "fit ", "cohortlife ")) and not os.path.exists(  # noqa: PTH110 - a long command is no error
+        str(improvement)
+    )
 
 
-def make_basis(maker: BasisMaker, given: Given, fit: Any = None) -> Any:
+def make_basis(maker: BasisMaker, job: NamedJob, given: Given, fit: Any = None) -> Any:
     """`fit` is the command's own, which the improvement `fit` names."""
     asked = validated(BasisFiles, given)
+    if (asked.table is None) == (asked.table_id is None):
+        raise InputError("table", "Give the base table as either a file or `table_id`.")
 
     def read(file: Path, kind: str, fields: Given | None) -> Any:
-        with warnings.catch_warnings():  # the basis repeats them
-            warnings.simplefilter("ignore", CohortlifeWarning)
+        with unannounced():  # the basis repeats them
             return maker.read_table(file, {"kind": kind, "sex": asked.sex} | (fields or {}))
 
+    if asked.table is None:
+        table = maker.stored(str(asked.table_id))
+    else:
+        table = read(asked.table, "base", asked.table_fields)
     improvement: Any = asked.improvement
     if improvement == OWN_FIT:
         if (improvement := fit) is None:
@@ -56,14 +69,16 @@ def make_basis(maker: BasisMaker, given: Given, fit: Any = None) -> Any:
             )
             raise InputError("improvement", message)
     elif names_a_job(improvement):
-        improvement = maker.job(improvement)
+        improvement = job(improvement, "improvement")
+    elif is_id(improvement, "table"):
+        improvement = maker.stored(improvement)
     elif isinstance(improvement, str):
         if not Path(improvement).is_file():
             message = f"improvement: {improvement!r} is no file, nor a fraction such as 0.015."
             raise InputError("improvement", message)
         improvement = read(Path(improvement), "improvement", asked.improvement_fields)
     settings = asked.model_dump(mode="json", include=set(BasisSettings.model_fields))
-    return maker.basis(read(asked.table, "base", asked.table_fields), improvement, settings)
+    return maker.basis(table, improvement, settings)
 
 
 def check_bases(bases: Any) -> None:
@@ -71,7 +86,7 @@ def check_bases(bases: Any) -> None:
     validated(_Bases, {"bases": bases})
 
 
-def with_bases(maker: BasisMaker, bases: Given, fits: Any) -> Given:
+def with_bases(maker: BasisMaker, job: NamedJob, bases: Given, fits: Any) -> Given:
     """The rates under each key of a valuation. A basis takes the place of its sex's fit."""
     by_sex = fits if isinstance(fits, dict) else dict.fromkeys(SEXES, fits)
     made = dict(by_sex)
@@ -79,10 +94,10 @@ def with_bases(maker: BasisMaker, bases: Given, fits: Any) -> Given:
         sex = key.rpartition(".")[2]
         try:
             if isinstance(given, str):
-                made[key] = maker.job(given)
+                made[key] = job(given, "bases")
             else:
                 own = {"sex": sex} if sex in SEXES else {}
-                made[key] = make_basis(maker, own | given, by_sex.get(sex))
+                made[key] = make_basis(maker, job, own | given, by_sex.get(sex))
         except (InputError, ServiceError) as error:
             raise InputError("bases", f"In `bases`, {key!r}: {error}") from None
     return made

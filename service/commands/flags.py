@@ -1,7 +1,6 @@
 """Flags in groups that several commands share, and messages put in terms of them."""
 
 import inspect
-import json
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -13,7 +12,7 @@ from typer.core import TyperCommand
 
 from service.commands import fail
 
-Command = Callable[..., None]
+Command = Callable[..., Any]
 Given = dict[str, Any]
 """The values of the flags that a user gave, under the names of their fields."""
 
@@ -26,14 +25,15 @@ class Flag:
     """Gives the value of the API's field, or raises ValueError with the form that it wants."""
     required: bool = False
     envvar: str | None = None
+    positional: bool = False
 
 
 def with_flags(**groups: Mapping[str, Flag]) -> Callable[[Command], Command]:
     """Make a command of a function that takes, for each group, the values that were given."""
 
     def decorate(function: Command) -> Command:
-        def command(**values: Any) -> None:
-            function(**{title: _given(group, values) for title, group in groups.items()})
+        def command(**values: Any) -> Any:
+            return function(**{title: _given(group, values) for title, group in groups.items()})
 
         parameters = [
             _parameter(title, name, flag)
@@ -89,80 +89,11 @@ def reworded(message: str, terms: Mapping[str, str]) -> str:
     return re.sub(f"{quotation}|{field}", term, message)
 
 
-def span(text: str) -> list[int]:
-    if not (ends := re.fullmatch(r"\s*(\d{1,9})\s*[-:,]\s*(\d{1,9})\s*", text)):
-        raise ValueError("FIRST-LAST, with a hyphen between two whole numbers")
-    return [int(end) for end in ends.groups()]
-
-
-def whole_numbers(texts: list[str]) -> list[int]:
-    numbers: list[int] = []
-    for word in ",".join(texts).split(","):
-        ends = re.fullmatch(r"\s*(\d{1,4})(?:-(\d{1,4}))?\s*", word)
-        if not ends or not (run := range(int(ends[1]), int(ends[2] or ends[1]) + 1)):
-            raise ValueError("whole numbers, such as 1960, or 1950,1960, or 1950-1960")
-        numbers += run
-    return numbers
-
-
-def from_json(text: str) -> Any:
-    try:
-        return json.loads(text)
-    except ValueError as error:
-        raise ValueError(f"JSON, inside single quotes ({error})") from None
-
-
-def name_or_json(text: str) -> Any:
-    return from_json(text) if text.lstrip().startswith("{") else text
-
-
-def json_or_file(text: str) -> Any:
-    if text.lstrip().startswith("{"):
-        return from_json(text)
-    try:
-        return from_json(Path(text).read_text("utf-8-sig"))
-    except OSError as error:
-        raise ValueError(f"JSON, or a file that holds it ({error.strerror})") from None
-
-
-def number_or_text(text: str) -> float | str:
-    try:
-        return float(text)
-    except ValueError:
-        return text
-
-
-def dataset_fields(given: Any) -> Given:
-    """The fields of a dataset, from themselves, from FILE or from DEATHS,EXPOSURES."""
-    if isinstance(given, dict):
-        return given
-    if isinstance(given, str) and ("," not in given or Path(given).exists()):
-        return {"table": given}
-    if isinstance(given, str) and given.count(",") == 1:
-        return dict(zip(("deaths", "exposures"), given.split(","), strict=True))
-    raise ValueError("FILE, or DEATHS,EXPOSURES, or the JSON of a dataset's fields")
-
-
-def named_datasets(text: str) -> dict[str, Given]:
-    if not isinstance(named := from_json(text), dict) or not named:
-        raise ValueError("""JSON such as '{"north": "north.csv", "south": "south.csv"}'""")
-    if len(json.loads(text, object_pairs_hook=list)) > len(named):
-        raise ValueError("JSON in which each name appears once")
-    return {name: dataset_fields(each) for name, each in named.items()}
-
-
-def fractions(text: str) -> float | list[float]:
-    try:
-        return from_json(text) if text.lstrip().startswith("[") else float(text)
-    except ValueError:
-        raise ValueError("a fraction, such as 0.03 for 3%") from None
-
-
 def _parameter(title: str, name: str, flag: Flag) -> inspect.Parameter:
     shown: dict[str, Any] = {"help": flag.help, "show_default": False}
     if flag.kind is Path:
         shown |= {"exists": name != "output", "dir_okay": False}
-    if name == "table":
+    if flag.positional:
         info = typer.Argument(**shown)
     else:
         shown |= {"rich_help_panel": title.capitalize(), "envvar": flag.envvar}

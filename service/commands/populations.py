@@ -5,10 +5,11 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from cohortlife.client import ServiceError
-from cohortlife.errors import Fault, InputError
+from cohortlife.errors import InputError
 from cohortlife.valuation.scheme.settings import SEXES
-from service.commands.analyses import DATA
-from service.commands.flags import Given, reworded
+from service.commands.flags import Given
+from service.commands.groups import DATA
+from service.commands.messages import faults, within
 from service.schemas.datasets import DATASET_FILES
 
 BOTH = "both"
@@ -37,15 +38,12 @@ def read_datasets(reader: Reader, flags: Given, remedy: str) -> tuple[Any, Given
     else:
         held = {"": reader.read(data)}
     sexes = list(dict.fromkeys(map(reader.sex, held.values())))
-    found = [each for at, peer in enumerate(peers, 1) for each in _peer(reader, peer, sexes, at)]
+    found = [
+        each
+        for number, peer in enumerate(peers, 1)
+        for each in read_for_sexes(reader, peer, sexes, f"peer {number}")
+    ]
     return held.get("", held) if named is None else held, {"peers": found} if found else {}
-
-
-def faults(error: Exception) -> Sequence[Fault]:
-    if isinstance(error, InputError):
-        return error.faults
-    listed = error.problem.get("errors", []) if isinstance(error, ServiceError) else []
-    return [Fault(each["location"], each["message"]) for each in listed] or [Fault("", str(error))]
 
 
 def _named(reader: Reader, named: Given, shared: Given) -> Given:
@@ -54,7 +52,7 @@ def _named(reader: Reader, named: Given, shared: Given) -> Given:
         raise InputError("sex", "Give --sex both or --populations, and only one.")
     held = {}
     for name, own in named.items():
-        has_files = any(field in own for field in DATASET_FILES)
+        has_files = any(field in own for field in (*DATASET_FILES, "dataset_id"))
         inherited = {k: v for k, v in shared.items() if not (has_files and k in DATASET_FILES)}
         fields = ({"sex": name} if name in SEXES else {}) | inherited | own
         if name in SEXES and fields["sex"] != name:
@@ -76,36 +74,28 @@ def _both_sexes(reader: Reader, data: Given, remedy: str) -> Given:
     return held
 
 
-def _peer(reader: Reader, fields: Given, sexes: Sequence[str], number: int) -> list[Any]:
-    """Files that hold several sexes give a peer for each sex that is fitted."""
+def read_for_sexes(reader: Reader, fields: Given, sexes: Sequence[str], label: str) -> list[Any]:
+    """Files that hold several sexes give a dataset for each sex that is fitted."""
     try:
-        return [_read(reader, fields, f"peer {number}")]
+        return [_read(reader, fields, label)]
     except InputError as error:
         if "sex" in fields or not _is_about_sex(error):
             raise
-    return [_read(reader, fields | {"sex": sex}, f"peer {number} {sex}") for sex in sexes]
+    return [_read(reader, fields | {"sex": sex}, f"{label} {sex}") for sex in sexes]
 
 
 def _read(reader: Reader, fields: Given, label: str) -> Any:
-    if unknown := [name for name in fields if name not in DATA]:
+    if unknown := [name for name in fields if name not in (*DATA, "dataset_id")]:
         message = f"In {label}, {unknown[0]!r:.60} is no field of a dataset; see --help for them."
         raise InputError("populations", message)
     files = {name: Path(str(fields[name])) for name in DATASET_FILES if name in fields}
     for file in files.values():
         if not file.expanduser().is_file():
             raise InputError("populations", f"In {label}, there is no file {str(file)!r}.")
-    try:
+    # The command's own flags are not this dataset's, so its fields are quoted as in its JSON.
+    terms = {name: f"its {name!r}" for name in DATA} | {n: repr(str(f)) for n, f in files.items()}
+    with within(label, terms):
         return reader.read(fields | files, label)
-    except (InputError, ServiceError) as error:
-        # The command's own flags are not this dataset's, so its fields are quoted as in its JSON.
-        terms = {name: f"its {name!r}" for name in DATA} | {
-            n: repr(str(f)) for n, f in files.items()
-        }
-        first, *others = (
-            Fault(each.location, f"In {label}: {reworded(each.message, terms)}")
-            for each in faults(error)
-        )
-        raise InputError(first.location, first.message, others) from None
 
 
 def _is_about_sex(error: Exception) -> bool:

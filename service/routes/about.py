@@ -2,16 +2,14 @@
 
 from typing import Annotated, Any
 
-import pandas as pd
 from fastapi import APIRouter, Depends, Query, Request, Response
 from fastapi.responses import PlainTextResponse
 
-from cohortlife.models.registry import MODELS
+from cohortlife.models import listing
 from service import metrics
 from service.access import metrics_access
 from service.dependencies import WholeBackend
 from service.exports import AS_FILES, table_reply
-from service.openapi import options_schema
 from service.problems import documented, problem
 from service.schemas.common import FormatQuery, Reply, table_of
 from service.schemas.results import ModelRow
@@ -31,13 +29,7 @@ class Ready(Alive):
 @models.get("/models", response_model=table_of(ModelRow, "ModelTable"), responses=AS_FILES)
 def list_models(query: Annotated[FormatQuery, Query()], backend: WholeBackend) -> Response:
     """Every model, with the schema of its options."""
-    table = pd.DataFrame(
-        [
-            (name, m.summary, bool(m.reference_kind), m.populations, options_schema(m))
-            for name, m in MODELS.items()
-        ],
-        columns=list(ModelRow.model_fields),
-    )
+    table = listing.list_models()
     return table_reply(table, {"warnings": []}, "models", query.format, backend.config)
 
 

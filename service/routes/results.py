@@ -1,10 +1,7 @@
 """/v1/jobs/{id}/...: a route for each table in the catalogue, and for the other results."""
 
-import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
-from itertools import chain
 from typing import Annotated, Any
 
 import pandas as pd
@@ -14,9 +11,8 @@ from sqlalchemy import Row
 from cohortlife.errors import InputError, Notice
 from cohortlife.fits.joint import merged_warnings
 from cohortlife.options import Options
-from cohortlife.projection import rates_by_population, rates_of
-from cohortlife.tables.populations import UNNAMED, choose_population, with_population
-from cohortlife.tables.tabulation import scenario_tables
+from cohortlife.projection import rates_by_population
+from cohortlife.tables.populations import choose_population
 from cohortlife.valuation import annuities
 from cohortlife.valuation.life_rates import RatesByPopulation
 from cohortlife.valuation.terms import in_population
@@ -28,11 +24,11 @@ from service.catalogue import (
     OFFERS,
     Offer,
     ResultTable,
-    chosen_projections,
 )
 from service.dependencies import TenantBackend
 from service.exports import AS_FILES, AS_PARQUET, as_files, check_rows, parquet_stream, table_reply
 from service.intake import BodyRoute
+from service.other_results import diagnostics_of, diagnostics_table, scenario_parts
 from service.problems import documented
 from service.reads import QueuedReader, Reader, StreamReader
 from service.schemas.annuities import AnnuitiesRequest, AnnuityRow
@@ -146,15 +142,8 @@ async def get_scenarios(
 
 
 def _scenarios(fit: Finished, query: ScenariosQuery, reader: Reader) -> Response:
-    chosen = chosen_projections(fit.result, query.population)
-    parts = {name: scenario_tables(rates_of(each), query.cohort) for name, each in chosen.items()}
-    # `map`, unlike a loop, keeps no table while the stream waits for its reader.
-    tables = chain.from_iterable(map(partial(_named, name), parts[name]) for name in parts)
+    tables = scenario_parts(fit.result, query.population, query.cohort)
     return parquet_stream(tables, fit.meta(query), "scenarios", reader)
-
-
-def _named(population: str, table: pd.DataFrame) -> pd.DataFrame:
-    return with_population({population: table})
 
 
 @router.get("/diagnostics", response_model=Diagnostics, responses=AS_FILES)
@@ -166,12 +155,10 @@ async def get_diagnostics(
 
 
 def _diagnostics(fit: Finished, query: FitQuery) -> Any:
-    chosen: Any = chosen_projections(fit.result, query.population).get(UNNAMED, fit.result)
-    found = chosen.diagnostics
+    found = diagnostics_of(fit.result, query.population)
     if query.format == "json":
         return found
-    values = [value if isinstance(value, str) else json.dumps(value) for value in found.values()]
-    return fit.reply("diagnostics", pd.DataFrame({"name": list(found), "value": values}), query)
+    return fit.reply("diagnostics", diagnostics_table(found), query)
 
 
 @router.post(

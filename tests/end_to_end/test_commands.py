@@ -104,7 +104,7 @@ def test_a_warning_on_the_data_is_printed_once():
         ("fit both.csv", "Set --sex to"),
         ("fit both.csv women.csv", "follows no flag"),
         ("fit women.csv --model leecarter", "--model: 'leecarter' is unknown"),
-        ("fit women.csv --model li_lee", "Give --url, and reference_dataset_id"),
+        ("fit women.csv --model li_lee", "li_lee needs --reference"),
         ("fit women.csv --url localhost", "Give --url or COHORTLIFE_URL in the form http://"),
         (f"{FIT} --model apc", "Give --model once"),
         (f"{FIT} --deaths-sheet 1", "leave --deaths-sheet out"),
