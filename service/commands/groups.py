@@ -64,7 +64,7 @@ SEVERAL = {
 # In a valuation, the flags for dates are those of the member list.
 SEVERAL_COUNTS = {name: flag for name, flag in SEVERAL.items() if name not in RECORDS}
 STANDARD_TABLE = {
-    "file": Flag("XTbML, or a list or grid.", Path, required=True),
+    "file": Flag("XTbML, or a list or grid.", Path, required=True, positional=True),
     "kind": Flag("base or improvement."),
     "name": Flag("What reports call the table."),
     **{name: DATA[name] for name in ("sex", "decimal", "rates_per")},

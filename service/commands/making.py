@@ -131,7 +131,8 @@ def make_valuation(runner: Runner, scheme: Given, data: Given, fit: Given, inter
             key: named_job(runner, str(text), "compare_with") for key, text in others.items()
         }
     elif others is not None:
-        scheme["compare_with"] = dict.fromkeys(SEXES, named_job(runner, others, "compare_with"))
+        sexes = [key.rpartition(".")[2] for key in fits] if isinstance(fits, dict) else SEXES
+        scheme["compare_with"] = dict.fromkeys(sexes, named_job(runner, others, "compare_with"))
     return runner.value_scheme(fits, scheme)
 
 
