@@ -2,22 +2,20 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 from pydantic import Field
 
 from cohortlife.arrays import Floats
-from cohortlife.errors import FitError, InputError, Notice, about_population
+from cohortlife.errors import FitError, InputError, Notice
 from cohortlife.fits.correlation import correlation_root
-from cohortlife.fits.estimate import Estimate
-from cohortlife.fits.forecast_error import ForecastError
-from cohortlife.fits.inheritance import Inheritance
 from cohortlife.fits.joint import JointEstimate, explaining_singularity
 from cohortlife.fits.plan import JointPlan
 from cohortlife.fits.replicates import Seed, generator_of, in_batches
 from cohortlife.fits.resampling import Resampler, ResamplingMethod
-from cohortlife.fits.tail_error import TailError
+from cohortlife.fits.scenario_maker import ScenarioMaker
 from cohortlife.models.base import Fitted, JointFitted
 from cohortlife.numerics.correlated import CorrelatedDraws
 from cohortlife.options import Options
@@ -27,6 +25,8 @@ from cohortlife.tables.scenarios import Batch, ScenariosInMemory
 RATES_IN_A_BATCH = 16_000_000
 RATES_IN_A_REPLICATE = 64_000_000
 PATHS_AT_ONCE = 100
+# Small replicates take each step side by side, which keeps its code and data in the CPU's cache.
+RATES_SIDE_BY_SIDE = 200_000
 FEWEST_SOUND_SCENARIOS = 40
 LARGEST_FAILED_SHARE = 0.25
 
@@ -119,62 +119,99 @@ def failures_of(batches: Mapping[str, Batch]) -> Sequence[str]:
     return next(iter(batches.values())).failures
 
 
+@dataclass
+class _Replicate:
+    """One replicate on its way. The lists have an item for each population."""
+
+    number: int
+    rng: np.random.Generator
+    scenarios: list[Floats]
+    """Its places in the batch, to be filled."""
+    parameters: list[Floats]
+    deaths: list[Floats] = field(init=False)
+    fitted: JointFitted = field(init=False)
+
+
 class Replicator:
     """Runs replicates of one fit. Replicate i depends on the seed and on i alone."""
 
     def __init__(self, fit: JointEstimate, bootstrap: Bootstrap) -> None:
         self.fit, self.bootstrap = fit, bootstrap
-        self._populations = [_Population(*each) for each in fit.estimates.items()]
+        self._makers = [ScenarioMaker(*each) for each in fit.estimates.items()]
 
     def run(
         self, replicates: range, checkpoint: Callable[[], None] = lambda: None
     ) -> dict[str, Batch]:
-        """Each population's batch. `checkpoint` is called before each replicate, to stop it."""
+        """Each population's batch. `checkpoint` is called before each refit, to stop it."""
         estimates, count = self.fit.estimates.values(), len(replicates)
-        shape = count, self.bootstrap.paths
-        rates = [np.empty((*shape, *each.completed.rates.shape), "float32") for each in estimates]
-        parameters = [np.full((count, len(each.parameters)), np.nan) for each in estimates]
-        failures, done = [], 0
-        for replicate in replicates:
-            checkpoint()
-            rng = generator_of(self.bootstrap.seed, replicate)
-            try:
-                fitted = self._refit(rng)
-                self._simulate(fitted, rng, replicate, [each[done] for each in rates])
-            except (FitError, InputError) as error:
-                failures.append(str(error))
-                continue
-            for at, population in enumerate(self._populations):
-                parameters[at][done] = population.finish(fitted.parts[at], rng, rates[at][done])
-            done += 1
+        rates = [Batch.room(count, self.bootstrap.paths, each.completed) for each in estimates]
+        parameters = [np.empty((count, len(each.parameters))) for each in estimates]
+        size = max(RATES_SIDE_BY_SIDE // self.bootstrap.rates_per_replicate(self.fit.plan), 1)
+        failures: dict[int, str] = {}
+        for first in range(0, count, size):
+            group = [
+                _Replicate(
+                    number,
+                    generator_of(self.bootstrap.seed, number),
+                    [each[at] for each in rates],
+                    [each[at] for each in parameters],
+                )
+                for at, number in enumerate(replicates[first : first + size], first)
+            ]
+            failures |= self._side_by_side(group, checkpoint)
+        causes = [failures[number] for number in sorted(failures)]
+        kept = [number not in failures for number in replicates] if failures else slice(None)
         return {
-            name: Batch.pack(rates[at][:done], each.completed, parameters[at][:done], failures)
+            name: Batch.pack(rates[at][kept], each.completed, parameters[at][kept], causes)
             for at, (name, each) in enumerate(self.fit.estimates.items())
         }
 
-    def _refit(self, rng: np.random.Generator) -> JointFitted:
+    def _side_by_side(
+        self, group: Sequence[_Replicate], checkpoint: Callable[[], None]
+    ) -> dict[int, str]:
+        """Take some replicates through every step, and say why any of them failed."""
+        steps = [self._resample, self._refit]
         if self.fit.plan.settings.model.has_posterior:
-            return JointFitted([draw(rng) for draw in self._drawers])
-        deaths = [each.draw(rng) for each in self._resamplers]
-        with explaining_singularity(self.fit.plan):
-            fitted = self._refitter(deaths)
-        if not all(part.converged for part in fitted.parts):
-            raise FitError("The refit did not converge.")
-        return fitted
+            steps = [self._draw_from_posterior]
+        failures = {}
+        for step in (*steps, self._simulate, self._finish):
+            for replicate in [each for each in group if each.number not in failures]:
+                if step is steps[-1]:
+                    checkpoint()
+                try:
+                    step(replicate)
+                except (FitError, InputError) as error:
+                    failures[replicate.number] = str(error)
+        return failures
 
-    def _simulate(
-        self, fitted: JointFitted, rng: np.random.Generator, replicate: int, out: Sequence[Floats]
-    ) -> None:
-        paths, at_once = self.bootstrap.paths, max(PATHS_AT_ONCE // len(out), 1)
+    def _draw_from_posterior(self, replicate: _Replicate) -> None:
+        replicate.fitted = JointFitted([draw(replicate.rng) for draw in self._drawers])
+
+    def _resample(self, replicate: _Replicate) -> None:
+        replicate.deaths = [each.draw(replicate.rng) for each in self._resamplers]
+
+    def _refit(self, replicate: _Replicate) -> None:
+        with explaining_singularity(self.fit.plan):
+            replicate.fitted = self._refitter(replicate.deaths)
+        if not all(part.converged for part in replicate.fitted.parts):
+            raise FitError("The refit did not converge.")
+
+    def _simulate(self, replicate: _Replicate) -> None:
+        paths, at_once = self.bootstrap.paths, max(PATHS_AT_ONCE // len(self._makers), 1)
         for first in range(0, paths, at_once):
-            count = min(at_once, paths - first)
+            count, number = min(at_once, paths - first), replicate.number * paths + first
             futures, errors, tails = (
-                CorrelatedDraws(rng, self._correlation_root) for _ in range(3)
+                CorrelatedDraws(replicate.rng, self._correlation_root) for _ in range(3)
             )
-            for at, rates in enumerate(fitted.simulate(futures, count)):
-                out[at][first : first + count] = self._populations[at].closed(
-                    rates, errors.generator(at), tails.generator(at), replicate * paths + first
+            for at, rates in enumerate(replicate.fitted.simulate(futures, count)):
+                replicate.scenarios[at][first : first + count] = self._makers[at].closed(
+                    rates, errors.generator(at), tails.generator(at), number
                 )
+
+    def _finish(self, replicate: _Replicate) -> None:
+        for at, fitted in enumerate(replicate.fitted.parts):
+            scenarios = replicate.scenarios[at]
+            replicate.parameters[at][:] = self._makers[at].finish(fitted, replicate.rng, scenarios)
 
     @cached_property
     def _resamplers(self) -> list[Resampler]:
@@ -196,56 +233,3 @@ class Replicator:
         if any(plan.baseline for plan in plans):
             return np.eye(len(plans))
         return correlation_root([plan.surface for plan in plans])
-
-
-class _Population:
-    """Turns a model's simulated rates for one population into scenarios."""
-
-    def __init__(self, name: str, estimate: Estimate) -> None:
-        self.name, self.estimate, self.plan = name, estimate, estimate.plan
-        self.cohorts = estimate.completed.cohorts
-
-    def closed(
-        self,
-        rates: Floats,
-        errors: np.random.Generator,
-        tails: np.random.Generator,
-        first_scenario: int,
-    ) -> Floats:
-        """In single precision, as scenarios are stored."""
-        with np.errstate(over="ignore"):  # closing brings every rate within bounds
-            rates = rates.astype("float32", order="C")
-            if self._forecast_error is not None:
-                rates *= self._forecast_error.factors(errors, *rates.shape[:2])
-        if self._inheritance is not None:
-            rates = rates * self._inheritance.factors(first_scenario, len(rates))
-        with about_population(self.name):
-            closed = self.estimate.closed(rates)
-        if self._tail_error is not None:
-            self._tail_error.lay_over(closed, tails)
-        return closed
-
-    def finish(self, fitted: Fitted, rng: np.random.Generator, scenarios: Floats) -> Floats:
-        """Lay any shocks over a replicate's scenarios, and give its parameters."""
-        parameters = list(fitted.parameters())
-        if shocks := self.estimate.shocks:
-            excess = shocks.drawn(rng)
-            shocks.lay_over(scenarios, self.estimate.completed.rates, excess)
-            parameters += shocks.parameters(excess)
-        return self.estimate.in_parameter_rows(parameters)
-
-    @cached_property
-    def _forecast_error(self) -> ForecastError | None:
-        return ForecastError.of(self.estimate)
-
-    @cached_property
-    def _tail_error(self) -> TailError | None:
-        return TailError.of(self.estimate)
-
-    @cached_property
-    def _inheritance(self) -> Inheritance | None:
-        baseline = self.plan.baseline
-        if baseline is None or baseline.scenarios is None:
-            return None
-        ages = np.arange(self.plan.surface.ages[0], baseline.central.ages[-1] + 1)
-        return Inheritance(baseline.central, baseline.scenarios, ages, self.cohorts)

@@ -78,7 +78,7 @@ class ForecastError:
         return cls(walk, trend, passing, horizons, loadings, gap_cells, errors)
 
     def factors(self, rng: np.random.Generator, paths: int, ages: int) -> Floats:
-        """What multiplies the rates of the first `ages`: (path, age, cohort), in single precision."""
+        """What multiplies the rates at the first `ages`, as (path, age, cohort)."""
         shifts, longest = len(self.loadings), len(self._trend_steps)
         trends = rng.standard_t(TREND_DEGREES_OF_FREEDOM, (paths, shifts, 1))
         yearly = self.walk_scale * rng.standard_normal((paths, shifts, longest))

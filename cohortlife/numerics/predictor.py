@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -163,4 +164,9 @@ def _values(factor: Factor, vectors: Vectors, size: int) -> Floats:
     """A factor's `size` values on the grid. A fixed index may run on into the forecast."""
     if isinstance(factor, str):
         return vectors[factor]
-    return factor[:size] if isinstance(factor, np.ndarray) else np.full(size, factor)
+    return factor[:size] if isinstance(factor, np.ndarray) else _repeated(factor, size)
+
+
+@lru_cache(maxsize=32)
+def _repeated(value: float, size: int) -> Floats:
+    return np.full(size, value)

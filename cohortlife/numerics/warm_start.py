@@ -12,11 +12,13 @@ from cohortlife.numerics.bilinear import (
     BilinearSolution,
 )
 from cohortlife.numerics.families import Family
-from cohortlife.numerics.newton import TOLERANCE
 from cohortlife.numerics.predictor import Vectors
 
 # Whole steps are trusted while each cuts the Newton decrement to this share or less.
 SLOWEST_CONTRACTION = 0.2
+# A Newton decrement is the squared distance to the maximum, in standard errors. Resampling moves
+# the maximum by about one for each parameter, and a refit leaves about this much for them all.
+REFIT_TOLERANCE = 1e-3
 
 
 class WarmStart:
@@ -27,6 +29,7 @@ class WarmStart:
         self._point, self._values = problem.predictor.pack(start), problem.predictor.evaluate(start)
         at = problem.linearise(start, self._values)
         self._factor = problem.factorise(at, NEWTON_ATTEMPTS + FISHER_ATTEMPTS)
+        self._inverse = self._factor.solve(np.eye(len(self._point)))
 
     def solve(self, family: Family, most_iterations: int) -> BilinearSolution:
         problem = copy(self.problem)
@@ -47,13 +50,13 @@ class WarmStart:
         point, vectors, values = self._point, self.start, self._values
         for iteration in range(most_iterations):
             ascent = problem.linearise(vectors, values).ascent
-            step = self._factor.solve(ascent[:, None])[:, 0]
+            step = self._inverse @ ascent
             point, decrement = point + step, float(step @ ascent)
-            pace = decrement / before if iteration else 1.0
-            if abs(decrement * min(pace, 1.0)) <= TOLERANCE:
-                return point
-            if iteration and not 0 < pace <= SLOWEST_CONTRACTION:
+            pace = decrement / before if iteration else SLOWEST_CONTRACTION
+            if not 0 <= pace <= SLOWEST_CONTRACTION:
                 break
+            if abs(decrement) * pace <= REFIT_TOLERANCE:
+                return point
             vectors, before = predictor.unpack(point), decrement
             values = predictor.evaluate(vectors)
         return None

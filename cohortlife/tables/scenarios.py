@@ -37,6 +37,12 @@ class Batch:
     failures: Sequence[str]
     """Why each failed replicate failed."""
 
+    @staticmethod
+    def room(replicates: int, paths: int, completed: CompletedRates) -> Floats:
+        """An empty (replicate, path, age, cohort) that lies by cohort, so that `pack` is quick."""
+        ages, cohorts = completed.rates.shape
+        return np.moveaxis(np.empty((cohorts, replicates, paths, ages), "float32"), 0, -1)
+
     @classmethod
     def pack(
         cls, rates: Floats, completed: CompletedRates, parameters: Floats, failures: Sequence[str]

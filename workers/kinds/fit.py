@@ -1,6 +1,6 @@
 """Fits and bootstraps: estimate once, then run the replicates in batches."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -151,4 +151,10 @@ def _bootstrap(work: Work) -> Bootstrap:
 def _batches(work: Work, fit: JointEstimate) -> list[dict[str, int]]:
     if (bootstrap := results.bootstrap_of(work.job)) is None:
         return []
-    return batch_specs(shortened(bootstrap.batches(fit.plan), Replicator(fit, bootstrap).run))
+    replicator = Replicator(fit, bootstrap)
+
+    def one_by_one(replicates: range, checkpoint: Callable[[], None]) -> None:
+        for number in replicates:
+            replicator.run(range(number, number + 1), checkpoint)
+
+    return batch_specs(shortened(bootstrap.batches(fit.plan), one_by_one))

@@ -4,7 +4,11 @@ import math
 from collections.abc import Callable, Sequence
 from time import thread_time
 
+from cohortlife.fits.replicates import LARGEST_BATCH
+
 BATCH_SECONDS = 1.5
+# Queueing and storing a batch costs about a hundredth of a second, so it should last this long.
+WORTHWHILE_SECONDS = 0.3
 TIMED_REPLICATES = range(2)
 
 Run = Callable[[range, Callable[[], None]], object]
@@ -14,6 +18,7 @@ Run = Callable[[range, Callable[[], None]], object]
 def shortened(batches: Sequence[range], run: Run, smallest: int = 1) -> list[range]:
     """Cut batches to about BATCH_SECONDS, by timing two replicates. No result depends on the cuts.
 
+    The full batches of a long run of quick replicates are joined, up to WORTHWHILE_SECONDS.
     Where beginning a batch costs more than that, its replicates may take twice the beginning.
     Batches of at most `smallest` replicates are not worth the timing.
     """
@@ -25,7 +30,18 @@ def shortened(batches: Sequence[range], run: Run, smallest: int = 1) -> list[ran
     each = max(end - marks[-1], 1e-6)  # the last, since the first also fills caches
     beginning = end - marks[0] - each * len(TIMED_REPLICATES)
     size = max(int(max(BATCH_SECONDS, 2 * beginning) / each), 1)
+    batches = _joined(batches, int(WORTHWHILE_SECONDS / each))
     return [piece for batch in batches for piece in _cut(batch, math.ceil(len(batch) / size))]
+
+
+def _joined(batches: Sequence[range], size: int) -> list[range]:
+    joined = [batches[0]]
+    for batch in batches[1:]:
+        if len(batch) == LARGEST_BATCH and len(joined[-1]) + len(batch) <= size:
+            joined[-1] = range(joined[-1].start, batch.stop)
+        else:
+            joined.append(batch)
+    return joined
 
 
 def _cut(batch: range, pieces: int) -> list[range]:

@@ -29,8 +29,10 @@ def pack(arrays: Mapping[str, NDArray[Any]], meta: Any = None) -> bytes:
         raise TypeError("Only arrays of numbers or strings can be stored.")
     layout = [(name, array.dtype.str, array.shape) for name, array in arrays.items()]
     header = json.dumps({"meta": meta, "arrays": layout}).encode()
-    rest = b"".join([header, *(array.tobytes() for array in arrays.values())])
-    return PREFIX.pack(MAGIC, VERSION, len(header), zlib.crc32(rest)) + rest
+    parts, checksum = [header, *(array.tobytes() for array in arrays.values())], 0
+    for part in parts:
+        checksum = zlib.crc32(part, checksum)
+    return b"".join([PREFIX.pack(MAGIC, VERSION, len(header), checksum), *parts])
 
 
 def unpack(content: bytes) -> tuple[dict[str, NDArray[Any]], Any]:

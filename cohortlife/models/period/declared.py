@@ -73,10 +73,10 @@ class DeclaredModel(PeriodModel, ABC):
 
         def refit(deaths: Floats) -> Fitted:
             by_year = surface.by_year(deaths)
-            if not cells.stay_estimable(by_year * cells.weights, shared.structure):
+            if not cells.stay_estimable(by_year, shared.structure):
                 return refit_from_scratch(deaths)
             likelihood = shared.with_deaths(by_year)
-            return self._fit(surface.with_deaths(deaths), likelihood, start, only_scenarios=True)
+            return self._fit(surface, likelihood, start, only_scenarios=True)
 
         return refit
 
@@ -102,9 +102,8 @@ class DeclaredModel(PeriodModel, ABC):
             partial(self._adjust_forecast, surface, likelihood, vectors),
             np.float32 if only_scenarios else np.float64,
         )
-        rates = (
-            np.empty(0) if only_scenarios and self.jump_off == "fitted" else forecaster.central()
-        )
+        needs_rates = not only_scenarios or self.jump_off != "fitted"
+        rates = forecaster.central() if needs_rates else np.empty(0)
         factors: Floats = np.ones(len(surface.ages))
         if self.jump_off != "fitted":
             fitted = surface.by_year(rates[:, : len(surface.cohorts)])

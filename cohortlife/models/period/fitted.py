@@ -53,7 +53,7 @@ class Forecaster:
         self, kappas: Floats, gamma: Floats | None, precision: type[np.floating[Any]]
     ) -> Floats:
         structure, view = self.likelihood.structure, self.likelihood.cells.view
-        terms = [term for term in structure.terms if term.along == "year"]
+        terms = structure.year_terms
         patterns = np.empty((len(view.ages), len(terms)), precision)
         indices = np.empty((*kappas.shape[:-2], len(terms), kappas.shape[-1]), precision)
         forecasts = dict(zip(structure.period_names, kappas.swapaxes(0, -2), strict=True))

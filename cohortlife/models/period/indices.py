@@ -93,6 +93,8 @@ class RandomWalk(Indices):
         return self.effects[-1]
 
     def forecast(self, horizon: int) -> Floats:
+        if not horizon and self.weights.all():
+            return self.values.copy()
         return self._walk(self.effects[None], np.zeros((1, horizon, len(self.values))))[0]
 
     def simulate(self, rng: np.random.Generator, horizon: int, paths: int) -> Floats:
@@ -104,7 +106,7 @@ class RandomWalk(Indices):
         return self._walk(effects, errors[:, unknowns:])
 
     def parameters(self, names: Sequence[str]) -> list[Parameter]:
-        spreads = np.linalg.norm(self.innovation_root, axis=0)
+        spreads = np.sqrt((self.innovation_root**2).sum(axis=0))
         return [
             Parameter(f"{name}_{what}", float(value))
             for name, drift, spread in zip(names, self.drift, spreads, strict=True)
@@ -232,13 +234,13 @@ def _fit_random_walk(name: str, values: Floats, weights: Floats, needed: int) ->
     response[: len(weights) - 1] = (values[:, 1:] - values[:, :-1]).T
     effects = effect_root @ (effect_root.T @ (design.T @ response))
     residuals = (response - design @ effects) / np.sqrt(divisor)
-    is_single = len(values) == 1  # then the root is a norm, which is far quicker to take
-    innovation_root = np.asarray(
-        np.sqrt(residuals.T @ residuals) if is_single else np.linalg.qr(residuals, "r")
-    )
-    # With a positive diagonal, the same draws move the indices of similar populations the same way.
-    innovation_root = innovation_root * np.where(np.diag(innovation_root) < 0, -1, 1)[:, None]
-    return RandomWalk(name, values, weights, effects, effect_root, innovation_root, freedom)
+    if len(values) == 1:  # then the root is a norm, which is far quicker to take
+        root = np.sqrt(residuals.T @ residuals)
+    else:
+        root = np.asarray(np.linalg.qr(residuals, "r"))
+        # With a positive diagonal, the same draws move similar populations' indices the same way.
+        root = root * np.where(np.diag(root) < 0, -1, 1)[:, None]
+    return RandomWalk(name, values, weights, effects, effect_root, root, freedom)
 
 
 @lru_cache(maxsize=8)  # every refit of a bootstrap has the same weights

@@ -82,6 +82,8 @@ class PeriodLikelihood:
 
     @cached_property
     def predictor(self) -> Predictor:
+        if self.warm and self.warm[1].problem.predictor.terms is self.structure.terms:
+            return self.warm[1].problem.predictor
         return Predictor(self.cells.grid, self.structure.terms)
 
     @cached_property

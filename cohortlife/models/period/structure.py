@@ -49,6 +49,11 @@ class Structure:
         """The names in each product of a free age pattern and a period index."""
         return [(t.age, str(t.index)) for t in self.period_terms if isinstance(t.age, str)]
 
+    @cached_property
+    def year_terms(self) -> list[Term]:
+        """All but the cohort term."""
+        return [term for term in self.terms if term.along == "year"]
+
     def patterns(self, vectors: Vectors, ages: int) -> Floats:
         """The age functions of the period indices, as (age, index)."""
         return np.hstack([age_column(term, vectors, ages) for term in self.period_terms])
@@ -106,12 +111,17 @@ class LikelihoodCells:
         return cls(view, grid, weights, thin_years, thin)
 
     def stay_estimable(self, deaths: Floats, structure: Structure) -> bool:
-        """Whether `choose` would keep the same years and cohorts, given other weighted deaths."""
-        ages_with_deaths = np.count_nonzero(deaths, axis=0)[self.year_weights > 0]
-        return bool(ages_with_deaths.min() >= len(structure.period_terms)) and (
-            structure.cohort_term is None
-            or bool(self.grid.total(deaths, "cohort")[self.cohorts].all())
+        """Whether `choose` would keep the same years and cohorts, given other deaths."""
+        has_deaths = (deaths > 0) & self._counted
+        if has_deaths.sum(axis=0)[self.year_weights > 0].min() < len(structure.period_terms):
+            return False
+        return structure.cohort_term is None or bool(
+            self.grid.total(has_deaths * 1.0, "cohort")[self.cohorts].all()
         )
+
+    @cached_property
+    def _counted(self) -> Mask:
+        return self.weights > 0
 
     @property
     def first_cohort(self) -> int:
