@@ -53,9 +53,11 @@ class PoissonCounts:
         )
 
     def draw(self, rng: np.random.Generator) -> Floats:
-        counts = np.empty(len(self._small) + len(self._large))
-        counts[self._small] = rng.poisson(self._small_means)
-        counts[self._large] = self.at(rng.standard_normal(len(self._large)))
+        large = self.at(rng.standard_normal(len(self._large)))
+        if not self._small.size:
+            return large
+        counts = np.empty(len(self._small) + len(large))
+        counts[self._small], counts[self._large] = rng.poisson(self._small_means), large
         return counts
 
     def at(self, normals: Floats) -> Floats:

@@ -114,9 +114,10 @@ class RandomWalk(Indices):
         ]
 
     def _walk(self, effects: Floats, innovations: Floats) -> Floats:
-        past = np.repeat(self.values.T[None], len(effects), axis=0)
-        past[:, self.weights < 1] -= effects[:, :-1]
-        future = past[:, -1:] + np.cumsum(effects[:, -1:] + innovations, axis=1)
+        past = self.values.T[None].repeat(len(effects), axis=0)
+        if len(self.effects) > 1:
+            past[:, self.weights < 1] -= effects[:, :-1]
+        future = past[:, -1:] + (effects[:, -1:] + innovations).cumsum(axis=1)
         return self._restore_observed(np.concatenate([past, future], axis=1).mT)
 
 

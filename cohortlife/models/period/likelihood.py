@@ -73,8 +73,7 @@ class PeriodLikelihood:
 
     def with_deaths(self, deaths: Floats) -> Self:
         """A copy for other (age, year) deaths, which must support the same years and cohorts."""
-        view = replace(self.cells.view, deaths=deaths * (self.cells.view.weights > 0))
-        return replace(self, cells=replace(self.cells, view=view))
+        return replace(self, cells=self.cells.with_deaths(deaths))
 
     def with_structure(self, structure: Structure) -> Self:
         """Another model's likelihood on the same cells."""

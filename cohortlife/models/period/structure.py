@@ -1,7 +1,8 @@
 """The declaration of an age-period-cohort model, and the cells from which it can be estimated."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, Self
 
@@ -110,9 +111,18 @@ class LikelihoodCells:
         weights = view.weights * (cohorts & ~thin)[grid.positions["cohort"]]
         return cls(view, grid, weights, thin_years, thin)
 
+    def with_deaths(self, deaths: Floats) -> Self:
+        """A copy for other deaths. It inherits what is cached, unless that depends on them."""
+        other = copy(self)
+        vars(other).pop("deaths_by_age", None)
+        vars(other)["view"] = replace(self.view, deaths=deaths * (self.view.weights > 0))
+        return other
+
     def stay_estimable(self, deaths: Floats, structure: Structure) -> bool:
         """Whether `choose` would keep the same years and cohorts, given other deaths."""
         has_deaths = (deaths > 0) & self._counted
+        if has_deaths.all():
+            return True
         if has_deaths.sum(axis=0)[self.year_weights > 0].min() < len(structure.period_terms):
             return False
         return structure.cohort_term is None or bool(
