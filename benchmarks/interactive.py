@@ -4,21 +4,16 @@ import time
 from functools import partial
 
 import numpy as np
-import pystmomo
 
-from benchmarks.harness import cpu_seconds, print_table, read_surface, started
+from benchmarks.harness import print_table, read_surface, started
 from benchmarks.papers import CSTAD, SWEDEN_CSTAD
-from benchmarks.peer import england, peer_fit, rescaled
+from benchmarks.peer import england, peer_refit_seconds, rescaled
 
 LEE_CARTER = {"model": {"name": "lee_carter"}, "ages": [0, 100], "years": [1961, 2011]}
 PEER_CSTAD = {"name": "cstad", "smoothing": {"age": 316, "cohort": 3162}}
 TRIVIAL = {"model": {"name": "cbd"}, "ages": [80, 89], "years": [2002, 2011]}
-PEER_REPLICATES, PAIRS = 40, 11
-
-
-def _peer_bootstrap(fit):
-    for refit in pystmomo.semiparametric_bootstrap(fit, nboot=PEER_REPLICATES, seed=1).fits:
-        pystmomo.simulate(refit, nsim=1, h=100, seed=1)
+REFIT_PAIRS, WORKER_PAIRS = 5, 11
+REFIT_TARGETS, WORKER_TARGETS = {"Must": "50", "Aim": "100"}, {"Must": "1.8", "Aim": "1.9"}
 
 
 def scenarios(replicates, paths):
@@ -35,12 +30,13 @@ def best(service, repeats, route, **body):
     return min(runs, key=lambda run: run[0].seconds)
 
 
-def _against(work, usage, peer_seconds):
+def _against(work, usage, peer_seconds, targets=None):
     return {
         "Work": work,
         "Time": f"{usage.seconds:.2f} s",
         "Peer": f"{peer_seconds:.1f} s",
         "Ratio": f"{peer_seconds / usage.seconds:.{0 if peer_seconds > 5 * usage.seconds else 2}f}",
+        **(targets or {"Must": "", "Aim": ""}),
         "Worker, MB": usage.peak_mb["worker"],
     }
 
@@ -66,6 +62,15 @@ def _latencies(service, job, english):
     ]
 
 
+def _refits(service, english):
+    """The run with the median ratio, and the peer's seconds just after it, as the pace drifts."""
+    body = {"dataset_id": english, **LEE_CARTER, "bootstrap": scenarios(1000, 1)}
+    runs = [
+        (*best(service, 1, "fits", **body), 1000 * peer_refit_seconds()) for _ in range(REFIT_PAIRS)
+    ]
+    return sorted(runs, key=lambda run: run[2] / run[0].seconds)[REFIT_PAIRS // 2]
+
+
 def _two_workers(one, two, sweden):
     """The pair of runs with the median ratio. They alternate, as a shared machine's pace drifts."""
     fits = {
@@ -74,19 +79,16 @@ def _two_workers(one, two, sweden):
     }
     pairs = [
         [best(each, 1, "bootstraps", fit_id=fits[each], **scenarios(40, 40))[0] for each in fits]
-        for _ in range(PAIRS)
+        for _ in range(WORKER_PAIRS)
     ]
-    return sorted(pairs, key=lambda pair: pair[0].seconds / pair[1].seconds)[PAIRS // 2]
+    return sorted(pairs, key=lambda pair: pair[0].seconds / pair[1].seconds)[WORKER_PAIRS // 2]
 
 
 def main():
     sweden = read_surface(SWEDEN_CSTAD)
-    peer = cpu_seconds(partial(_peer_bootstrap, peer_fit())) * 1000 / PEER_REPLICATES
     with started(workers=1) as service:
         english, swedish = service.upload(england()), service.upload(sweden)
-        refits, job = best(
-            service, 3, "fits", dataset_id=english, **LEE_CARTER, bootstrap=scenarios(1000, 1)
-        )
+        refits, job, peer = _refits(service, english)
         cstad, _ = best(service, 5, "fits", dataset_id=swedish, model=PEER_CSTAD, **CSTAD)
         spline, _ = best(service, 5, "fits", dataset_id=swedish, model={"name": "pspline"}, **CSTAD)
         latencies = _latencies(service, job, english)
@@ -94,11 +96,16 @@ def main():
             alone, together = _two_workers(service, larger, sweden)
     rows = [
         _against(
-            "1,000 Poisson Lee-Carter refits with a path each, against pystmomo", refits, peer
+            "1,000 Poisson Lee-Carter refits with a path each, against pystmomo",
+            refits,
+            peer,
+            REFIT_TARGETS,
         ),
         _against("C-STAD fit, against the authors' script", cstad, rescaled(89)),
         _against("Its 40 by 40 bootstrap, against the same", alone, rescaled(4200)),
         _against("`pspline` with its BIC search, against MortalitySmooth", spline, rescaled(4.0)),
-        _against("That bootstrap on two workers, against one", together, alone.seconds),
+        _against(
+            "That bootstrap on two workers, against one", together, alone.seconds, WORKER_TARGETS
+        ),
     ]
     print_table("Against the peers, on one worker", rows + latencies)

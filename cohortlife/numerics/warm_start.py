@@ -18,7 +18,7 @@ from cohortlife.numerics.predictor import Vectors
 SLOWEST_CONTRACTION = 0.2
 # A Newton decrement is the squared distance to the maximum, in standard errors. Resampling moves
 # the maximum by about one for each parameter, and a refit leaves about this much for them all.
-REFIT_TOLERANCE = 1e-3
+REFIT_TOLERANCE = 1e-4
 
 
 class WarmStart:

@@ -32,12 +32,11 @@ def test_replicates_side_by_side_give_the_same_bits_as_each_alone():
     fit = estimate(plan_fit({"": period_population()}, FitSettings(model={"name": "lee_carter"})))
     bootstrap = Bootstrap(replicates=12, paths=3, seed=9)
     whole = ScenariosInMemory([Replicator(fit, bootstrap).run(range(12))[""]], 3)
-    alone = [Replicator(fit, bootstrap).run(range(at, at + 1))[""] for at in range(12)]
+    batches = [Replicator(fit, bootstrap).run(range(at, at + 1))[""] for at in range(12)]
+    alone = ScenariosInMemory(batches, 3)
     for cohort in fit.estimates[""].completed.first_ages:
-        assert np.array_equal(
-            whole.of_cohort(cohort), ScenariosInMemory(alone, 3).of_cohort(cohort)
-        )
-    assert np.array_equal(whole.parameters(), ScenariosInMemory(alone, 3).parameters())
+        assert np.array_equal(whole.of_cohort(cohort), alone.of_cohort(cohort))
+    assert np.array_equal(whole.parameters(), alone.parameters())
 
 
 def test_failed_replicates_are_counted_and_too_many_fail_the_bootstrap(fit, monkeypatch):

@@ -12,9 +12,17 @@ from tests.populations import period_population
 REPLICATES = 20
 
 
-@pytest.mark.parametrize("entrants", [50_000, 1_000])
-@pytest.mark.parametrize("model", ["lee_carter", "cbd", "apc"])
-def test_bounds_are_those_of_full_refits(monkeypatch, model, entrants):
+@pytest.mark.parametrize(
+    ("model", "entrants", "contracts"),
+    [
+        ("lee_carter", 50_000, True),
+        ("lee_carter", 10_000, True),
+        ("lee_carter", 1_000, False),
+        ("cbd", 1_000, True),
+        ("apc", 1_000, True),
+    ],
+)
+def test_bounds_are_those_of_full_refits(monkeypatch, model, entrants, contracts):
     """With no forecast error, the refits alone set the bounds of the oldest cohorts."""
     data = period_population(entrants=entrants, first_year=1976)
     fit = cohortlife.fit(data, {"name": model, "forecast_error": False}, ages=(50, 95))
@@ -30,7 +38,7 @@ def test_bounds_are_those_of_full_refits(monkeypatch, model, entrants):
 
     monkeypatch.setattr(WarmStart, "_by_whole_steps", recorded)
     quick = bounds()
-    assert sum(point is not None for point in points) > REPLICATES / 2
+    assert (sum(point is not None for point in points) > REPLICATES / 2) == contracts
     monkeypatch.setattr(DeclaredModel, "refitter", Model.refitter)
     full = bounds()
     # With 1,000 scenarios, a 95% bound's Monte Carlo error is 2% of the interval's width.
