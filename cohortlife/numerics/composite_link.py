@@ -9,6 +9,7 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import exprel
 
 from cohortlife.arrays import Floats, Ints
 from cohortlife.numerics.composite_step import NewtonSystem, Penalty
@@ -17,6 +18,8 @@ from cohortlife.numerics.newton import SUFFICIENT_DECREASE, Solutions, minimise_
 from cohortlife.numerics.splines import difference_penalty
 
 TOLERANCE = 1e-6
+HEAVY = 1e4
+"""A cell whose weight times its count is this many times the smoothing is fitted almost exactly."""
 LOWEST_LOG_COUNT = -300.0
 PATH_LENGTHS = (1, 0.4, 0.15, 0.05, 0.01)
 
@@ -30,7 +33,7 @@ class CompositeLink:
     skip_first: bool = False
     """Leave the first cell out of the penalty, as age 0 needs."""
     last_step_below: float = 0.0
-    """Once the Newton decrement is under this, take that step and stop without checking it."""
+    """For a quick search: take the first step whose decrement is under this, and stop there."""
 
     @property
     def tolerance(self) -> float:
@@ -133,11 +136,17 @@ class _Problems:
         # counts the first is mostly noise. Negative curvature is set to zero.
         curvature = np.maximum(np.minimum(pulls, -pools.sums(roughness)), 0)
         diagonal = here.cells * (singles.weights + pools.spread(curvature / totals))
+        excess, stiffness = totals / pools.counts - 1, pools.weights * pools.counts
+        if link.last_step_below:
+            # The secant to a count, in place of the tangent, meets a heavy one in a single step.
+            excess, heavy = np.log(totals / pools.counts), self._heavy_cells
+            stiffness = stiffness * exprel(excess)
+            diagonal[heavy] *= exprel(singles.log_counts[heavy] - logs[heavy])
         shares = pools.members * here.cells[:, None]
         shares /= totals[:, :, None]
         penalty = Penalty(link.smoothing, link.order, link.skip_first)
-        system = NewtonSystem(penalty, pools, shares, diagonal, gradient, self._ridge_cells)
-        step = system.step(totals / pools.counts - 1)
+        system = NewtonSystem(penalty, stiffness, shares, diagonal, gradient, self._ridge_cells)
+        step = system.step(excess)
         decrements = -np.vecdot(gradient, step) - np.vecdot(pulls, np.matvec(shares, step))
         # Search along the corrected path. Where that finds nothing, the straight step stands.
         chosen, pending = step.copy(), decrements > link.tolerance
@@ -150,6 +159,10 @@ class _Problems:
                 found = pending & (self.at(logs + trial).objective <= goals)
             chosen[found], pending = trial[found], pending & ~found
         return chosen, decrements
+
+    @cached_property
+    def _heavy_cells(self) -> tuple[Ints, ...]:
+        return np.nonzero(self.singles.weighted_counts > HEAVY * self.link.smoothing)
 
     @cached_property
     def _ridge_cells(self) -> Ints:

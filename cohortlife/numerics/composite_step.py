@@ -7,7 +7,6 @@ import numpy as np
 from scipy.linalg import lapack
 
 from cohortlife.arrays import Floats, Ints
-from cohortlife.numerics.grouped_counts import Pools
 from cohortlife.numerics.splines import difference_penalty
 
 CORRECTIONS = 4
@@ -25,14 +24,18 @@ class NewtonSystem:
     def __init__(
         self,
         penalty: Penalty,
-        pools: Pools,
+        stiffness: Floats,
         shares: Floats,
         diagonal: Floats,
         gradient: Floats,
         ridge_cells: Ints,
     ) -> None:
-        """`shares` is each cell's share of its pool, as (problem, slot, cell)."""
-        used, slack = pools.used, 1 / np.where(pools.used, pools.weights * pools.counts, 1)
+        """`stiffness` is the curvature in each pool's log total, and zero in an unused slot.
+
+        `shares` is each cell's share of its pool, as (problem, slot, cell).
+        """
+        used = stiffness > 0
+        slack = 1 / np.where(used, stiffness, 1)
         if len(ridge_cells):  # more slots, whose terms exactly cancel the ridge
             diagonal[:, ridge_cells] += penalty.smoothing
             units = np.tile(np.eye(shares.shape[2])[ridge_cells], (len(shares), 1, 1))

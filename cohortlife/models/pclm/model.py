@@ -40,8 +40,8 @@ TREND_LEAD = 10
 """A cohort informs the trends if it is observed from this many years before the modal age."""
 FEWEST_TREND_COHORTS = 8
 MOST_TREND_COHORTS = 75
-LAST_STEP_BELOW = 0.03
-"""Where a replicate's search ends. Resampling a nation's deaths starts it at over a hundred."""
+LIVES_FOR_UNIT_NOISE = 50_000
+"""Resampling a cohort of this size moves each cell of its table by over a unit of deviance."""
 
 PclmLambda = Annotated[float, Field(ge=1, le=1e10)]
 
@@ -131,7 +131,9 @@ class Pclm(Model):
         order = (
             int(start["penalty_order"]) if self.penalty_order == "backtest" else self.penalty_order
         )
-        return lambda deaths: self._fit(problem.with_deaths(deaths), order, start, LAST_STEP_BELOW)
+        # The life tables have one radix, so a larger population's replicates differ by less.
+        near = min(LIVES_FOR_UNIT_NOISE / problem.surface.exposures.max(), 1.0)
+        return lambda deaths: self._fit(problem.with_deaths(deaths), order, start, near)
 
     def _in_a_hold_out(self, order: int) -> Self:
         """A given last T2 cohort suits the last year only, so the rule takes its place."""

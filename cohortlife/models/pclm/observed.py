@@ -23,6 +23,7 @@ MODE_BANDWIDTH = 2.5
 NEIGHBOURHOOD = 1.5
 """The distance in cohorts over which a neighbour's weight falls by a factor e."""
 THIN_EXPOSURE = 3.0
+LARGEST_EXPONENT = 700
 HIGHEST_RATE = 1.5
 """The cap on observed rates. A chance rate of 2 would leave no survivors for the later ages."""
 
@@ -118,8 +119,12 @@ def modal_ages(ages: Ints, deaths: Floats) -> Floats:
 
 def death_rates(ages: Ints, log_deaths: Floats, sex: Sex) -> Floats:
     """The rates up to `LAST_AGE` whose life table has these deaths."""
-    log_alive = np.logaddexp.accumulate(log_deaths[:, ::-1], axis=1)[:, ::-1]
-    qx = np.exp(np.maximum(log_deaths - log_alive, -30))[:, ages <= LAST_AGE]
+    if np.abs(log_deaths).max() < LARGEST_EXPONENT:
+        deaths = np.exp(log_deaths)
+        qx = deaths / np.cumsum(deaths[:, ::-1], axis=1)[:, ::-1]
+    else:  # several times slower, but nothing underflows
+        qx = np.exp(log_deaths - np.logaddexp.accumulate(log_deaths[:, ::-1], axis=1)[:, ::-1])
+    qx = np.maximum(qx[:, ages <= LAST_AGE], np.exp(-30))
     rates = qx / (1 - qx / 2)
     if ages[0] == 0:
         for _ in range(4):  # the rule for a0 is stated in the rate, and hardly varies with it

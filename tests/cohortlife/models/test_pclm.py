@@ -11,6 +11,7 @@ from cohortlife.models.base import Problem
 from cohortlife.models.pclm import Pclm
 from cohortlife.tables.life_table import LifeTable
 from cohortlife.tables.measures import modal_age
+from tests.populations import small_population
 from tests.shared_data import shared_surface
 
 SURFACE = example()
@@ -236,3 +237,25 @@ def test_data_that_end_before_the_mode_carry_a_warning():
 def test_refusals(surface, options, message):
     with pytest.raises(InputError, match=message):
         Pclm(**options).check(Problem(surface, surface.cohorts))
+
+
+@pytest.mark.parametrize("entrants", [500, 50_000, 5_000_000])
+def test_quick_replicates_have_the_bounds_of_full_refits(entrants):
+    """On the same draws, the gap is a small part of the bounds' Monte Carlo error."""
+    surface = small_population(entrants=entrants)
+    model, problem = Pclm(), Problem(surface, surface.cohorts)
+    start = model.fit(problem).state()
+
+    def expectancies(refit):
+        rng, found = np.random.default_rng(1), []
+        for _ in range(10):
+            fitted = refit(rng.poisson(surface.deaths).astype(float))
+            assert fitted.converged
+            found += [e65(surface, rates).dropna() for rates in fitted.simulate(rng, 2)]
+        return np.array(found)
+
+    quick = expectancies(model.refitter(problem, start))
+    full = expectancies(lambda deaths: model.fit(problem.with_deaths(deaths), start))
+    gaps = np.quantile(quick, [0.025, 0.975], axis=0) - np.quantile(full, [0.025, 0.975], axis=0)
+    # Such a quantile of 1,000 normal scenarios has a standard error of 0.085 deviations.
+    assert (np.abs(gaps) < 0.02 * full.std(axis=0)).all()
