@@ -97,7 +97,7 @@ class CcpSpline(SplineModel):
             guess = start["bounded_coefficients"]
         smooth = smoother.fit(unbounded.lambdas, guess)
         converged = unbounded.converged and smooth.converged
-        rates = capped_rates(smoother, smooth)
+        rates = capped_rates(smoother.basis, smooth)
         return FittedCcpSpline(rates, converged, problem, smoother, smooth, unbounded, scale)
 
     def refitter(self, problem: Problem, start: State) -> Callable[[Floats], Fitted]:
@@ -113,7 +113,7 @@ class CcpSpline(SplineModel):
                 bounds = past.bounds(unbounded.coefficients)
                 if smooth := bounded.fit_within(weighted, bounds):
                     smoother = replace(first.smoother, deaths=weighted, bounds=bounds)
-                    rates, scale = capped_rates(smoother, smooth), first.penalty_scale
+                    rates, scale = capped_rates(bounded.basis, smooth), first.penalty_scale
                     return FittedCcpSpline(rates, True, problem, smoother, smooth, unbounded, scale)
             return self.fit(problem.with_deaths(deaths), start)
 

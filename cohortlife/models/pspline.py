@@ -1,5 +1,6 @@
 """The two-dimensional P-spline on age and cohort, whose penalty fills the unobserved cells."""
 
+import math
 from abc import ABC
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -19,7 +20,7 @@ from cohortlife.models.base import (
     State,
 )
 from cohortlife.numerics.smoothing_search import fit_by_bic
-from cohortlife.numerics.surface_refits import SurfaceRefits
+from cohortlife.numerics.surface_refits import SingleBasis, SurfaceRefits
 from cohortlife.numerics.surface_smoother import (
     LOG_RATE_LIMIT,
     SmoothedSurface,
@@ -90,9 +91,9 @@ def smooth_surface(
     return fit_by_bic(smoother)
 
 
-def capped_rates(smoother: SurfaceSmoother, smooth: SmoothedSurface) -> Floats:
-    logs = smoother.basis.evaluate(smooth.coefficients)
-    return np.exp(logs.clip(-LOG_RATE_LIMIT, np.log(HIGHEST_RATE), out=logs), out=logs)
+def capped_rates(basis: TensorBasis | SingleBasis, smooth: SmoothedSurface) -> Floats:
+    logs = basis.evaluate(smooth.coefficients)
+    return np.exp(logs.clip(-LOG_RATE_LIMIT, math.log(HIGHEST_RATE), out=logs), out=logs)
 
 
 def smooth_state(smooth: SmoothedSurface) -> dict[str, Floats]:
@@ -150,7 +151,7 @@ class Pspline(SplineModel):
     def fit(self, problem: Problem, start: State | None = None) -> FittedPspline:
         smoother = surface_smoother(problem, problem.surface.ages[-1])
         smooth = smooth_surface(smoother, self.smoothing, start)
-        rates = capped_rates(smoother, smooth)
+        rates = capped_rates(smoother.basis, smooth)
         return FittedPspline(rates, smooth.converged, problem, smoother, smooth)
 
     def refitter(self, problem: Problem, start: State) -> Callable[[Floats], Fitted]:
@@ -161,7 +162,7 @@ class Pspline(SplineModel):
             smooth = refits.fit(weighted_cells(problem.surface, deaths, first.rates.shape))
             if smooth is None:
                 return self.fit(problem.with_deaths(deaths), start)
-            rates = capped_rates(first.smoother, smooth)
+            rates = capped_rates(refits.basis, smooth)
             return replace(first, rates=rates, converged=True, smooth=smooth)
 
         return refit

@@ -6,10 +6,10 @@ import numpy as np
 
 from cohortlife.arrays import Floats
 
-LAST_DECREMENT = 1.0
-"""A step with this Newton decrement moves no estimate by more than its standard error. It is the
-last one taken, and what it leaves is many times smaller."""
-MOST_STEPS = 25
+LAST_DECREMENT = 0.25
+"""A step with this Newton decrement moves no estimate by more than half its standard error. It is
+the last one taken, and what it leaves is several times smaller."""
+MOST_STEPS = 40
 LARGEST_MOVE = 1.0
 """Once a cell's log rate has moved further, the shared Hessian no longer tells what is left."""
 OVERSHOOT = 0.8

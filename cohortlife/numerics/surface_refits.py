@@ -1,6 +1,7 @@
 """Refit a smooth surface to resampled deaths, with one factorisation for all the refits.
 
-Cells hold only changes from the first fit, so single precision is ample for them.
+Cells are held in single precision, as scenarios are. The search works on changes from the first
+fit, so it loses no digits that matter.
 """
 
 from collections.abc import Callable, Sequence
@@ -18,7 +19,7 @@ from cohortlife.numerics.tensor_basis import TensorBasis
 
 # How likely a bound is to bind in a refit, where it did not in the first fit and where it did.
 # These shape the shared Hessian, and so the number of steps, but not the minimum.
-BINDING_CHANCES = 0.2, 0.8
+BINDING_CHANCES = 0.1, 0.6
 
 
 class SurfaceRefits:
@@ -27,8 +28,9 @@ class SurfaceRefits:
     def __init__(self, smoother: SurfaceSmoother, first: SmoothedSurface) -> None:
         self.smoother, self.first = smoother, first
         expected = smoother.expected(first.coefficients)
-        self._factor = smoother.factor(smoother.basis.gram(expected) + self._penalty_curvature())
-        self._cells = _SingleBasis(smoother.basis)
+        hessian = smoother.basis.gram(expected) + self._penalty_curvature()
+        self._factor = smoother.factor(hessian)
+        self.basis = SingleBasis(smoother.basis)
         self._expected, self._observed = _single(expected), _single(smoother.exposures > 0)
 
     def fit(self, deaths: Floats) -> SmoothedSurface | None:
@@ -46,11 +48,10 @@ class SurfaceRefits:
         def gradient(point: Floats) -> Floats:
             move = point.reshape(start.shape, order="F")
             single = _single(move)
-            misfits = np.exp(self._cells.evaluate(single))
-            misfits *= self._expected
-            misfits -= deaths
+            ratios = np.exp(self.basis.evaluate(single)) if point.any() else 1
+            misfits = ratios * self._expected - deaths
             total = self.smoother.roughness_gradient(start + move, lambdas)
-            total += self._cells.project(misfits)
+            total += self.basis.project(misfits)
             for pull in pulls:
                 total += pull(single)
             return total.ravel("F")
@@ -58,7 +59,7 @@ class SurfaceRefits:
         if (point := nearby_minimum(gradient, self._solve, start.size)) is None:
             return None
         move = point.reshape(start.shape, order="F")
-        if not is_near(self._cells.evaluate(_single(move)) * self._observed):
+        if not is_near(self.basis.evaluate(move) * self._observed):
             return None
         return replace(self.first, coefficients=start + move, converged=True)
 
@@ -94,7 +95,7 @@ class _Slopes:
     def __init__(self, bound: SlopeBounds, coefficients: Floats, stiffness: float) -> None:
         cohorts = bound.cells.any(axis=0)
         basis = replace(bound.basis, cohort=bound.basis.cohort[cohorts])
-        self.basis, self.first = _SingleBasis(basis), _single(basis.evaluate(coefficients))
+        self.basis, self.first = SingleBasis(basis), _single(basis.evaluate(coefficients))
         self.stiffness = _single(stiffness * bound.cells[:, cohorts])
 
     def pull(self, bound: SlopeBounds) -> Callable[[Floats], Floats]:
@@ -110,7 +111,7 @@ class _Slopes:
         return gradient
 
 
-class _SingleBasis:
+class SingleBasis:
     """A `TensorBasis` in single precision, with its transposes laid out for speed."""
 
     def __init__(self, basis: TensorBasis) -> None:
@@ -118,7 +119,7 @@ class _SingleBasis:
         self.age_rows, self.cohort_rows = _single(basis.age.T), _single(basis.cohort.T)
 
     def evaluate(self, coefficients: Floats) -> Floats:
-        return self.age @ (coefficients @ self.cohort_rows)
+        return self.age @ (_single(coefficients) @ self.cohort_rows)
 
     def project(self, values: Floats) -> Floats:
         return self.age_rows @ values @ self.cohort

@@ -8,7 +8,7 @@ import numpy as np
 
 from cohortlife.arrays import Floats, Mask
 from cohortlife.errors import FitError, Notice, spans
-from cohortlife.models.base import Fitted, Model, Parameter, Problem, Report, State, nested
+from cohortlife.models.base import Fitted, Model, Parameter, Problem, Report, State, nested, within
 from cohortlife.models.ensemble.grid import on_part, on_whole_grid, to_last_age
 from cohortlife.models.ensemble.history import History
 from cohortlife.models.ensemble.shared_trend import Borrowed
@@ -55,12 +55,12 @@ class FittedEnsemble(Fitted):
         converged = history is None or history.smooth.converged
         return cls(rates, converged, problem, recent, members, history, recent_years, notices)
 
-    def refitter(self) -> Callable[[Floats], Self]:
+    def refitter(self, start: State) -> Callable[[Floats], Self]:
         """Refits the history and each member, and blends them with no shared trend."""
         problem, recent = self.problem, self.recent
         history = self.history.refitter(problem) if self.history else None
         refitters = [
-            (m, _refitter(m.model, recent, own.state())) for m, own in _in_use(self.members)
+            (m, _refitter(m.model, recent, within(m.label, start))) for m, _ in _in_use(self.members)
         ]
 
         def refit(deaths: Floats) -> Self:
@@ -94,7 +94,7 @@ class FittedEnsemble(Fitted):
         """Each path takes its future from one member, drawn by weight, and its past from all."""
         used = _in_use(self.members)
         draws = rng.choice(len(used), paths, p=[member.weight for member, _ in used])
-        rates = np.empty((paths, *self.rates.shape))
+        rates = np.empty((paths, *self.rates.shape), self.rates.dtype)
         future = self._future()
         for position, (_, fitted) in enumerate(used):
             if count := int(np.count_nonzero(draws == position)):
@@ -176,8 +176,8 @@ def _blend(members: Sequence[FittedMember], recent: Problem, whole: Problem) -> 
     """The weighted mean of log rates, in each cell over the members that have one."""
     used = _in_use(members)
     rates = np.array([to_last_age(fitted.rates, recent, whole) for _, fitted in used])
-    weights = np.array([member.weight for member, _ in used])
-    logs = np.log(np.maximum(rates, 1e-300))
+    weights = np.array([member.weight for member, _ in used], rates.dtype)
+    logs = np.log(np.maximum(rates, max(1e-300, float(np.finfo(rates.dtype).tiny))))
     if (known := np.isfinite(logs)).all():
         mean = np.einsum("m,mac->ac", weights, logs)
     else:

@@ -13,7 +13,8 @@ def on_whole_grid(rates: Floats, part: Problem, whole: Problem) -> Floats:
     nobody, its last age stands in for them.
     """
     row, column = _corner(part, whole)
-    grid = np.full((*rates.shape[:-2], len(whole.surface.ages), len(whole.cohorts)), np.nan)
+    shape = *rates.shape[:-2], len(whole.surface.ages), len(whole.cohorts)
+    grid = np.full(shape, np.nan, rates.dtype)
     grid[..., row:, column : column + rates.shape[-1]] = to_last_age(rates, part, whole)
     return grid
 

@@ -65,12 +65,13 @@ class History:
         """Takes the deaths of the whole problem."""
         surface, refit_smooth = self.early.surface, Pspline().refitter(self.early, self.state())
         weights = surface.weights * self.spreads[surface.cell_years - surface.cell_years.min()]
-        exposures = weights * surface.exposures
+        exposures = (weights * surface.exposures).astype("float32")
 
         def refit(all_deaths: Floats) -> Self:
             deaths = on_part(all_deaths, self.early, whole)
             smooth = refit_smooth(deaths)
-            rates = _drawn_toward(smooth.rates, weights * deaths, exposures * smooth.rates)
+            actual = (weights * deaths).astype("float32")
+            rates = _drawn_toward(smooth.rates, actual, exposures * smooth.rates)
             return replace(self, smooth=smooth, rates=rates)
 
         return refit

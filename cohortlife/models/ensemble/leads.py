@@ -46,7 +46,7 @@ class LeadFinder:
         self._latest = np.maximum.accumulate(self._paired.any(axis=0) * np.arange(horizon))
 
     def leads(self, logs: Floats, shared: Floats) -> Leads:
-        cells = np.append(logs, 0.0)
+        cells = np.concatenate([logs.ravel(), [0.0]])
         pattern = cells.take(self._past).sum(axis=1, keepdims=True) / self._seen
         changes = self._known * (cells.take(self._future) - pattern)
         effects = self._effect_shares * (changes - self._smooth(changes))

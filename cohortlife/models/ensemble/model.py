@@ -190,7 +190,7 @@ class Ensemble(Model):
         self, joint: JointProblem, start: Sequence[State]
     ) -> Callable[[Sequence[Floats]], JointFitted]:
         refitters = [
-            self.fit(problem, own).refitter()
+            self.fit(problem, own).refitter(own)
             for problem, own in zip(joint.problems, start, strict=True)
         ]
         trend = None

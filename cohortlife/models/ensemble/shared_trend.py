@@ -114,7 +114,7 @@ class SharedTrend:
         self._finders: dict[int, LeadFinder] = {}
 
     def factors(self, rates: Sequence[Floats], deaths: Sequence[Floats]) -> Floats:
-        """What multiplies the members' rates, as (population, age, cohort)."""
+        """What multiplies the members' rates, as (population, age, cohort) in their precision."""
         priors, logs = self.priors, np.log([each[:, self._first :] for each in rates])
         leads = [self._finder(at, own).leads(own, self._shared) for at, own in enumerate(logs)]
         says = np.array(list(map(self._credibility, self.surfaces, deaths)))
@@ -143,8 +143,8 @@ class SharedTrend:
             widening = widening_to_keep_order(gaps, self._ahead)
             shifts[men] += widening / 2
             shifts[women] -= widening / 2
-        factors = np.ones((len(rates), *rates[0].shape))
-        factors[..., self._first :] = np.exp(shifts)
+        factors = np.ones((len(rates), *rates[0].shape), logs.dtype)
+        factors[..., self._first :] = np.exp(shifts.astype(logs.dtype))
         return factors
 
     def _fading(self, lifetime: float) -> Floats:

@@ -77,7 +77,7 @@ class SmoothApci(Model):
             bands = [band for refitter in refitters if (band := refitter(by_year))]
             if len(bands) < len(refitters):
                 return self.fit(problem.with_deaths(deaths), start)
-            return FittedSmoothApci.of(view, bands)
+            return FittedSmoothApci.of(view, bands, "float32")
 
         return refit
 
@@ -169,10 +169,12 @@ class FittedSmoothApci(Fitted):
     bands: Sequence[_Band]
 
     @classmethod
-    def of(cls, view: YearView, bands: Sequence[_Band]) -> Self:
+    def of(cls, view: YearView, bands: Sequence[_Band], precision: str = "float64") -> Self:
         logs = _joined(bands, [band.structure.log_rates(band.solution.vectors) for band in bands])
         converged = all(band.solution.converged for band in bands)
-        return cls(view.by_cohort(np.exp(logs)), converged, view, bands)
+        return cls(
+            view.by_cohort(np.exp(logs.astype(precision, copy=False))), converged, view, bands
+        )
 
     def state(self) -> State:
         state = {"is_split": np.array(len(self.bands) > 1)}

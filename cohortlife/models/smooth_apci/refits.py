@@ -26,7 +26,8 @@ class BandRefits:
     ) -> None:
         self.structure, self.weights, self.dispersion = structure, weights, dispersion
         predictor = structure.predictor
-        self._start, self._covariance = predictor.pack(first), np.asfortranarray(covariance)
+        self._start = predictor.pack(first)
+        self._covariance = np.asfortranarray(covariance, "float32")  # it only shapes the steps
         self._expected = exposures * np.exp(predictor.evaluate(first))
         names = structure.period_names
         self._precisions = np.array([structure.penalties[name] for name in names])
@@ -37,7 +38,7 @@ class BandRefits:
         """None where the shortcut is not sound, and a full refit is needed."""
         move = nearby_minimum(
             lambda move: self._gradient(move, deaths),
-            lambda right: blas.dsymv(1.0, self._covariance, right),
+            lambda right: blas.ssymv(1.0, self._covariance, right).astype(float),
             len(self._start),
         )
         if move is None or not is_near(self._log_rates(move) * (self.weights > 0)):

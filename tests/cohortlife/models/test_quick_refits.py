@@ -48,6 +48,20 @@ def years_lived(rates, problem, first_age):
     return np.exp(-cells.cumsum(axis=1)).sum(axis=1)
 
 
+def compare_with_full_refits(model, problem):
+    surface, joint = problem.surface, JointProblem([""], [problem])
+    start = [model.fit_together(joint).parts[0].state()]
+    refit, quick, full = model.joint_refitter(joint, start), [], []
+    for seed in range(REPLICATES):
+        deaths = resampled(surface, seed)
+        quick.append(refit([deaths]).parts[0].rates)
+        other = replace(joint, problems=[problem.with_deaths(deaths)])
+        full.append(model.fit_together(other, start).parts[0].rates)
+    assert not np.array_equal(quick, full, equal_nan=True)
+    for age in (surface.ages[0], 65, 85):
+        assert_same_bounds(*(years_lived(np.array(each), problem, age) for each in (quick, full)))
+
+
 @pytest.mark.parametrize(
     ("model", "share", "ages", "years"),
     [
@@ -60,18 +74,14 @@ def years_lived(rates, problem, first_age):
 )
 def test_bounds_on_life_expectancy_are_those_of_full_refits(model, share, ages, years):
     surface = swedes(share, ages, years)
-    problem = Problem(surface, surface.cohorts)
-    joint = JointProblem([""], [problem])
-    start = [model.fit_together(joint).parts[0].state()]
-    refit, quick, full = model.joint_refitter(joint, start), [], []
-    for seed in range(REPLICATES):
-        deaths = resampled(surface, seed)
-        quick.append(refit([deaths]).parts[0].rates)
-        other = replace(joint, problems=[problem.with_deaths(deaths)])
-        full.append(model.fit_together(other, start).parts[0].rates)
-    assert not np.array_equal(quick, full, equal_nan=True)
-    for age in (ages[0], 65, 85):
-        assert_same_bounds(*(years_lived(np.array(each), problem, age) for each in (quick, full)))
+    compare_with_full_refits(model, Problem(surface, surface.cohorts))
+
+
+def test_a_large_nations_unborn_cohorts_get_the_bounds_of_full_refits():
+    # The bounds on slopes alone set these cohorts' rates, and they are the slowest to settle.
+    surface = shared_surface("data/period/FRATNP_male.csv")
+    surface = surface.restrict(Window(ages=(40, 100), years=(1980, 2019)))
+    compare_with_full_refits(CcpSpline(), Problem(surface, np.arange(surface.cohorts[0], 2041)))
 
 
 def test_two_sexes_get_the_intervals_of_full_refits(monkeypatch):
