@@ -60,7 +60,8 @@ class FittedEnsemble(Fitted):
         problem, recent = self.problem, self.recent
         history = self.history.refitter(problem) if self.history else None
         refitters = [
-            (m, _refitter(m.model, recent, within(m.label, start))) for m, _ in _in_use(self.members)
+            (m, _refitter(m.model, recent, within(m.label, start)))
+            for m, _ in _in_use(self.members)
         ]
 
         def refit(deaths: Floats) -> Self:
