@@ -17,6 +17,7 @@ LIMITS = {"MAX_QUEUED_JOBS": "2", "MAX_REPLY_ROWS": "1000", "MAX_FILE_CELLS": "1
 LONG = {"replicates": 20_000, "paths": 1}
 ANNUITY = {"cohort": 1950, "age": 65, "interest": 0.02}
 MEMBER = {"id": "1", "sex": "female", "birth_year": 1950, "pension": 1, "retirement_age": 65}
+TABLE = {"files": {"file": b"age,qx\n98,0.3\n99,0.4\n100,1\n"}, "data": {"kind": "base"}}
 JSON = {"content-type": "application/json"}
 
 
@@ -34,6 +35,7 @@ def site(tmp_path_factory):
         anyone = Api(running.http)
         dataset = anyone.upload(small_population())
         job = anyone.fit(dataset)
+        table = anyone.post("/v1/tables", **TABLE).json()["id"]
         keys = [command("keys", "create", name, "--data-dir", folder).stdout for name in "ab"]
         clients = [
             httpx.Client(
@@ -64,13 +66,16 @@ def operations(site):
             "valuation_date": "2020-01-01",
             "interest": 0,
         },
+        "/v1/bases": {"table_id": site.table, "base_year": 2012, "improvement": {"rate": 0}},
         "/v1/jobs/{job_id}/annuities": {"annuities": [ANNUITY]},
     }
     for path, methods in site.anyone.get("/openapi.json").json()["paths"].items():
         for method, operation in methods.items() if path.startswith("/v1") else ():
-            has_body = "requestBody" in operation and path != "/v1/datasets"
+            has_body = "requestBody" in operation and path not in ("/v1/datasets", "/v1/tables")
             body = bodies[path] if has_body else None  # a new route must be added above
-            yield method, path.format(dataset_id=dataset, job_id=job), body, has_body or "{" in path
+            filled = path.format(dataset_id=dataset, job_id=job, table_id=site.table)
+            query = f"?since={job}" if path.endswith("/changes") else ""
+            yield method, filled + query, body, has_body or "{" in path
 
 
 def test_every_route_needs_a_key_and_hides_other_tenants_ids(site):
@@ -174,6 +179,18 @@ def test_brackets_in_text_are_not_nesting(site):
     assert "no dataset" in refused(reply, 404)
 
 
+def test_a_basis_and_its_table_belong_to_their_tenant(site):
+    own, theirs = (
+        each.post("/v1/tables", **TABLE).json()["id"] for each in (site.first, site.second)
+    )
+    body = {"table_id": own, "base_year": 2012, "improvement": {"rate": 0}}
+    job = site.first.finish(site.first.submit("bases", **body))
+    assert len(site.first.table(job, "life-table", year=2012)) == 3
+    refused(site.second.get(job["links"]["life_table"]), 404)
+    for other in (body, body | {"table_id": theirs, "improvement": {"job_id": job["id"]}}):
+        refused(site.second.post("/v1/bases", json=other), 404)
+
+
 def test_keys_are_hashed_and_revoking_the_last_does_not_open_the_service(site):
     stored = b"".join(file.read_bytes() for file in site.folder.glob("cohortlife.db*"))
     assert all(key.count("\n") == 1 and key.strip().encode() not in stored for key in site.keys)
@@ -208,16 +225,3 @@ def test_without_a_key_it_does_not_listen_beyond_loopback(tmp_path):
     done = command("serve", "--host=0.0.0.0", "--port=0", f"--data-dir={tmp_path}")
     assert done.returncode == 1
     assert "keys create" in done.stderr
-
-
-def test_a_basis_and_its_table_belong_to_their_tenant(site):
-    files = {"file": b"age,qx\n98,0.3\n99,0.4\n100,1\n"}
-    own, theirs = (
-        each.post("/v1/tables", files=files).json()["id"] for each in (site.first, site.second)
-    )
-    body = {"table_id": own, "base_year": 2012, "improvement": {"rate": 0}}
-    job = site.first.finish(site.first.submit("bases", **body))
-    assert len(site.first.table(job, "life-table", year=2012)) == 3
-    refused(site.second.get(job["links"]["life_table"]), 404)
-    for other in (body, body | {"table_id": theirs, "improvement": {"job_id": job["id"]}}):
-        refused(site.second.post("/v1/bases", json=other), 404)
