@@ -7,11 +7,12 @@ from typing import Any, Protocol
 
 from cohortlife.bases.settings import BasisSettings
 from cohortlife.client import ServiceError
+from cohortlife.data.standard.settings import TableOptions
 from cohortlife.errors import InputError
 from cohortlife.options import Options, validated
 from cohortlife.valuation.scheme.settings import SEXES
 from service.commands.flags import Given
-from service.commands.messages import unannounced
+from service.commands.messages import unannounced, within
 from service.commands.values import is_id
 
 OWN_FIT = "fit"
@@ -42,9 +43,10 @@ class _Bases(Options):
 
 
 def names_a_job(improvement: object) -> bool:
-    return str(improvement).startswith(("job_", "fit ", "cohortlife ")) and not os.path.exists(  # noqa: PTH110 - a long command is no error
-        str(improvement)
-    )
+    """By its id, or by the command that makes it."""
+    text = str(improvement)
+    is_a_file = os.path.exists(text)  # noqa: PTH110 - Path.exists raises on a long command
+    return text.startswith(("job_", "fit ", "cohortlife ")) and not is_a_file
 
 
 def make_basis(maker: BasisMaker, job: NamedJob, given: Given, fit: Any = None) -> Any:
@@ -53,14 +55,16 @@ def make_basis(maker: BasisMaker, job: NamedJob, given: Given, fit: Any = None) 
     if (asked.table is None) == (asked.table_id is None):
         raise InputError("table", "Give the base table as either a file or `table_id`.")
 
-    def read(file: Path, kind: str, fields: Given | None) -> Any:
-        with unannounced():  # the basis repeats them
-            return maker.read_table(file, {"kind": kind, "sex": asked.sex} | (fields or {}))
+    def read(file: Path, kind: str, fields: Given) -> Any:
+        flag = "table_fields" if kind == "base" else "improvement_fields"
+        terms = {name: f"{name!r} in {flag}" for name in (*TableOptions.model_fields, *fields)}
+        with within(repr(str(file)), terms), unannounced():  # the basis repeats the warnings
+            return maker.read_table(file, {"kind": kind, "sex": asked.sex} | fields)
 
     if asked.table is None:
         table = maker.stored(str(asked.table_id))
     else:
-        table = read(asked.table, "base", asked.table_fields)
+        table = read(asked.table, "base", asked.table_fields or {})
     improvement: Any = asked.improvement
     if improvement == OWN_FIT:
         if (improvement := fit) is None:
@@ -69,14 +73,15 @@ def make_basis(maker: BasisMaker, job: NamedJob, given: Given, fit: Any = None) 
             )
             raise InputError("improvement", message)
     elif names_a_job(improvement):
-        improvement = job(improvement, "improvement")
+        with unannounced():
+            improvement = job(improvement, "improvement")
     elif is_id(improvement, "table"):
         improvement = maker.stored(improvement)
     elif isinstance(improvement, str):
         if not Path(improvement).is_file():
             message = f"improvement: {improvement!r} is no file, nor a fraction such as 0.015."
             raise InputError("improvement", message)
-        improvement = read(Path(improvement), "improvement", asked.improvement_fields)
+        improvement = read(Path(improvement), "improvement", asked.improvement_fields or {})
     settings = asked.model_dump(mode="json", include=set(BasisSettings.model_fields))
     return maker.basis(table, improvement, settings)
 

@@ -25,6 +25,7 @@ from service.commands.result_groups import POPULATION
 from service.commands.values import dataset_fields, name_or_json
 
 Runner = InProcess | OnService
+MEMBER_TERMS = {"decimal": "--members-decimal", "labels": "--members-labels"}
 ONE_SEX = "give --sex female, male or total"
 SCHEME_OF_ONE_SEX = (
     "give --sex female or male for a scheme of one sex, or --sex total for one table"
@@ -158,7 +159,7 @@ def _check_scheme(scheme: Given) -> None:
     members = scheme.pop("members")
     for_file = {name: scheme.pop(name) for name in MemberFileOptions.model_fields if name in scheme}
     validated(SchemeSettings, scheme)
-    with within("--members", {"decimal": "--members-decimal", "labels": "--members-labels"}):
+    with within(None, MEMBER_TERMS):
         read_members(members.read_bytes(), validated(MemberFileOptions, for_file))
 
 

@@ -36,14 +36,14 @@ def faults(error: Exception) -> Sequence[Fault]:
 
 
 @contextmanager
-def within(place: str, terms: Terms) -> Iterator[None]:
-    """Say which part of a command a fault is in, in that part's own terms."""
+def within(place: str | None, terms: Terms) -> Iterator[None]:
+    """Put a fault in the terms of one part of a command, and say which if it has a `place`."""
+    start = f"In {place}: " if place else ""
     try:
         yield
     except (InputError, ServiceError, FitError) as error:
         first, *others = (
-            Fault(each.location, f"In {place}: {reworded(each.message, terms)}")
-            for each in faults(error)
+            Fault(each.location, start + reworded(each.message, terms)) for each in faults(error)
         )
         raise InputError(first.location, first.message, others) from None
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
-from service.commands import analyses, groups
+from service.commands import analyses, fail, groups
 from service.commands.flags import Flag, Given, StrictCommand, with_flags
 from service.commands.result_groups import JOB_RESULT, OUTPUT, SERVICE
 
@@ -135,6 +135,8 @@ def get_job(stored: Given, service: Given) -> None:
 @with_flags(stored=ID, result=JOB_RESULT, service=URL)
 def result(stored: Given, result: Given, service: Given) -> None:
     """Wait for one, and give any of its results."""
+    if not stored["id"].startswith("job_"):
+        fail("Give the id of a job, which starts with job_; `cohortlife jobs list` shows them.")
     analyses.load_tasks().result_of(stored["id"], result, service)
 
 

@@ -108,6 +108,8 @@ def value_scheme(
     if has_bases := "bases" in scheme:
         own = {*groups.BASIS, *groups.DATA} - {*groups.SCHEME}
         terms = {name: term for name, term in terms.items() if name not in own}
+    for name, flag in making.MEMBER_TERMS.items():
+        terms[name] = f"{spelt(name)} (for the member list, {flag})" if data else flag
     terms |= {
         f"{field}.{sex}": f"{sex} in --bases" if has_bases else f"the data of {sex}s"
         for field in ("projections", "jobs")

@@ -18,6 +18,7 @@ FIT = "fit women.csv --model cbd"
 INTERVALS = "--replicates 2 --paths 10 --seed 1"
 BOOTSTRAP = {"replicates": 2, "paths": 10, "seed": 1}
 ANNUITY = {"cohort": 1945, "age": 70, "interest": 0.03}
+BASIS = "basis qx.csv --base-year 2020 --improvement 0.01"
 VALUE = "value-scheme women.csv --sex female --members members.csv --valuation-date 2016-01-01"
 
 
@@ -29,6 +30,8 @@ def files(tmp_path, monkeypatch):
     WOMEN.assign(sex="female").to_csv("women.csv", index=False)
     WOMEN.assign(sex="female", deaths=WOMEN.deaths * 0.8).to_csv("fund.csv", index=False)
     Path("members.csv").write_text("id,sex,birth_year,pension,retirement_age\n1,F,1950,100,65\n")
+    Path("coded.csv").write_text("id,sex,birth_year,pension,status\n1,F,1950,100,P\n")
+    Path("qx.csv").write_text("age,qx\n98,0.3\n99,0.4\n100,1\n")
     Path("annuity.json").write_text(json.dumps(ANNUITY))
 
 
@@ -130,7 +133,6 @@ def test_what_a_service_keeps_is_listed_used_and_deleted(url):
     expected = fitted(bootstrap=BOOTSTRAP).summary()
     assert_alike(f"bootstrap --fit-id {job} {INTERVALS} --result summary", expected, "ex_upper_80")
 
-    Path("qx.csv").write_text("age,qx\n98,0.3\n99,0.4\n100,1\n")
     base = json.loads(run("tables upload qx.csv --sex male").stdout)["id"]
     line = f"basis --table-id {base} --base-year 2020 --improvement 0.01 --result rates --age 99"
     assert table(f"{line} --year 2021").qx.tolist() == pytest.approx([0.4 * 0.99])
@@ -156,6 +158,8 @@ def test_what_a_service_keeps_is_listed_used_and_deleted(url):
         (f"{FIT} --callback-url https://example.org", "give --url"),
         ("fit --dataset-id dataset_1", "give --url"),
         ("basis --base-year 2020 --improvement 0.01", "either a file or --table-id"),
+        (f"{BASIS} --table-fields '{{\"shet\": 1}}'", "In 'qx.csv': 'shet' in --table-fields"),
+        (f"{VALUE.replace('members.csv', 'coded.csv')} --interest 0.03", "--members-labels says"),
     ],
 )
 def test_a_mistake_names_its_remedy(line, remedy):

@@ -175,11 +175,14 @@ def read_amounts(
     mark = mark or _decimal_mark(np.concatenate(columns), table.delimiter, is_money)
     pensions, ages, shares = (_numbers(cells, mark) for cells in columns)
     table.reject(~(pensions >= 0), "pension", "must be an amount for a year, of 0 or more")
+    has_own_words = any(each.code == "unknown_status" for each in table.warnings)
     table.reject(
         ~((ages >= 0) & (ages <= OLDEST_AGE)) & (may_wait | table.given("retirement_age")),
         "retirement_age",
         f"must be an age up to {OLDEST_AGE}; for a pension in payment, the age at which it began, "
-        "or none if the status says that it is in payment",
+        "or none if the status says that it is in payment"
+        + " (`labels` says what the list's own words for a status mean)"
+        * has_own_words,
     )
     _check_total(table, pensions, mark)
     return pensions, ages, _as_fractions(table, shares, in_percent)
