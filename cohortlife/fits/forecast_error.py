@@ -84,13 +84,17 @@ class ForecastError:
         yearly = self.walk_scale * rng.standard_normal((paths, shifts, longest))
         walks = np.zeros((paths, shifts, longest + 1), "float32")
         walks[..., 1:] = (yearly + trends * self._trend_steps).cumsum(axis=-1)
-        by_horizon = np.exp(self.loadings.T[:ages].astype("float32") @ walks)
+        by_horizon = np.exp(self._by_age[:ages] @ walks)
         factors = by_horizon.reshape(paths, -1).take(self._cells[:ages], axis=1, mode="wrap")
         if self.gap_errors.size:
             normals = rng.standard_normal((paths, self.gap_errors.shape[1]))
             cells = self.gap_cells[:ages]
             factors[:, cells] *= np.exp(normals @ self.gap_errors[: cells.sum()].T)
         return factors
+
+    @cached_property
+    def _by_age(self) -> Floats:
+        return self.loadings.T.astype("float32", order="C")
 
     @cached_property
     def _trend_steps(self) -> Floats:

@@ -26,21 +26,22 @@ class Resampler:
     def __init__(self, estimate: Estimate, method: ResamplingMethod) -> None:
         surface = estimate.plan.surface
         # Cells without weight are not drawn, so they cannot even shift the random stream.
-        self._observed, self._counted = surface.deaths, surface.weights > 0
+        counted = surface.weights > 0
+        self._observed, self._places = surface.deaths, np.flatnonzero(counted)
         means = surface.exposures * estimate.fitted_rates
-        cells, expected = surface.deaths[self._counted], means[self._counted]
-        fitted = np.isfinite(estimate.residuals[self._counted])
+        cells, expected = surface.deaths[counted], means[counted]
+        fitted = np.isfinite(estimate.residuals[counted])
         if surface.groups is not None:
-            groups = np.unique(surface.groups[self._counted], return_inverse=True)[1]
+            groups = np.unique(surface.groups[counted], return_inverse=True)[1]
             self._cells = _in_groups(groups, cells, expected, fitted, method)
         else:
             centres = surface.deaths if method == "poisson" else np.nan_to_num(means)
-            ratios = variance_ratios(estimate.state, centres)[self._counted]
+            ratios = variance_ratios(estimate.state, centres)[counted]
             self._cells = _singly(cells, expected, ratios, fitted, method)
 
     def draw(self, rng: np.random.Generator) -> Floats:
         deaths = self._observed.copy()
-        deaths[self._counted] = self._cells(rng)
+        deaths.ravel()[self._places] = self._cells(rng)
         return deaths
 
 

@@ -29,9 +29,9 @@ class ScenarioMaker:
     ) -> Floats:
         """In single precision, as scenarios are stored."""
         with np.errstate(over="ignore"):  # closing brings every rate within bounds
-            rates = rates.astype("float32", order="C")
+            rates = rates.astype("float32", order="C", copy=False)
             if self._forecast_error is not None:
-                rates *= self._forecast_error.factors(errors, *rates.shape[:2])
+                rates = rates * self._forecast_error.factors(errors, *rates.shape[:2])
         if self._inheritance is not None:
             rates = rates * self._inheritance.factors(first_scenario, len(rates))
         with about_population(self.name):

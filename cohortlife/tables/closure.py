@@ -131,9 +131,8 @@ class Closer:
         """A curve through each cohort's last trusted rate, with the slope of the ages before it."""
         method, last_age = self.closure.method, int(self._ages[-1])
         steps = np.arange(1, self.closure.max_age - last_age + 1, dtype=recent.dtype)[:, None]
-        donors, last = self._donors(recent), recent[..., -1:, :]
-        anchors = np.where(self.first_ages <= last_age, last, last.take(donors, axis=-1))
-        recent = recent.take(donors, axis=-1)
+        own, recent = recent[..., -1:, :], recent.take(self._donors(recent), axis=-1)
+        anchors = np.where(self.first_ages <= last_age, own, recent[..., -1:, :])
         linear = np.log(_odds(recent) if method == "kannisto" else recent)
         slopes = (self._slope_weights.astype(recent.dtype) @ linear).clip(*SLOPE_BOUNDS)
         if method == "kannisto":

@@ -8,7 +8,7 @@ from cohortlife.fits.replicates import LARGEST_BATCH
 
 BATCH_SECONDS = 1.5
 # Queueing and storing a batch costs about a hundredth of a second, so it should last this long.
-WORTHWHILE_SECONDS = 0.3
+WORTHWHILE_SECONDS, LARGEST_JOINED = 0.5, 4 * LARGEST_BATCH
 TIMED_REPLICATES = range(2)
 
 Run = Callable[[range, Callable[[], None]], object]
@@ -30,7 +30,7 @@ def shortened(batches: Sequence[range], run: Run, smallest: int = 1) -> list[ran
     each = max(end - marks[-1], 1e-6)  # the last, since the first also fills caches
     beginning = end - marks[0] - each * len(TIMED_REPLICATES)
     size = max(int(max(BATCH_SECONDS, 2 * beginning) / each), 1)
-    batches = _joined(batches, int(WORTHWHILE_SECONDS / each))
+    batches = _joined(batches, min(int(WORTHWHILE_SECONDS / each), LARGEST_JOINED))
     return [piece for batch in batches for piece in _cut(batch, math.ceil(len(batch) / size))]
 
 

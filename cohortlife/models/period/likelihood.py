@@ -9,7 +9,7 @@ import numpy as np
 
 from cohortlife.arrays import Floats, Mask
 from cohortlife.models.base import State, nested, within
-from cohortlife.models.period.structure import LikelihoodCells, Structure
+from cohortlife.models.period.structure import LikelihoodCells, Structure, keeping_caches
 from cohortlife.numerics.bilinear import BilinearProblem, BilinearSolution
 from cohortlife.numerics.families import Binomial, NegativeBinomial, Poisson
 from cohortlife.numerics.predictor import Predictor, Vectors
@@ -69,11 +69,14 @@ class PeriodLikelihood:
     def with_warm_start(self, start: State) -> Self:
         """A copy that has factorised the Hessian at `start`, for many refits from there."""
         vectors = self.orthonormal(self._constrained(start))
-        return replace(self, warm=(start, WarmStart(self._problem(vectors), vectors)))
+        return keeping_caches(self, warm=(start, WarmStart(self._problem(vectors), vectors)))
 
     def with_deaths(self, deaths: Floats) -> Self:
         """A copy for other (age, year) deaths, which must support the same years and cohorts."""
-        return replace(self, cells=self.cells.with_deaths(deaths))
+        other = keeping_caches(self, but=["family"], cells=self.cells.with_deaths(deaths))
+        if isinstance(self.family, Poisson):
+            vars(other)["family"] = self.family.with_deaths(deaths)
+        return other
 
     def with_structure(self, structure: Structure) -> Self:
         """Another model's likelihood on the same cells."""
@@ -81,8 +84,6 @@ class PeriodLikelihood:
 
     @cached_property
     def predictor(self) -> Predictor:
-        if self.warm and self.warm[1].problem.predictor.terms is self.structure.terms:
-            return self.warm[1].problem.predictor
         return Predictor(self.cells.grid, self.structure.terms)
 
     @cached_property
@@ -92,11 +93,7 @@ class PeriodLikelihood:
             return Binomial(*data)
         if self.age_dispersions is not None:
             return NegativeBinomial(*data, self.age_dispersions[:, None])
-        if self.dispersion:
-            return NegativeBinomial(*data, self.dispersion)
-        if self.warm and isinstance(shared := self.warm[1].problem.family, Poisson):
-            return shared.with_deaths(self.cells.view.deaths)
-        return Poisson(*data)
+        return NegativeBinomial(*data, self.dispersion) if self.dispersion else Poisson(*data)
 
     def _problem(self, vectors: Vectors) -> BilinearProblem:
         """The problem in which each age pattern keeps its inner products with those of `vectors`.

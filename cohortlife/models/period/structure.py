@@ -1,10 +1,9 @@
 """The declaration of an age-period-cohort model, and the cells from which it can be estimated."""
 
 from collections.abc import Sequence
-from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, Self
+from typing import Any, Literal, Self, TypeVar
 
 import numpy as np
 from scipy.special import expit
@@ -20,6 +19,17 @@ FEWEST_DEATHS_IN_A_COHORT = 5
 SMALLEST_SHARE_OF_AGES = 0.25
 
 ALPHA, GAMMA = Term("alpha"), Term(index="gamma", along="cohort")
+
+_Frozen = TypeVar("_Frozen")
+
+
+def keeping_caches(original: _Frozen, but: Sequence[str] = (), **changes: Any) -> _Frozen:
+    """A changed copy of a dataclass, with all its cached properties `but` the named ones."""
+    other = object.__new__(type(original))
+    vars(other).update(vars(original), **changes)
+    for name in but:
+        vars(other).pop(name, None)
+    return other
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,11 +122,9 @@ class LikelihoodCells:
         return cls(view, grid, weights, thin_years, thin)
 
     def with_deaths(self, deaths: Floats) -> Self:
-        """A copy for other deaths. It inherits what is cached, unless that depends on them."""
-        other = copy(self)
-        vars(other).pop("deaths_by_age", None)
-        vars(other)["view"] = replace(self.view, deaths=deaths * (self.view.weights > 0))
-        return other
+        """A copy for other (age, year) deaths."""
+        view = keeping_caches(self.view, deaths=deaths * (self.view.weights > 0))
+        return keeping_caches(self, but=["deaths_by_age"], view=view)
 
     def stay_estimable(self, deaths: Floats, structure: Structure) -> bool:
         """Whether `choose` would keep the same years and cohorts, given other deaths."""
