@@ -9,6 +9,7 @@ import cohortlife
 from benchmarks import (
     catalogue,
     default_fit,
+    fresh_process,
     growth,
     interactive,
     papers,
@@ -26,6 +27,8 @@ SECTIONS = {
     "papers": papers.main,
     "catalogue": catalogue.main,
     "default": default_fit.main,
+    "pclm": fresh_process.pclm,
+    "imports": fresh_process.imports,
     "populations": populations.main,
     "reading": reading.main,
     "records": records.main,

@@ -28,7 +28,7 @@ def check_workers(workers: Workers) -> None:
     is_count = isinstance(workers, int | np.integer) and not isinstance(workers, bool)
     if workers != "auto" and not (is_count and 1 <= workers <= MOST_WORKERS):
         raise InputError(
-            "workers", f'workers: give a whole number from 1 to {MOST_WORKERS}, or "auto".'
+            "workers", f"workers: give a whole number from 1 to {MOST_WORKERS}, or leave it out."
         )
 
 

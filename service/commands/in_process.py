@@ -13,6 +13,7 @@ from cohortlife.errors import CohortlifeWarning, InputError, Notice, announce
 from cohortlife.fits.description import describe_fit
 from cohortlife.joint_projection import JointProjection
 from cohortlife.options import from_arguments
+from cohortlife.parallel import Workers
 from cohortlife.projected_tables import change_table
 from cohortlife.projection import estimate_behind
 from cohortlife.tables.populations import choose_population
@@ -29,14 +30,14 @@ from workers.kinds.value_at_risk import Capital
 class InProcess:
     """Does the work with the library. `OnService` does the same through the client."""
 
-    def __init__(self, progress: Callable[[float], None]) -> None:
-        self.progress = progress
+    def __init__(self, progress: Callable[[float], None], workers: Workers) -> None:
+        self.progress, self.workers = progress, workers
         self.facts: Given = {"software_version": cohortlife.__version__}
         self.labels: Given = {}
 
     def for_a_step(self) -> "InProcess":
         """For work that the result only builds on, and whose facts are not the result's."""
-        return InProcess(self.progress)
+        return InProcess(self.progress, self.workers)
 
     def read(self, data: Given, label: str | None = None) -> Any:
         if "dataset_id" in data:
@@ -57,7 +58,7 @@ class InProcess:
 
     def fit(self, data: Any, settings: Given, query: Given | None = None) -> Any:
         plain: Given = settings | {"bootstrap": None}
-        central = cohortlife.fit(data, **plain)
+        central = cohortlife.fit(data, workers=self.workers, **plain)
         self.labels["model"] = central.settings["model"]["name"]
         if "bootstrap" not in settings:
             return central
@@ -65,7 +66,9 @@ class InProcess:
             # A wrong cohort should not wait for the bootstrap.
             for each in catalogue.chosen_projections(central, query["population"]).values():
                 each.rates(cohort=cohorts)
-        return central.bootstrap(progress=self.progress, **settings["bootstrap"])
+        return central.bootstrap(
+            progress=self.progress, workers=self.workers, **settings["bootstrap"]
+        )
 
     def read_table(self, file: Path, fields: Given) -> Any:
         return cohortlife.read_table(file, **fields)
@@ -80,7 +83,7 @@ class InProcess:
         return cohortlife.basis(table, improvement=improvement, **settings)
 
     def backtest(self, data: Any, settings: Given) -> Any:
-        return cohortlife.backtest(data, **settings)
+        return cohortlife.backtest(data, workers=self.workers, **settings)
 
     def value_scheme(self, fits: Any, scheme: Given) -> Any:
         valuation = cohortlife.value_scheme(projections=fits, **scheme)
@@ -99,7 +102,7 @@ class InProcess:
     def value_at_risk(self, fit: Any, settings: Given) -> Capital:
         with warnings.catch_warnings(record=True) as raised:
             warnings.simplefilter("always", CohortlifeWarning)
-            table = fit.value_at_risk(**settings)
+            table = fit.value_at_risk(workers=self.workers, **settings)
         own = [str(each.message) for each in raised if each.category is CohortlifeWarning]
         notices = [Notice(*text.split(": ", 1)) for text in own]
         announce(notices)

@@ -18,6 +18,9 @@ SERVICE = {
 }
 SUBMISSION = {
     **SERVICE,
+    "workers": Flag(
+        "Without --url, the processes to use. Left out, long work takes every core.", int
+    ),
     "callback_url": Flag("With --url, it gets a signed message when the job ends."),
     "idempotency_key": Flag("With --url, ids and --seed, a repeat starts no second job."),
 }

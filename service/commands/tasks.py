@@ -14,6 +14,7 @@ import cohortlife
 from cohortlife.client import Client
 from cohortlife.errors import InputError
 from cohortlife.options import validated
+from cohortlife.parallel import check_workers
 from cohortlife.tables.populations import UNNAMED, choose_population
 from cohortlife.valuation.scheme.settings import SEXES
 from cohortlife.valuation.value_at_risk import ValueAtRisk
@@ -188,6 +189,10 @@ def _print(text: str, result: Given) -> None:
 @contextmanager
 def _runner(service: Given) -> Iterator[Runner]:
     submission = {name: each for name, each in service.items() if name not in ("url", "key")}
+    workers = submission.pop("workers", "auto")
+    check_workers(workers)
+    if "workers" in service and service.get("url"):
+        raise InputError("workers", "A service has workers of its own; leave --workers out.")
     if submission and not service.get("url"):
         raise InputError("url", f"{spelt(next(iter(submission)))} is for a service; give --url.")
     with ExitStack() as stack:
@@ -203,4 +208,4 @@ def _runner(service: Given) -> Iterator[Runner]:
             client = stack.enter_context(Client(service["url"], service.get("key")))
             yield OnService(client, progress, submission)
         else:
-            yield InProcess(progress)
+            yield InProcess(progress, workers)

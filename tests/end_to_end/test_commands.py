@@ -131,3 +131,11 @@ def test_what_a_message_quotes_is_not_reworded():
     assert reworded(message, {"last_cohort": "--last-cohort"}).endswith(
         "'last_cohort'; set --last-cohort."
     )
+
+
+def test_workers_change_no_result_and_are_not_for_a_service(service):
+    line = f"{FIT} --replicates 4 --seed 1 --result summary --workers"
+    pd.testing.assert_frame_equal(table(f"{line} 2"), table(f"{line} 1"), check_exact=True)
+    assert "--workers: give a whole number" in run(f"{line} 0").stderr
+    refused = run(f"{line} 2 --url {service.http.base_url}")
+    assert (refused.exit_code, "leave --workers out" in refused.stderr) == (1, True)
