@@ -103,6 +103,8 @@ class CcpSpline(SplineModel):
     def refitter(self, problem: Problem, start: State) -> Callable[[Floats], Fitted]:
         """Each refit sets its own bounds, since their error is much of the forecast's."""
         first = self.fit(problem, start)
+        if not first.converged:
+            return super().refitter(problem, start)
         past = _PastSlopes(problem, first.smoother.basis)
         free = SurfaceRefits(first.smoother, first.unbounded)
         bounded = BoundedRefits(first.smoother, first.smooth)

@@ -156,6 +156,8 @@ class Pspline(SplineModel):
 
     def refitter(self, problem: Problem, start: State) -> Callable[[Floats], Fitted]:
         first = self.fit(problem, start)
+        if not first.converged:
+            return super().refitter(problem, start)
         refits = SurfaceRefits(first.smoother, first.smooth)
 
         def refit(deaths: Floats) -> Fitted:

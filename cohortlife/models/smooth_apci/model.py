@@ -70,6 +70,8 @@ class SmoothApci(Model):
 
     def refitter(self, problem: Problem, start: State) -> Callable[[Floats], Fitted]:
         first = self.fit(problem, start)
+        if not first.converged:
+            return super().refitter(problem, start)
         view, refitters = first.view, [self._band_refitter(first.view, b) for b in first.bands]
 
         def refit(deaths: Floats) -> Fitted:
