@@ -106,10 +106,12 @@ def annuity_list(text: str) -> Any:
 
 
 def _annuity(cells: dict[str, str]) -> Given:
+    if "second_life" in cells:
+        raise ValueError("CSV in which a second life's headings are second_life_age and so on")
     annuity: Given = {}
     for heading, cell in cells.items():
         if cell:
             name = heading.removeprefix("second_life_")
             life = annuity if name == heading else annuity.setdefault("second_life", {})
-            life[name] = fractions(cell) if name == "interest" else cell
+            life[name] = from_json(cell) if name == "interest" and cell.startswith("[") else cell
     return annuity

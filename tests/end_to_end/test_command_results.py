@@ -32,6 +32,7 @@ def files(tmp_path, monkeypatch):
     Path("members.csv").write_text("id,sex,birth_year,pension,retirement_age\n1,F,1950,100,65\n")
     Path("coded.csv").write_text("id,sex,birth_year,pension,status\n1,F,1950,100,P\n")
     Path("qx.csv").write_text("age,qx\n98,0.3\n99,0.4\n100,1\n")
+    Path("couple.csv").write_text("age,second_life,second_life_age\n70,wife,67\n")
     Path("annuity.json").write_text(json.dumps(ANNUITY))
 
 
@@ -151,6 +152,7 @@ def test_what_a_service_keeps_is_listed_used_and_deleted(url):
         (f"{FIT} --result annuities", "--annuities"),
         (f"{FIT} --annuities women.csv", "--annuities"),
         (f"{FIT} --annuities absent.csv", "Give --annuities as"),
+        (f"{FIT} --annuities couple.csv", "second_life_age and so on"),
         (f"{FIT} --since job_1", "give --url"),
         (f"{FIT} --since women.csv", "the command that makes it"),
         (f"{FIT} --since '{FIT} --last-cohort 0'", "In --since: --last-cohort"),
