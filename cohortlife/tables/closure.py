@@ -148,7 +148,7 @@ class Closer:
         finite = np.isfinite(recent)
         if finite.all():
             return self._usual_donors
-        return self._nearest(finite.all(axis=tuple(range(recent.ndim - 1))))
+        return self._nearest(np.asarray(finite.all(axis=tuple(range(recent.ndim - 1)))))
 
     @cached_property
     def _usual_donors(self) -> Ints:

@@ -55,7 +55,7 @@ class FittedEnsemble(Fitted):
         converged = history is None or history.smooth.converged
         return cls(rates, converged, problem, recent, members, history, recent_years, notices)
 
-    def refitter(self, start: State) -> Callable[[Floats], Self]:
+    def refitter(self, start: State) -> Callable[[Floats], "FittedEnsemble"]:
         """Refits the history and each member, and blends them with no shared trend."""
         problem, recent = self.problem, self.recent
         history = self.history.refitter(problem) if self.history else None
@@ -64,7 +64,7 @@ class FittedEnsemble(Fitted):
             for m, _ in _in_use(self.members)
         ]
 
-        def refit(deaths: Floats) -> Self:
+        def refit(deaths: Floats) -> "FittedEnsemble":
             lately = on_part(deaths, recent, problem)
             members = [replace(member, fitted=refitter(lately)) for member, refitter in refitters]
             if not all(fitted.converged for _, fitted in _in_use(members)):

@@ -61,13 +61,13 @@ class History:
         is_early = surface.cell_years < recent.surface.years[0]
         return cls(early, smooth, spreads, rates, credibility * is_early)
 
-    def refitter(self, whole: Problem) -> Callable[[Floats], Self]:
+    def refitter(self, whole: Problem) -> Callable[[Floats], "History"]:
         """Takes the deaths of the whole problem."""
         surface, refit_smooth = self.early.surface, Pspline().refitter(self.early, self.state())
         weights = surface.weights * self.spreads[surface.cell_years - surface.cell_years.min()]
         exposures = (weights * surface.exposures).astype("float32")
 
-        def refit(all_deaths: Floats) -> Self:
+        def refit(all_deaths: Floats) -> "History":
             deaths = on_part(all_deaths, self.early, whole)
             smooth = refit_smooth(deaths)
             actual = (weights * deaths).astype("float32")
