@@ -1,8 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+# Dozens of processes start in the tests, and each might otherwise compile the source again.
+PYTEST := $(BIN)/python -m compileall -q cohortlife service workers && \
+	$(BIN)/pytest --numprocesses 3 --dist loadfile
 
-.PHONY: run demo test lint bench openapi constraints
+.PHONY: run demo test test-long lint bench openapi constraints
 
 run: .venv/runtime  ## Start the service; pass flags as ARGS="--port 8080"
 	$(BIN)/cohortlife serve $(ARGS)
@@ -10,9 +13,11 @@ run: .venv/runtime  ## Start the service; pass flags as ARGS="--port 8080"
 demo: .venv/runtime  ## Complete a synthetic population over HTTP and print a table
 	$(BIN)/cohortlife demo
 
-test: .venv/dev  # dozens of processes start, and each would otherwise compile the source again
-	$(BIN)/python -m compileall -q cohortlife service workers
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
+test: .venv/dev
+	$(PYTEST) -m "not long" $(ARGS)
+
+test-long: .venv/dev  ## The tests that kill or fuzz real processes
+	$(PYTEST) -m long $(ARGS)
 
 lint: .venv/dev
 	$(BIN)/ruff check

@@ -1,3 +1,5 @@
+import gc
+
 import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
@@ -9,6 +11,10 @@ from tests.populations import small_population
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # so that no later collection walks every imported module and every test again
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -28,6 +28,8 @@ from tests.cluster import (
 )
 from tests.populations import small_population
 
+pytestmark = pytest.mark.long
+
 ROOT = Path(__file__).parents[2]
 TEXT = (ROOT / "docker-compose.yml").read_text()
 SERVICES = yaml.safe_load(TEXT)["services"]

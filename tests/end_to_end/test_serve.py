@@ -56,6 +56,7 @@ def test_it_listens_on_loopback_only_and_ctrl_c_leaves_no_process(tmp_path):
     assert (tmp_path / "a folder, with ? and %20" / "cohortlife.db").exists()
 
 
+@pytest.mark.long
 def test_a_job_survives_a_kill_of_the_whole_service(tmp_path, trap, undisturbed):
     with scratch_service(tmp_path, environment=trap.environment) as running:
         api = Api(running.http)
@@ -66,6 +67,7 @@ def test_a_job_survives_a_kill_of_the_whole_service(tmp_path, trap, undisturbed)
         assert results(Api(running.http), job) == undisturbed
 
 
+@pytest.mark.long
 def test_children_that_die_are_restarted_and_the_job_ends_the_same(trap, undisturbed):
     with scratch_service(environment=trap.environment) as running:
         api = Api(running.http)

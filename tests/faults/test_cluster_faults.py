@@ -21,6 +21,8 @@ from workers.queue import FORMER_QUEUE, QUEUE, TASK, celery_app
 from workers.store.schema import units
 from workers.store.units import KNOWN_LOST, MOST_ATTEMPTS
 
+pytestmark = pytest.mark.long
+
 
 @pytest.fixture(scope="module")
 def cluster(trap):

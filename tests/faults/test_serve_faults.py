@@ -15,6 +15,8 @@ from tests.faults.traps import results, submit
 from tests.populations import small_population
 from workers.heartbeat import GRACE_SECONDS
 
+pytestmark = pytest.mark.long
+
 LARGEST_FILE = 2 * 2**20
 PATHS_THAT_OVERFLOW = 300  # each batch is over twice that size
 

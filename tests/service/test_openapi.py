@@ -34,6 +34,7 @@ def test_the_document_holds_nothing_that_generators_stumble_on(api):
     assert not document["paths"]["/v1/datasets"]["post"]["parameters"][0].get("required")
 
 
+@pytest.mark.long
 def test_generated_requests_get_past_validation_on_every_route_and_meet_no_500(api):
     outcomes, failures = fuzz(api, examples=3)
     assert not failures

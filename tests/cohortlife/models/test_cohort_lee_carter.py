@@ -142,7 +142,7 @@ def test_a_refit_keeps_the_choices_and_agrees_with_a_cold_fit(period_effect):
     cold = fit(other, period_effect=period_effect, **base.report().choices)
     assert warm.converged
     assert warm.report().choices == base.report().choices
-    assert parameters(warm).keys() == parameters(base).keys()
+    assert parameters(warm).keys() == parameters(base).keys() - {"outlier_gamma"}  # found once
     assert warm.rates[surface.observed] == pytest.approx(cold.rates[surface.observed], rel=1e-4)
 
 

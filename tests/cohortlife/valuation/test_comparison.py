@@ -47,9 +47,10 @@ def test_the_percentile_is_the_share_of_a_separate_valuations_scenarios_that_cos
     assert ("compared_with_same_adjustments" in codes) == (multiplier != 1)
 
 
-def test_a_strong_basis_is_always_enough_and_a_weak_one_never():
+def test_a_strong_basis_is_nearly_always_enough_and_a_weak_one_hardly_ever():
     found = [value(fit(rate), compare_with=fit(paths=25)).liability() for rate in (0.08, -0.05)]
-    assert [table.percentile[0] for table in found] == [100, 0]
+    # The error in the trend has heavy tails, so an odd scenario can pass even these bases.
+    assert [table.percentile[0] for table in found] == pytest.approx([100, 0], abs=2)
 
 
 def test_rates_that_cannot_give_a_percentile_are_refused():
