@@ -20,9 +20,10 @@ def shortened(batches: Sequence[range], run: Run, smallest: int = 1) -> list[ran
 
     The full batches of a long run of quick replicates are joined, up to WORTHWHILE_SECONDS.
     Where beginning a batch costs more than that, its replicates may take twice the beginning.
-    Batches of at most `smallest` replicates are not worth the timing.
+    Batches of at most `smallest` replicates, or no longer than the timing itself, are not timed:
+    the other workers are idle meanwhile.
     """
-    if max(map(len, batches), default=0) <= smallest:
+    if max(map(len, batches), default=0) <= max(smallest, len(TIMED_REPLICATES)):
         return list(batches)
     marks = [thread_time()]
     run(TIMED_REPLICATES, lambda: marks.append(thread_time()))
