@@ -6,10 +6,10 @@ from pathlib import Path
 
 
 def _give_way_to_the_installed_copy() -> None:
-    """Keep an installed service that is started inside a checkout from running the checkout's code.
+    """Keep an earlier release that is started inside this checkout from running this code.
 
-    The service starts Celery with -P, but Celery imports from the current folder all the same. The
-    API and the workers would then be of different versions, on one store.
+    It starts Celery directly, which imports from the current folder even under -P. Its API and its
+    workers would then be of different versions, on one store.
     """
     if not sys.flags.safe_path or sys.path[0] != str(Path.cwd()):
         return

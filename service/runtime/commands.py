@@ -40,7 +40,7 @@ def broker_command(socket: Path) -> list[str]:
 
 def worker_command(processes: int) -> list[str]:
     quiet = ["--without-mingle", "--without-gossip", "--without-heartbeat", "--loglevel=WARNING"]
-    celery = [*PYTHON, "celery", "--quiet", "--app=workers.tasks"]
+    celery = [*PYTHON, "service.runtime.worker", "--quiet", "--app=workers.tasks"]
     return [*celery, "worker", f"--concurrency={processes}", *quiet]
 
 

@@ -57,6 +57,19 @@ def test_it_listens_on_loopback_only_and_ctrl_c_leaves_no_process(tmp_path):
 
 
 @pytest.mark.long
+def test_it_runs_no_code_from_the_folder_in_which_it_is_started(tmp_path, monkeypatch):
+    for name in ("workers", "service", "cohortlife"):
+        (tmp_path / name).mkdir()
+        (tmp_path / name / "__init__.py").write_text("open('imported', 'w').close()")
+    monkeypatch.chdir(tmp_path)
+    with scratch_service(workers=1) as running:
+        api = Api(running.http)
+        job = api.submit("fits", dataset_id=api.upload(small_population()), model=QUICK)
+        assert eventually(lambda: api.job(job)["status"] == "succeeded")
+    assert not (tmp_path / "imported").exists()
+
+
+@pytest.mark.long
 def test_a_job_survives_a_kill_of_the_whole_service(tmp_path, trap, undisturbed):
     with scratch_service(tmp_path, environment=trap.environment) as running:
         api = Api(running.http)
