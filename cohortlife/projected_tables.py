@@ -16,7 +16,7 @@ from cohortlife.tables.intervals import Levels
 from cohortlife.tables.projected import ProjectedRates
 from cohortlife.tables.tabulation import Cohorts, RateSource
 from cohortlife.valuation.annuities import value_annuities
-from cohortlife.valuation.rate_changes import Comparison, Source, rate_changes
+from cohortlife.valuation.rate_changes import Comparison, RatesWithSettings, rate_changes
 from cohortlife.valuation.survival import CouplePairing
 from cohortlife.valuation.terms import Annuities, Annuity, read_annuities
 
@@ -208,10 +208,12 @@ def rates_by_population(result: object, location: str) -> dict[str, ProjectedRat
     return {name: each._rates for name, each in held.items()}
 
 
-def sources_of(result: Any, location: str) -> dict[str, Source]:
+def sources_of(result: Any, location: str) -> dict[str, RatesWithSettings]:
     """As `rates_by_population`, each with its own settings."""
     return {
-        name: Source(rates, (result[name] if isinstance(result, Mapping) else result).settings)
+        name: RatesWithSettings(
+            rates, (result[name] if isinstance(result, Mapping) else result).settings
+        )
         for name, rates in rates_by_population(result, location).items()
     }
 

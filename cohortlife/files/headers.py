@@ -52,7 +52,7 @@ def words(cell: Cell) -> str:
     return " ".join(re.findall(r"[^\W\d_]+|\d+", folded(cell)))
 
 
-class Spelling:
+class KnownWords:
     """Known words, to restore in a text whose accented letters were lost: "m?nnlich".
 
     A word that ends in * is the start of a word.
@@ -95,7 +95,7 @@ class Vocabulary(Generic[Meaning]):
             )
             for meaning, listed in phrases.items()
         }
-        self.spelling = Spelling(re.findall(r"[a-z]+\*?", " ".join(phrases.values())))
+        self.spelling = KnownWords(re.findall(r"[a-z]+\*?", " ".join(phrases.values())))
 
     def mentioned(self, cell: Cell) -> list[Meaning]:
         """Every meaning that the text mentions. The words of one do not count for a later one."""

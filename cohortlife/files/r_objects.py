@@ -51,7 +51,7 @@ class _Budget:
         self._limits.check_cells(self._spent, self._location)
 
 
-class _Bounded(Parser):
+class _LimitedParser(Parser):
     """rdata sets no limits, so each length that a file declares is counted before it is read."""
 
     budget: _Budget
@@ -78,7 +78,7 @@ def parse_objects(content: bytes, location: str, limits: Limits) -> dict[str | N
     """Each object by its name. That of an .rds file has none."""
     is_workspace = content.startswith(b"RD")
     body = content.partition(b"\n")[2] if is_workspace else content
-    bounded = type("BoundedParser", (_Bounded, _PARSERS[body[:1]]), {})
+    bounded = type("BoundedParser", (_LimitedParser, _PARSERS[body[:1]]), {})
     parser = bounded(body.partition(b"\n")[2], expand_altrep=False, altrep_constructor_dict={})
     parser.budget = budget = _Budget(location, limits)
     top = parser.parse_all().object

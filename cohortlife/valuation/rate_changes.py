@@ -26,7 +26,7 @@ class Comparison(Options):
     """For the annuities, which pay 1 a year in advance."""
 
 
-class Source(NamedTuple):
+class RatesWithSettings(NamedTuple):
     """One population's rates, and the settings that gave them."""
 
     rates: ProjectedRates
@@ -34,8 +34,8 @@ class Source(NamedTuple):
 
 
 def rate_changes(
-    earlier: Mapping[str, Source],
-    later: Mapping[str, Source],
+    earlier: Mapping[str, RatesWithSettings],
+    later: Mapping[str, RatesWithSettings],
     asked: Comparison,
     population: str | None = None,
 ) -> tuple[pd.DataFrame, list[Notice]]:
@@ -54,8 +54,10 @@ def rate_changes(
 
 
 def _pairs(
-    earlier: Mapping[str, Source], later: Mapping[str, Source], population: str | None
-) -> dict[str, tuple[Source, Source]]:
+    earlier: Mapping[str, RatesWithSettings],
+    later: Mapping[str, RatesWithSettings],
+    population: str | None,
+) -> dict[str, tuple[RatesWithSettings, RatesWithSettings]]:
     """Populations meet by name, unless each side has only one."""
     if population is not None:
         later = {population: choose_population(later, population)}
@@ -118,7 +120,7 @@ def _notices(old: ProjectedRates, new: ProjectedRates) -> Iterator[Notice]:
     yield from (Notice(n.code, f"The earlier result: {n.message}") for n in old.warnings)
 
 
-def _differences(old: Source, new: Source) -> Iterator[Difference]:
+def _differences(old: RatesWithSettings, new: RatesWithSettings) -> Iterator[Difference]:
     before, after = _data_facts(old.rates), _data_facts(new.rates)
     if old.rates.observed is not None and new.rates.observed is not None:
         shared = _revised(old.rates.observed, new.rates.observed)

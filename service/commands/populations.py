@@ -15,7 +15,7 @@ from service.schemas.datasets import DATASET_FILES
 BOTH = "both"
 
 
-class Reader(Protocol):
+class DatasetReader(Protocol):
     def read(self, data: Given, label: str | None = None) -> Any:
         """A dataset. `label` names it in a report, if it is one of several."""
 
@@ -24,7 +24,7 @@ class Reader(Protocol):
     def sex(self, data: Any) -> str: ...
 
 
-def read_datasets(reader: Reader, flags: Given, remedy: str) -> tuple[Any, Given]:
+def read_datasets(reader: DatasetReader, flags: Given, remedy: str) -> tuple[Any, Given]:
     """A dataset or several by name, and any `peers` as a setting.
 
     `remedy` is what to do if both sexes are asked of files that hold one.
@@ -46,7 +46,7 @@ def read_datasets(reader: Reader, flags: Given, remedy: str) -> tuple[Any, Given
     return held.get("", held) if named is None else held, {"peers": found} if found else {}
 
 
-def _named(reader: Reader, named: Given, shared: Given) -> Given:
+def _named(reader: DatasetReader, named: Given, shared: Given) -> Given:
     """Each takes the other flags, unless it says otherwise. A name that is a sex sets the sex."""
     if shared.get("sex") == BOTH:
         raise InputError("sex", "Give --sex both or --populations, and only one.")
@@ -62,7 +62,7 @@ def _named(reader: Reader, named: Given, shared: Given) -> Given:
     return held
 
 
-def _both_sexes(reader: Reader, data: Given, remedy: str) -> Given:
+def _both_sexes(reader: DatasetReader, data: Given, remedy: str) -> Given:
     try:
         held: Given = {sex: reader.read(data | {"sex": sex}, sex) for sex in SEXES}
     except (InputError, ServiceError) as error:
@@ -74,7 +74,9 @@ def _both_sexes(reader: Reader, data: Given, remedy: str) -> Given:
     return held
 
 
-def read_for_sexes(reader: Reader, fields: Given, sexes: Sequence[str], label: str) -> list[Any]:
+def read_for_sexes(
+    reader: DatasetReader, fields: Given, sexes: Sequence[str], label: str
+) -> list[Any]:
     """Files that hold several sexes give a dataset for each sex that is fitted."""
     try:
         return [_read(reader, fields, label)]
@@ -84,7 +86,7 @@ def read_for_sexes(reader: Reader, fields: Given, sexes: Sequence[str], label: s
     return [_read(reader, fields | {"sex": sex}, f"{label} {sex}") for sex in sexes]
 
 
-def _read(reader: Reader, fields: Given, label: str) -> Any:
+def _read(reader: DatasetReader, fields: Given, label: str) -> Any:
     if unknown := [name for name in fields if name not in (*DATA, "dataset_id")]:
         message = f"In {label}, {unknown[0]!r:.60} is no field of a dataset; see --help for them."
         raise InputError("populations", message)

@@ -12,7 +12,7 @@ from cohortlife.arrays import Ints
 from cohortlife.data.counts import OPEN
 from cohortlife.data.layouts.vocabulary import COLUMNS, MARGINS, QUANTITIES, SEXES, sex_in
 from cohortlife.files.grid import Cell
-from cohortlife.files.headers import Spelling, folded, words
+from cohortlife.files.headers import KnownWords, folded, words
 from cohortlife.files.numbers import CellArray, is_number
 from cohortlife.options import FIRST_YEAR, LAST_YEAR, OLDEST_AGE
 
@@ -54,7 +54,7 @@ _FIRST_YEAR_OF_LIFE = re.compile(
     r"(?:(?:in|on|im|a|the) )*(?:1 ?st|first) year(?: of life)?|(?:im )?(?:1|erste[ns]) lebensjahr"
     r"|a 1 ari|premiere annee de vie|primer ano de vida|infants?|sauglinge"
 )
-_SPELLING = Spelling(
+_SPELLING = KnownWords(
     re.findall("[a-z]+", "|".join([_YEARS_OLD, _MORE, "jahr", "ano", "revolu", "revolus"]))
 )
 _AGE = r"(\d{1,3})"

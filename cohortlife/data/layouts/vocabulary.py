@@ -6,7 +6,7 @@ from typing import Literal
 
 from cohortlife.data.surface import Layout, Sex
 from cohortlife.files.grid import Cell
-from cohortlife.files.headers import Spelling, Vocabulary, folded, words
+from cohortlife.files.headers import KnownWords, Vocabulary, folded, words
 
 Role = Literal["cohort", "age", "year", "sex"]
 Quantity = Literal["deaths", "exposures", "rates", "probabilities", "other"]
@@ -118,7 +118,7 @@ _DECEMBER = re.compile(
     rf"\b31 ?(?:st |de )?(?:of )?(?:{_DECEMBER_NAMES})|\bdec(?:ember)? 31\b|\b31 12\b"
     rf"|\b\d{{4}} 12 31\b|{_edge_of_year(_END)}"
 )
-_DAY_SPELLING = Spelling(f"{_START}|{_END}|{_YEAR}|decembre".split("|"))
+_DAY_SPELLING = KnownWords(f"{_START}|{_END}|{_YEAR}|decembre".split("|"))
 _PER = re.compile(r"\b(?:per|pour|pro|je|por|pr) (1(?:0| 0)+\b|thousand|mille|cent\b|million)")
 _PER_WORDS = {"thousand": 1e3, "mille": 1e3, "cent": 1e2, "million": 1e6}
 _THOUSANDS = re.compile(

@@ -40,7 +40,7 @@ PANDEMIC_SEEN, EXCESS_TO_RULE_OUT = 3.0, 0.05
 
 
 @dataclass(eq=False)
-class _Band:
+class _ScreenedBand:
     series: BandSeries
     smallest: float
     last_year_threshold: float = CLEAR
@@ -79,20 +79,20 @@ def find_odd_years(surface: Surface) -> list[Flaw]:
     return [*_joined(flaws), *_level_breaks(adults, bands, all_ages)]
 
 
-def _bands(surface: Surface) -> tuple[_Band | None, list[_Band]]:
+def _bands(surface: Surface) -> tuple[_ScreenedBand | None, list[_ScreenedBand]]:
     """All adults together, which shows the smallest changes; and each band of ages."""
     has_adults = (surface.ages >= ADULT_AGES[0]).sum() >= FEWEST_ADULT_AGES
     series = BandSeries.of(surface, ADULT_AGES if has_adults else (0, OLDEST_AGE), 1.0)
     smallest = SMALLEST_IN_ADULTS if has_adults else SMALLEST_IN_YOUNG
-    adults, bands = _Band(series, smallest, CLEAR_IN_THE_LAST_YEAR) if series else None, []
+    adults, bands = _ScreenedBand(series, smallest, CLEAR_IN_THE_LAST_YEAR) if series else None, []
     for first, stop in pairwise(BAND_STARTS):
         is_young = first < ADULT_AGES[0]
         if series := BandSeries.of(surface, (first, stop - 1), YOUNG_VOLATILITY if is_young else 1):
-            bands.append(_Band(series, SMALLEST_IN_YOUNG if is_young else SMALLEST_IN_OLD))
+            bands.append(_ScreenedBand(series, SMALLEST_IN_YOUNG if is_young else SMALLEST_IN_OLD))
     return adults, bands
 
 
-def _search(band: _Band, skipped: Sequence[int]) -> None:
+def _search(band: _ScreenedBand, skipped: Sequence[int]) -> None:
     """Take out the clearest run or step, again and again, until none is clear."""
     years, search = band.series.years, band.series.search()
     kept = ~np.isin(years, skipped)
@@ -146,7 +146,7 @@ def _patterns(count: int) -> tuple[Ints, Ints, Mask, Floats]:
     return firsts[wanted], lasts[wanted], is_step[wanted], doubts[wanted]
 
 
-def _measure(band: _Band, suspects: set[int]) -> None:
+def _measure(band: _ScreenedBand, suspects: set[int]) -> None:
     years, search = band.series.years, band.series.search()
     for start in band.steps:
         search.allow_step(start)
@@ -157,7 +157,10 @@ def _measure(band: _Band, suspects: set[int]) -> None:
 
 
 def _flaw_of_year(
-    year: int, adults: _Band | None, bands: Sequence[_Band], all_ages: tuple[int, int]
+    year: int,
+    adults: _ScreenedBand | None,
+    bands: Sequence[_ScreenedBand],
+    all_ages: tuple[int, int],
 ) -> Flaw | None:
     """The departure of the band that shows it most clearly, at the ages that go the same way."""
     witnesses = [
@@ -184,14 +187,14 @@ def _flaw_of_year(
     return Flaw(kind, ages, (year, year), float(np.exp(lead.departures[year][0])))
 
 
-def _is_mild_and_long_past(year: int, band: _Band) -> bool:
+def _is_mild_and_long_past(year: int, band: _ScreenedBand) -> bool:
     first, last = band.series.years[[0, -1]]
     is_past = first + LONGEST_RUN_AT_AN_END <= year < last - RECENT_YEARS
     return bool(is_past) and -band.departures[year][0] < band.smallest + MORE_IF_LOW_LONG_AGO
 
 
 def _affected_ages(
-    some: Sequence[_Band], bands: Sequence[_Band], all_ages: tuple[int, int]
+    some: Sequence[_ScreenedBand], bands: Sequence[_ScreenedBand], all_ages: tuple[int, int]
 ) -> tuple[int, int]:
     """From the youngest of some bands to the oldest, or all ages if those hold most deaths."""
     if not some:
@@ -206,8 +209,8 @@ def _affected_ages(
 def _with_pandemic(
     flaws: Sequence[Flaw],
     years: Sequence[int],
-    adults: _Band | None,
-    bands: Sequence[_Band],
+    adults: _ScreenedBand | None,
+    bands: Sequence[_ScreenedBand],
     all_ages: tuple[int, int],
 ) -> list[Flaw]:
     """COVID-19 is known to have come, so its years count unless the data rule an excess out.
@@ -244,10 +247,10 @@ def _joined(flaws: Sequence[Flaw]) -> Iterator[Flaw]:
 
 
 def _level_breaks(
-    adults: _Band | None, bands: Sequence[_Band], all_ages: tuple[int, int]
+    adults: _ScreenedBand | None, bands: Sequence[_ScreenedBand], all_ages: tuple[int, int]
 ) -> Iterator[Flaw]:
     """One flaw for each year from which some band's rates lie on another level."""
-    by_year: dict[int, list[tuple[_Band, float]]] = {}
+    by_year: dict[int, list[tuple[_ScreenedBand, float]]] = {}
     for band in (each for each in (adults, *bands) if each):
         for start, size in band.steps.items():
             if abs(size) > DOUBT_OF_A_TURN * band.smallest:

@@ -23,7 +23,7 @@ _BESIDE_A_YEAR = re.compile(
 
 
 @dataclass
-class Block:
+class AgeRows:
     """Rows with ages, and the rows above them."""
 
     above: list[Row]
@@ -43,7 +43,7 @@ def is_rate(cell: Cell) -> bool:
 
 
 def block_entries(
-    block: Block, headings: list[list[Cell]], age: int, line: str
+    block: AgeRows, headings: list[list[Cell]], age: int, line: str
 ) -> Iterator[tuple[str, tuple[tuple[str, str], ...], Sex | None, Entry]]:
     """Each rate, with its heading, the labels of its row, and the sex that those name."""
     names = [" ".join(map(text_of, column)) for column in headings]

@@ -7,7 +7,7 @@ from itertools import pairwise, zip_longest
 
 from cohortlife.data.layouts.labels import age_label
 from cohortlife.data.layouts.vocabulary import ROLES, sex_in
-from cohortlife.data.standard.columns import Block, Row, block_entries, is_rate, year_in
+from cohortlife.data.standard.columns import AgeRows, Row, block_entries, is_rate, year_in
 from cohortlife.data.standard.found import Found
 from cohortlife.data.standard.settings import FILE
 from cohortlife.errors import InputError, Notice
@@ -125,14 +125,14 @@ def _joined(tables: list[Found]) -> list[Found]:
     return list(whole.values())
 
 
-def _blocks(rows: Sequence[Row], age: int, line: str) -> list[Block]:
-    blocks: list[Block] = []
+def _blocks(rows: Sequence[Row], age: int, line: str) -> list[AgeRows]:
+    blocks: list[AgeRows] = []
     above: list[Row] = []
     for number, row in enumerate(rows, 1):
         others = (cell for at, cell in enumerate(row) if at != age)
         if _is_age(row[age]) and (is_number(row[age]) or any(map(is_rate, others))):
             if not blocks or any(map(any, above)):
-                blocks.append(Block(above, []))
+                blocks.append(AgeRows(above, []))
             blocks[-1].body.append((number, row))
             above = []
             continue

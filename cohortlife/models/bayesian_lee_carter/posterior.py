@@ -30,7 +30,7 @@ INDEX_SCALE = ScalePrior(freedom=-1, squares=1e-8)  # flat, above a floor that n
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class PriorBlock:
     """The coordinates of b or of k, whose normal prior has an unknown scale and root."""
 
     at: slice
@@ -66,7 +66,7 @@ class Posterior:
         peak = self.mode + self.evaluate(self.mode[None])[1][0]
         constants = np.zeros(1), np.array([each.log_constant for each in dynamics])
         self.blocks = [
-            Block(
+            PriorBlock(
                 at,
                 self.basis[place, at].T @ precisions @ self.basis[place, at],
                 log_constants,

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cohortlife.arrays import Floats, Ints, Mask
-from cohortlife.models.bayesian_lee_carter.posterior import Block, Posterior
+from cohortlife.models.bayesian_lee_carter.posterior import Posterior, PriorBlock
 from cohortlife.progress import report_progress
 
 CHAINS, WARM_UP = 4, 100
@@ -94,7 +94,7 @@ class _Sampler:
         self._accept(gain, position, height, gradient)
         return float(np.where(np.isnan(gain), 0, np.exp(np.minimum(gain, 0))).mean())
 
-    def _draw_prior(self, number: int, block: Block) -> None:
+    def _draw_prior(self, number: int, block: PriorBlock) -> None:
         """The root with the scale integrated out, then the scale given the root."""
         own = self.position[:, block.at]
         squares = ((own @ block.precisions) * own).sum(axis=2).T + block.squares
@@ -103,7 +103,7 @@ class _Sampler:
         chosen = squares[np.arange(CHAINS), self.roots[number]]
         self.scales[number] = np.sqrt(chosen / self.rng.chisquare(block.freedom, CHAINS))
 
-    def _rescale(self, number: int, block: Block) -> None:
+    def _rescale(self, number: int, block: PriorBlock) -> None:
         """Propose a new scale, and carry the block to the same quantiles of its normal
         approximation there. With few deaths, neither could move far while the other stays."""
         old, diagonal = self.scales[number], self._diagonals[number][self.roots[number]]
@@ -159,7 +159,7 @@ class _ScaleProposal:
 
     WIDTH, FLATTENING, FLOOR = 0.05, 0.8, 1e-6
 
-    def __init__(self, block: Block, diagonals: Floats) -> None:
+    def __init__(self, block: PriorBlock, diagonals: Floats) -> None:
         self.logs = np.log(block.scale) + np.arange(-7, 4, self.WIDTH)
         inverse = np.exp(-2 * (self.logs + self.WIDTH / 2))
         masses = 1 + diagonals[:, None] * inverse[:, None]

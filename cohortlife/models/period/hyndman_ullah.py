@@ -13,7 +13,7 @@ from cohortlife.models.base import Problem, Report, State
 from cohortlife.models.period.hyndman_ullah_errors import (
     FEWEST_YEARS_TO_LEARN,
     CalibratedFit,
-    History,
+    PastCurves,
     years_before_origins,
 )
 from cohortlife.models.period.indices import fewest_values
@@ -121,7 +121,7 @@ class HyndmanUllah(DecompositionModel):
             count = start["loadings"].shape[1]
         elif self.components == "backtest":
             most = min(MOST_COMPONENTS_TRIED, len(curves) - 2, years_before_origins(weights) - 2)
-            count = History(curves, weights, self._components).best_count(most)
+            count = PastCurves(curves, weights, self._components).best_count(most)
         else:
             count = self._count(cells)
             self.require_components(cells, count)
@@ -137,7 +137,7 @@ class HyndmanUllah(DecompositionModel):
             return CalibratedFit(**vars(fit), scales=start["calibration"])
         found = fit.decomposition
         assert isinstance(found, FunctionalTerms)
-        history = History(found.smooth.log_rates, found.index_weights, self._components)
+        history = PastCurves(found.smooth.log_rates, found.index_weights, self._components)
         scales = history.calibration(found.terms, fit.indices, self.period_order)
         return CalibratedFit(**vars(fit), scales=scales)
 

@@ -20,7 +20,7 @@ DRAWS, NEGLIGIBLE_VARIANCE = 10_000, 1e-10
 
 
 @dataclass(frozen=True, eq=False)
-class History:
+class PastCurves:
     """Smoothed log rates as (age, year), and the way to decompose the first years of them."""
 
     curves: Floats

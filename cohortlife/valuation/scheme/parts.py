@@ -20,7 +20,7 @@ COUPLES_AT_ONCE = 8_000
 KEPT_BYTES = 300_000_000
 
 
-class Part(NamedTuple):
+class ValuedPart(NamedTuple):
     positions: Ints
     """Of its members in the list."""
     totals: SchemeTotals
@@ -38,13 +38,13 @@ class Parts:
     curves: ClassSurvival
     segments: Ints
     checkpoint: Callable[[], None]
-    _kept: dict[int, Part] = field(default_factory=dict)
+    _kept: dict[int, ValuedPart] = field(default_factory=dict)
 
-    def __iter__(self) -> Iterator[Part]:
+    def __iter__(self) -> Iterator[ValuedPart]:
         for at, positions in enumerate(self.positions):
             yield self._kept.pop(at) if at in self._kept else self._valued(positions)
 
-    def preview(self) -> Iterator[Part]:
+    def preview(self) -> Iterator[ValuedPart]:
         """The parts, for a caller who will go through them again."""
         room = KEPT_BYTES
         for at, part in enumerate(self):
@@ -53,11 +53,11 @@ class Parts:
                 self._kept[at] = part
             yield part
 
-    def _valued(self, positions: Ints) -> Part:
+    def _valued(self, positions: Ints) -> ValuedPart:
         curves = replace(self.curves, lives=self.curves.lives.of(positions))
         valuer = MemberValuer(self.benefits.of(positions), curves, curves.central())
         valuer.run(self.checkpoint)
-        return Part(positions, SchemeTotals(valuer, self.checkpoint))
+        return ValuedPart(positions, SchemeTotals(valuer, self.checkpoint))
 
     @cached_property
     def positions(self) -> list[Ints]:
