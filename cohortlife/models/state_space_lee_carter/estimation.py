@@ -81,14 +81,14 @@ class Estimates:
 
 
 @dataclass(frozen=True, eq=False)
-class Maximum:
+class StateSpaceMaximum:
     estimates: Estimates
     walk: HiddenWalk
     pattern_dimension: float
     converged: bool
 
 
-def maximise(view: YearView, basis: AgeBasis, estimates: Estimates) -> Maximum:
+def maximise(view: YearView, basis: AgeBasis, estimates: Estimates) -> StateSpaceMaximum:
     """Iterate from these estimates until the rates and the innovation variance settle."""
     deaths, exposures, weights = (
         each[:, : view.forecast_start] for each in (view.deaths, view.exposures, view.weights)
@@ -128,7 +128,7 @@ def maximise(view: YearView, basis: AgeBasis, estimates: Estimates) -> Maximum:
             break
     # The patterns that go with the walk as it was last smoothed.
     final = Estimates(alpha - beta * centre, beta, walk.index, np.array([variance, *noise]))
-    return Maximum(final, walk, dimension, bool(change < TOLERANCE))
+    return StateSpaceMaximum(final, walk, dimension, bool(change < TOLERANCE))
 
 
 def _regress(

@@ -15,7 +15,7 @@ from cohortlife.models.period.svd_cells import LogRateCells
 from cohortlife.models.state_space_lee_carter.estimation import (
     AgeBasis,
     Estimates,
-    Maximum,
+    StateSpaceMaximum,
     maximise,
 )
 from cohortlife.numerics.families import LARGEST_LOG_RATE
@@ -30,7 +30,7 @@ FEWEST_DEATHS_A_YEAR = 200
 @dataclass(frozen=True, eq=False)
 class StateSpaceFit(Fitted):
     view: YearView
-    solution: Maximum
+    solution: StateSpaceMaximum
     jump_off_factors: Floats
 
     def simulate(self, rng: np.random.Generator, paths: int) -> Floats:
