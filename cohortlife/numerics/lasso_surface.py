@@ -6,7 +6,7 @@ from cohortlife.arrays import Floats, Ints
 from cohortlife.errors import FitError
 
 # The three sum to over 1, so that a lone wild cell is ignored even in a corner. The last is under
-# 1/4, so that a movement of all ages in one year is kept: an index's variance rests on those.
+# 1/4, so that a movement of all ages in one year is kept, if it stands out from the noise.
 ALONG_ROWS, MIXED, ALONG_TIME = 0.5, 0.5, 0.2
 
 

@@ -58,9 +58,8 @@ def with_scale(likelihood: PeriodLikelihood, estimate: BilinearSolution) -> Maxi
 def variance_ratios(state: State, means: Floats) -> Floats:
     """The variance over the mean of (age, any) deaths, as a fit with this state resamples them."""
     ratios = np.full(means.shape, state.get("pearson_scale", 1.0))
-    if "age_dispersions" in state:
-        ratios += state["age_dispersions"][:, None] * means
-    return ratios
+    dispersions = state.get("age_dispersions", state.get("common_dispersion", 0.0))
+    return ratios + np.reshape(dispersions, (-1, 1)) * means
 
 
 def _expected(likelihood: PeriodLikelihood, estimate: BilinearSolution) -> Floats:

@@ -11,7 +11,6 @@ from cohortlife.data.surface import Surface
 from cohortlife.errors import Notice, spans
 from cohortlife.models.base import Fitted, Parameter, Report, State
 from cohortlife.models.period.base import trend_warnings
-from cohortlife.models.period.hinge import Hinges
 from cohortlife.models.period.indices import Indices
 from cohortlife.models.period.likelihood import SPARSE_DEATHS, PeriodLikelihood
 from cohortlife.models.period.structure import age_column
@@ -116,8 +115,8 @@ class LikelihoodFit(Fitted):
             diagnostics["dispersion_by_age"] = dict(zip(ages, by_age.tolist(), strict=True))
         if likelihood.scale:
             diagnostics["pearson_scale"] = likelihood.scale
-        if isinstance(period := self.forecaster.period, Hinges):
-            dimension -= self._dimension_saved(period)
+        if (period := self.forecaster.period) and "kappa" not in likelihood.effect_smoothing:
+            dimension -= period.dimension_saved
         return Report(
             effective_dimension=dimension,
             choices=choices,
@@ -130,11 +129,6 @@ class LikelihoodFit(Fitted):
     @property
     def _indices(self) -> list[Indices]:
         return [each for each in (self.forecaster.period, self.forecaster.cohort) if each]
-
-    def _dimension_saved(self, hinges: Hinges) -> float:
-        """What the lines save on the indices that they replace, unless those were smoothed."""
-        is_smooth = "kappa" in self.forecaster.likelihood.effect_smoothing
-        return 0 if is_smooth else hinges.freedom * len(hinges.values)
 
     def _on_surface(self, values: Floats) -> Floats:
         view = self.forecaster.likelihood.cells.view

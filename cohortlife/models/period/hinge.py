@@ -32,6 +32,10 @@ class Hinges(Indices):
         """How many fewer parameters a line has than an index with a value for each time."""
         return int(np.count_nonzero(self.weights)) - UNKNOWNS
 
+    @property
+    def dimension_saved(self) -> int:
+        return self.freedom * len(self.values)
+
     def forecast(self, horizon: int) -> Floats:
         return np.matvec(_design(self.bends, len(self.weights) + horizon), self.coefficients)
 

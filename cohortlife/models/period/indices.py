@@ -62,6 +62,11 @@ class Indices(ABC):
     def parameters(self, names: Sequence[str]) -> list[Parameter]:
         """The time-series parameters, given the name of each index."""
 
+    @property
+    def dimension_saved(self) -> int:
+        """How many parameters are saved if `forecast` replaces the past values by a shape."""
+        return 0
+
     def state(self) -> State:
         """What `fit_indices` needs as its `start`."""
         return {}

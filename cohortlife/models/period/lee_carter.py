@@ -104,7 +104,7 @@ class LeeCarter(DeclaredModel):
         self, likelihood: PeriodLikelihood, start: State | None
     ) -> tuple[PeriodLikelihood, BilinearSolution]:
         likelihood, estimate = super()._estimate(likelihood, start)
-        if start is not None and self.dispersion:
+        if start is not None and (self.dispersion or self.distribution == "negative_binomial"):
             # Resampled deaths hold the variance twice, so a refit keeps the first estimate of it.
             return likelihood, estimate
         likelihood, estimate = self._with_variance(likelihood, estimate)

@@ -57,7 +57,11 @@ class PeriodLikelihood:
         )
 
     def state(self) -> State:
-        variances = {"age_dispersions": self.age_dispersions, "pearson_scale": self.scale}
+        variances = {
+            "common_dispersion": self.dispersion or None,
+            "age_dispersions": self.age_dispersions,
+            "pearson_scale": self.scale,
+        }
         return {
             **{name: np.array(value) for name, value in variances.items() if value is not None},
             **nested("smoothing", {k: np.array(v) for k, v in self.effect_smoothing.items()}),

@@ -9,12 +9,13 @@ import numpy as np
 
 from cohortlife.arrays import Floats, Mask
 from cohortlife.errors import FitError, InputError, Notice, spans
-from cohortlife.models.base import Report, State
+from cohortlife.models.base import Problem, Report, State
 from cohortlife.models.period.base import FEWEST_YEARS
 from cohortlife.models.period.svd_adjustment import Adjustment, adjusted_index, years_not_adjusted
 from cohortlife.models.period.svd_base import (
     FEWEST_SCATTERED_YEARS,
     Decomposition,
+    DecompositionFit,
     DecompositionModel,
     with_unit_sum,
 )
@@ -24,7 +25,7 @@ from cohortlife.models.period.svd_improvement import (
     factor_weights,
     is_stationary,
 )
-from cohortlife.models.period.svd_smoothing import check_lasso_size, lasso_cells
+from cohortlife.models.period.svd_smoothing import check_lasso_size, index_left_smooth, lasso_cells
 from cohortlife.models.period.svd_survival import decompose_survival
 from cohortlife.numerics.low_rank import (
     LowRank,
@@ -119,7 +120,8 @@ class LeeCarterSvd(SvdModel):
 
     measure: Literal["log_rate", "survival", "improvement"] = "log_rate"
     """What is decomposed: log rates, the logit of survival from the first age, or the ratio of each
-    year's smoothed rates to those of the year before, which takes no `adjustment`."""
+    year's smoothed rates to those of the year before. That last takes no `adjustment`, and always
+    weights the ages by their deaths."""
     presmoothing: Literal["none", "lasso"] = "none"
     """`lasso` first smooths log rates over age and year by least absolute deviations, which ignores
     lone wild cells. With the adjustment `lifespan_disparity` it is Rabbi and Mazzuco's method."""
@@ -148,13 +150,20 @@ class LeeCarterSvd(SvdModel):
             pairs = int(np.count_nonzero(factor_weights(cells.view)))
             self.require("pairs of consecutive years for this measure", pairs, self.fewest_years)
 
+    def fit(self, problem: Problem, start: State | None = None) -> DecompositionFit:
+        fitted = super().fit(problem, start)
+        is_unadjusted = self.adjustment == "none" or self.measure == "improvement"
+        if self.presmoothing == "lasso" and is_unadjusted:
+            return replace(fitted, caveats=[index_left_smooth()])
+        return fitted
+
     def decompose(self, cells: LogRateCells, start: State | None) -> Decomposition:
         if self.presmoothing == "lasso":
             cells = lasso_cells(cells)
         if self.measure == "survival":
             return decompose_survival(cells, self.adjustment)
         if self.measure == "improvement":
-            return decompose_improvement(cells, start, by_deaths=self.weighting == "deaths")
+            return decompose_improvement(cells, start)
         return self.decompose_log_rates(cells)
 
     def _refuse(self, option: str, conflicts: bool, takes: str) -> None:

@@ -34,7 +34,7 @@ def adjusted_index(
 
     `to_rates` turns the decomposed measure, as (year, age), into death rates.
     """
-    index = terms.indices[0].copy()
+    cells, index = cells.unsmoothed or cells, terms.indices[0].copy()
     if adjustment == "none":
         return index, np.zeros(len(index), dtype=bool)
     years = np.flatnonzero(cells.view.deaths.any(axis=0))

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -92,6 +92,8 @@ class DecompositionFit(Fitted):
     decomposition: Decomposition
     indices: Indices
     jump_off_factors: Floats
+    caveats: Sequence[Notice] = field(default=(), kw_only=True)
+    """Warnings that follow from the model's options alone."""
 
     def state(self) -> State:
         return {**self.decomposition.state(), **self.indices.state()}
@@ -118,10 +120,11 @@ class DecompositionFit(Fitted):
         kept = ~np.isin(self.surface.cell_years, self.decomposition.set_aside)
         return replace(
             own,
+            effective_dimension=own.effective_dimension - self.indices.dimension_saved,
             weights=self.surface.weights * kept,
             choices={**own.choices, **self.indices.choices()},
             diagnostics={"variance_explained": explained, **own.diagnostics},
-            warnings=(*own.warnings, *self._empty_years(), *forecast_warnings),
+            warnings=(*own.warnings, *self._empty_years(), *forecast_warnings, *self.caveats),
         )
 
     def _empty_years(self) -> Iterator[Notice]:

@@ -28,7 +28,7 @@ class LogRateCells:
     view: YearView
     sex: Sex
     unsmoothed: "LogRateCells | None" = None
-    """The cells as observed, if these were smoothed."""
+    """If these were smoothed, the cells as observed, but for any wild ones."""
 
     @classmethod
     def of(cls, problem: Problem) -> Self:

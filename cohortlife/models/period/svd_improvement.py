@@ -61,7 +61,7 @@ class ImprovementTerms(Decomposition):
     def report(self) -> Report:
         return Report(
             float(self.smooth.dimensions.sum()),
-            choices={"adjustment": "none"},
+            choices={"adjustment": "none", "weighting": "deaths"},
             warnings=tuple(self.cells.holes_filled()),
         )
 
@@ -83,21 +83,22 @@ def factor_weights(view: YearView) -> Floats:
     return np.minimum(view.year_weights, np.append(0, view.year_weights[:-1]))
 
 
-def decompose_improvement(
-    cells: LogRateCells, start: State | None, *, by_deaths: bool
-) -> ImprovementTerms:
+def decompose_improvement(cells: LogRateCells, start: State | None) -> ImprovementTerms:
     view, smooth = cells.view, smooth_years(cells, None, start)
     # The walk's drift is the log of the factors' geometric mean, with gaps and weights allowed for.
     # Their arithmetic mean would be raised by whatever noise the smoothing leaves.
     walk = fit_indices(smooth.log_rates, view.year_weights)
     assert isinstance(walk, RandomWalk)
     factors = np.exp(np.diff(walk.forecast(0), prepend=smooth.log_rates[:, :1]))
-    by_age = view.deaths.sum(axis=1) if by_deaths else np.ones(len(view.ages))
-    weights = np.outer(by_age, factor_weights(view))
+    # With equal weights kappa follows the noise of the young, and the old get no random future.
+    by_age, by_year = view.deaths.sum(axis=1), factor_weights(view)
+    weights = np.outer(by_age, by_year)
     fit = weighted_rank_one(factors, weights)
     length = float(np.linalg.norm(fit.loadings)) or 1.0
     # The singular vectors are exact from the start, since the weights are an outer product.
-    terms = LowRank(np.exp(walk.drift), fit.loadings / length, fit.indices * length)
+    # Alpha is the weighted trend already, so kappa must have no weighted mean to add to it.
+    kappa = fit.indices - np.average(fit.indices[0], weights=by_year)
+    terms = LowRank(np.exp(walk.drift), fit.loadings / length, kappa * length)
     terms = terms.with_signs_of(by_age[:, None] if start is None else start["loadings"])
     return ImprovementTerms(
         cells,

@@ -5,13 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cohortlife.arrays import Floats
-from cohortlife.errors import InputError
+from cohortlife.errors import InputError, Notice
 from cohortlife.models.base import State
 from cohortlife.models.period.svd_cells import LogRateCells
 from cohortlife.numerics.curve_smoother import CurveSmoother, SmoothedCurves
 from cohortlife.numerics.lasso_surface import lasso_surface
 
 MOST_LASSO_CELLS = 10_000
+# A wild cell is off the smooth surface by this factor, and by this many Poisson standard errors.
+WILD_RATIO, WILD_ERRORS = 2, 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,11 +59,28 @@ def check_lasso_size(cells: LogRateCells) -> None:
 
 
 def lasso_cells(cells: LogRateCells) -> LogRateCells:
-    """The same cells, with the deaths that their smoothed rates imply."""
+    """The same cells, with the deaths that their smoothed rates imply.
+
+    Smoothing also takes out much of each year's common movement. The adjustment of kappa puts it
+    back from the observed deaths, so those are kept, except in wild cells.
+    """
     view, used = cells.view, cells.view.year_weights > 0
     rates = np.zeros_like(view.deaths)
     rates[:, used] = np.exp(lasso_surface(cells.completed_log_rates[:, used], view.years[used]))
-    return replace(cells, view=replace(view, deaths=view.exposures * rates), unsmoothed=cells)
+    seen, smooth = view.deaths, view.exposures * rates
+    is_far = (seen > WILD_RATIO * smooth) | (smooth > WILD_RATIO * seen)
+    is_wild = is_far & (np.abs(np.sqrt(seen) - np.sqrt(smooth)) > WILD_ERRORS / 2)
+    tame = replace(cells, view=replace(view, deaths=np.where(is_wild, smooth, seen)))
+    return replace(cells, view=replace(view, deaths=smooth), unsmoothed=tame)
+
+
+def index_left_smooth() -> Notice:
+    return Notice(
+        "smoothed_indices",
+        "LASSO takes yearly movement out of kappa, and with no adjustment nothing puts it back. "
+        "Intervals lean on the shared forecast error, and a one-year value at risk is too low. Use "
+        "an adjustment with the measure log_rate, or leave `presmoothing` out.",
+    )
 
 
 def _smoother(cells: LogRateCells) -> CurveSmoother:

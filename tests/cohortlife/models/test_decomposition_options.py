@@ -22,6 +22,45 @@ def test_a_steady_improvement_continues():
     assert found[:, 1] / found[:, 0] == pytest.approx(0.98, abs=2e-3)
 
 
+def test_a_last_year_of_almost_no_weight_leaves_the_improvement_alone():
+    truth = np.outer(np.exp(base.ALPHA), 0.98 ** (YEARS - 2000.0)) * np.where(YEARS == 2019, 1.2, 1)
+    result = fit(svd(measure="improvement"), EXPOSURES * truth, year_weights={2019: 0.01})
+    found = rates(result, [2039, 2040])[60:]
+    assert found[:, 1] / found[:, 0] == pytest.approx(0.98, abs=5e-4)
+
+
+def walking_deaths(lives):
+    """Deaths whose kappa has random steps, and the deviation of those steps."""
+    rng = np.random.default_rng(1)
+    steps = rng.normal(0, 2, len(YEARS))
+    truth = base.lee_carter(base.kappa(YEARS) + steps.cumsum())
+    return rng.poisson(lives * EXPOSURES * truth), lives * EXPOSURES, steps[1:].std(ddof=1)
+
+
+def test_improvement_factors_keep_the_yearly_movement_of_the_old():
+    deaths, exposures, deviation = walking_deaths(1)
+    result = fit(svd(measure="improvement"), deaths, exposures)
+    found = base.parameter(result, "beta")[65:91].mean() * base.parameter(result, "kappa_sd")
+    assert found == pytest.approx(base.BETA[65:91].mean() * deviation, rel=0.25)
+
+
+def test_lasso_keeps_the_yearly_movement_of_kappa_or_warns():
+    deaths, exposures, deviation = walking_deaths(1)
+    adjusted, bare = (
+        fit(svd(presmoothing="lasso", adjustment=each), deaths, exposures, ages=(60, 90))
+        for each in ("total_deaths", "none")
+    )
+    truth = base.BETA[60:91].sum() * deviation
+    assert base.parameter(adjusted, "kappa_sd") == pytest.approx(truth, rel=0.15)
+    assert "smoothed_indices" in base.warned(bare).keys() - base.warned(adjusted)
+
+
+def test_a_hinge_has_four_parameters_in_place_of_one_for_each_year():
+    free, hinged = (fit(svd(period_order=each)) for each in ("random_walk", "hinge"))
+    saved = free.diagnostics["effective_dimension"] - hinged.diagnostics["effective_dimension"]
+    assert saved == len(YEARS) - 4
+
+
 def test_lasso_ignores_a_wild_cell():
     deaths = EXPOSURES * TRUTH
     deaths[80, 35] *= 20

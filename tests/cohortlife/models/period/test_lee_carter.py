@@ -59,6 +59,19 @@ def test_the_negative_binomial_recovers_the_dispersion_and_reports_its_own_devia
     assert_sound(result)
 
 
+def test_the_negative_binomial_is_resampled_with_its_own_variance():
+    data, rng = period_population(), np.random.default_rng(0)
+    frailty = rng.gamma(100, 1 / 100, data.deaths.shape)
+    data = data.with_deaths(rng.poisson(expected_deaths(data) * frailty).astype(float))
+    result = fit(data, distribution="negative_binomial").bootstrap(replicates=80, paths=1, seed=1)
+    found = result.parameters(levels=[80]).set_index("parameter")
+    alpha, cells = found.loc["alpha"], result.residuals().dropna()
+    information = (cells.fitted_deaths / (1 + 0.01 * cells.fitted_deaths)).groupby(cells.age).sum()
+    errors = (alpha.value_upper_80 - alpha.value_lower_80).to_numpy() / (2 * stats.norm.ppf(0.9))
+    assert (errors * np.sqrt(information)).mean() == pytest.approx(1, abs=0.15)
+    assert found.value_upper_80["dispersion"] == pytest.approx(0.01, rel=0.15)
+
+
 def test_smoothing_brings_beta_nearer_the_truth_and_its_choice_repeats():
     data = period_population(entrants=5000)
     data = data.with_deaths(np.random.default_rng(0).poisson(expected_deaths(data)).astype(float))
