@@ -16,7 +16,8 @@ DEPTHS = {"tree": (1, 2, 4, 6, 8, 12), "forest": (1, 2, 4, 6, 8, 12), "boosting"
 FOREST_TREES = 20
 BOOSTING_ROUNDS, LEARNING_RATE = 20, 0.3
 LEAF_DEATHS = 200
-"""The fewest expected deaths in a leaf. Boosting instead shrinks each leaf by as many."""
+"""The fewest expected deaths in a leaf, counted for a forest in each tree's resample. Boosting
+instead shrinks each leaf by as many."""
 HELD_OUT_EVERY = 4
 DIMENSION_DRAWS = 3
 

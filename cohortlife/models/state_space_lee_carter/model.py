@@ -1,7 +1,7 @@
 """The options of `state_space_lee_carter`, and its forecast."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import asdict, dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -25,6 +25,8 @@ FEWEST_DEATHS = 100
 FEWEST_INDEX_DIMENSIONS = 5
 # With fewer, chance moves the index by over 7% a year: several times any real change.
 FEWEST_DEATHS_A_YEAR = 200
+# Doubt in the index shrinks beta from a root mean square of one, and the trend with it.
+LEAST_SHARE_OF_TREND = 0.95
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,10 +34,23 @@ class StateSpaceFit(Fitted):
     view: YearView
     solution: StateSpaceMaximum
     jump_off_factors: Floats
+    first: StateSpaceMaximum | None = None
+    """In a refit, the fit to the observed deaths."""
 
     def simulate(self, rng: np.random.Generator, paths: int) -> Floats:
-        kappa = self.solution.walk.simulate(rng, len(self.view.all_years), paths)
-        return self.view.complete(_rates(self.solution.estimates, kappa), self.jump_off_factors)
+        """A refit gives only the age patterns and the past. The first fit's last state already
+        holds the chance in the deaths, so the future is that fit's, on these patterns."""
+        own, first = self.solution.estimates, self.first or self.solution
+        kappa = first.walk.simulate(rng, len(self.view.all_years), paths)
+        if self.first:
+            weights = self.view.deaths.sum(axis=1) * own.beta
+            weights /= weights @ own.beta
+            shift, scale = (
+                np.array([first.estimates.alpha - own.alpha, first.estimates.beta]) @ weights
+            )
+            kappa = shift + scale * kappa
+            kappa[:, : len(own.kappa)] = own.kappa
+        return self.view.complete(_rates(own, kappa), self.jump_off_factors)
 
     def state(self) -> State:
         return asdict(self.solution.estimates)
@@ -65,11 +80,13 @@ class StateSpaceFit(Fitted):
         few = self.view.deaths.sum() < FEWEST_DEATHS_A_YEAR * np.count_nonzero(
             self.view.year_weights
         )
-        if few or self.solution.walk.dimension < FEWEST_INDEX_DIMENSIONS:
+        shrunk = np.sqrt(np.mean(self.solution.estimates.beta**2)) < LEAST_SHARE_OF_TREND
+        if few or shrunk or self.solution.walk.dimension < FEWEST_INDEX_DIMENSIONS:
             yield Notice(
                 "index_hidden_by_noise",
                 "Chance in the deaths hides how the period index moves from year to year, so the "
-                "trend and `kappa_sd` are poorly known. Add years, or choose the default model.",
+                "trend and `kappa_sd` are poorly known, and the trend is drawn toward zero. Add "
+                "years, or choose the default model.",
             )
 
 
@@ -98,6 +115,10 @@ class StateSpaceLeeCarter(PeriodModel):
         factors = view.jump_off_factors(rates, self.jump_off)
         completed = view.complete(rates, factors)
         return StateSpaceFit(completed, solution.converged, view, solution, factors)
+
+    def refitter(self, problem: Problem, start: State) -> Callable[[Floats], Fitted]:
+        first = self.fit(problem, start).solution
+        return lambda deaths: replace(self.fit(problem.with_deaths(deaths), start), first=first)
 
 
 def _rates(estimates: Estimates, kappa: Floats) -> Floats:

@@ -8,7 +8,7 @@ from typing import Annotated, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from cohortlife.arrays import Floats
+from cohortlife.arrays import Floats, Ints
 from cohortlife.data.surface import Surface, Window
 from cohortlife.errors import InputError
 from cohortlife.models.base import Problem, State
@@ -123,8 +123,12 @@ def _fit_by_bic(view: YearView) -> tuple[Likelihood, Solution]:
         solution = likelihood.maximise()
         return (not solution.converged, likelihood.bic(solution.point)), likelihood, solution
 
-    best = np.array([FIRST_POWER, FIRST_POWER])
-    for move in ((0, 1), (0, -1), (1, 0), (-1, 0)):
-        while all(p in POWERS for p in best + move) and trial(*best + move)[0] < trial(*best)[0]:
-            best += move
+    def is_better(powers: Ints) -> bool:
+        return all(each in POWERS for each in powers) and trial(*powers)[0] < trial(*best)[0]
+
+    best, moves = np.array([FIRST_POWER, FIRST_POWER]), ((0, 1), (0, -1), (1, 0), (-1, 0))
+    while any(is_better(best + move) for move in moves):
+        for move in moves:
+            while is_better(best + move):
+                best += move
     return trial(*best)[1:]

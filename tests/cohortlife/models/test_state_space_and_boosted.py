@@ -102,6 +102,27 @@ def test_resampled_deaths_do_not_pass_for_innovations():
     assert np.mean([each["kappa_sd"] for each in found]) < 1.4 * scalars(first)["kappa_sd"]
 
 
+def test_refits_do_not_add_the_chance_in_the_deaths_to_the_future_again():
+    model, data, rng = StateSpaceLeeCarter(), population(500), np.random.default_rng(0)
+    first = fitted_alone(model, data)
+    refit = model.refitter(Problem(data, data.cohorts), first.state())
+    refits = [refit(rng.poisson(data.deaths).astype(float)) for _ in range(20)]
+    paths = np.concatenate([each.simulate(rng, 100) for each in refits])
+    in_2029 = AGES[:, None] + data.cohorts == 2029
+    ages, deaths = in_2029.any(axis=1), data.deaths.sum(axis=1)
+    found = np.average(np.log(paths[:, in_2029]), axis=1, weights=deaths[ages]).std()
+    walk, row = first.solution.walk, np.array([1, 10])
+    beta = np.average(first.solution.estimates.beta[ages], weights=deaths[ages])
+    exact = beta * np.sqrt((row @ walk.last_covariance @ row + 10 * walk.variance) * 38 / 36)
+    assert found == pytest.approx(exact, rel=0.15)
+
+
+def test_a_trend_that_doubt_has_shrunk_is_reported():
+    result = fit(population(500, noise=False), STATE_SPACE, years=(2005, 2019))
+    assert number(result, "kappa_drift") > 0.95 * np.diff(true_index(0)[-15:]).mean()
+    assert "index_hidden_by_noise" in codes(result)
+
+
 def test_noise_beyond_poisson_is_measured():
     factors = np.exp(np.random.default_rng(3).normal(0, 0.05, COHORTS.shape))
     result = fit(population(1e5, factors=factors), STATE_SPACE)
