@@ -3,18 +3,43 @@
 from functools import partial
 
 import cohortlife
-from benchmarks.harness import cpu_seconds, peak_mb, print_table, read_surface
+from benchmarks.harness import cpu_seconds, peak_mb, print_table, read_surface, started
 from benchmarks.peer import england, peer_fit_seconds
 from cohortlife.models.registry import MODELS
 
+FRENCH_MEN, RANGES = "data/period/FRATNP_male.csv", {"ages": (0, 100), "years": (1980, 2019)}
+BOOTSTRAP = {"replicates": 200, "paths": 5, "seed": 1}
+SLOWER_MODELS = [
+    {"name": "bayesian_lee_carter"},
+    {"name": "state_space_lee_carter"},
+    {"name": "three_component_lee_carter"},
+    {"name": "boosted_lee_carter"},
+    {"name": "boosted_lee_carter", "learner": "forest"},
+    {"name": "lee_carter", "period_order": "lstm"},
+    {"name": "lee_carter_svd", "presmoothing": "lasso"},
+    {"name": "hyndman_ullah", "robust": True, "calibrate": True, "components": "backtest"},
+]
+
+
+def slower_models():
+    """One worker keeps the libraries that each model loads. Only the Bayesian has scenarios."""
+    rows = []
+    with started(workers=1) as service:
+        body = {"dataset_id": service.upload(read_surface(FRENCH_MEN)), **RANGES}
+        for model in SLOWER_MODELS:
+            bootstrap = BOOTSTRAP if model["name"] == "bayesian_lee_carter" else None
+            with service.watched() as usage:
+                service.run("fits", model=model, bootstrap=bootstrap, **body)
+            peak = round(usage.peak_mb["worker"])
+            rows.append({"Model": model, "Seconds": usage.seconds, "Worker, MB": peak})
+    print_table("The slower models on 101 ages by 40 years, loading included", rows)
+
 
 def bayesian():
-    data = read_surface("data/period/FRATNP_male.csv")
-    ranges, results = {"ages": (0, 100), "years": (1980, 2019)}, []
+    data, results = read_surface(FRENCH_MEN), []
 
     def work():
-        bootstrap = {"replicates": 200, "paths": 5, "seed": 1}
-        results.append(cohortlife.fit(data, "bayesian_lee_carter", bootstrap=bootstrap, **ranges))
+        results.append(cohortlife.fit(data, "bayesian_lee_carter", bootstrap=BOOTSTRAP, **RANGES))
 
     seconds, diagnostics = cpu_seconds(work, 1), results[0].diagnostics
     row = {
@@ -38,6 +63,7 @@ def main():
         rows.append({"Model": f"`{name}`", "CPU s": cpu_seconds(work, 2), "MB": peak_mb(work)})
     print_table("Default fits of Swedish women, with the memory that each allocates", rows)
     bayesian()
+    slower_models()
 
     ranges = {"ages": (0, 100), "years": (1961, 2011)}
     ours = cpu_seconds(partial(cohortlife.fit, england(), "lee_carter", **ranges), repeats=15)
