@@ -145,6 +145,8 @@ def test_a_bootstraps_refit_reaches_the_estimate_of_a_fit_from_scratch(name, mon
     result.bootstrap(replicates=1, paths=1, seed=1)
     ((joint, warm),) = refits
     cold = MODELS[name](**result.settings["model"]).fit_together(joint)
+    if name == "state_space_lee_carter":  # to draw from the refit's own walk, not the first fit's
+        warm = replace(warm, parts=[replace(warm.parts[0], first=None)])
     found, expected = (each.parts[0].simulate(np.random.default_rng(2), 2) for each in (warm, cold))
     if name == "hyndman_ullah":  # a component of noise can take either sign, and so can its draws
         found, expected = warm.parts[0].rates, cold.parts[0].rates
