@@ -36,7 +36,12 @@ def sweep(backend: Backend) -> None:
         backend.queue.wake()
 
 
+def flush_log(backend: Backend) -> None:
+    backend.database.flush_log()
+
+
 PAUSE_SECONDS = {
+    flush_log: 0.1,
     report_presence: REPORT_SECONDS,
     sweep: 2.0,
     send_callbacks: 0.5,

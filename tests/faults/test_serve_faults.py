@@ -36,7 +36,8 @@ def test_a_full_store_fails_the_job_and_keeps_what_it_has(tmp_path, trap):
         undisturbed = results(api, earlier)
         job = trap.catch(api, dataset, paths=PATHS_THAT_OVERFLOW)
         with closing(sqlite3.connect(tmp_path / "cohortlife.db", timeout=60)) as store:
-            store.execute("PRAGMA wal_checkpoint(TRUNCATE)")  # so the room left is known
+            # So that the room left is known. It is busy while a worker is flushing the log.
+            eventually(lambda: not store.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0])
         limit_files(running, LARGEST_FILE)
         trap.release()
         assert api.finish(job, "failed")["error"]["code"] == "store_full"

@@ -33,8 +33,8 @@ def test_a_batch_is_short_unless_it_costs_much_to_begin(monkeypatch, beginning, 
     assert longest <= max(map(len, batches)) <= max(longest, min(1.5 / each, 50))
 
 
-@pytest.mark.parametrize(("count", "longest"), [(1000, 200), (200, 10)])
-def test_only_a_long_run_of_quick_replicates_has_its_batches_joined(monkeypatch, count, longest):
+@pytest.mark.parametrize(("count", "longest"), [(1000, 200), (200, 100)])
+def test_quick_batches_are_joined_but_leave_half_to_other_workers(monkeypatch, count, longest):
     ticks = iter(range(100))
     monkeypatch.setattr(pacing, "thread_time", lambda: next(ticks) * 0.001)
     batches = pacing.shortened(replicates.in_batches(count), lambda _, checkpoint: checkpoint())

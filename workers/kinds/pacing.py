@@ -18,7 +18,7 @@ Run = Callable[[range, Callable[[], None]], object]
 def shortened(batches: Sequence[range], run: Run, smallest: int = 1) -> list[range]:
     """Cut batches to about BATCH_SECONDS, by timing two replicates. No result depends on the cuts.
 
-    The full batches of a long run of quick replicates are joined, up to WORTHWHILE_SECONDS.
+    Batches of quick replicates are joined, up to WORTHWHILE_SECONDS.
     Where beginning a batch costs more than that, its replicates may take twice the beginning.
     Batches of at most `smallest` replicates, or no longer than the timing itself, are not timed:
     the other workers are idle meanwhile.
@@ -36,9 +36,10 @@ def shortened(batches: Sequence[range], run: Run, smallest: int = 1) -> list[ran
 
 
 def _joined(batches: Sequence[range], size: int) -> list[range]:
+    """None takes over half of the replicates that are left, so that workers finish together."""
     joined = [batches[0]]
     for batch in batches[1:]:
-        if len(batch) == LARGEST_BATCH and len(joined[-1]) + len(batch) <= size:
+        if len(joined[-1]) + len(batch) <= min(size, (batches[-1].stop - joined[-1].start) / 2):
             joined[-1] = range(joined[-1].start, batch.stop)
         else:
             joined.append(batch)

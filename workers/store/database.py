@@ -27,13 +27,26 @@ class Database:
             yield connection
 
     @contextmanager
-    def writing(self) -> Iterator[Connection]:
-        """A transaction that commits unless it raises."""
+    def writing(self, *, durable: bool = True) -> Iterator[Connection]:
+        """A transaction that commits unless it raises.
+
+        Unless it is `durable`, SQLite does not wait for the disk. A power cut can then undo it,
+        whole and with all that followed, until the next durable one has committed.
+        """
         with self.engine.begin() as connection:
             if self.engine.name == "sqlite":
+                connection.exec_driver_sql(
+                    f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}"
+                )
                 # SQLite refuses to turn a reader into a writer, so take the lock at the start.
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
             yield connection
+
+    def flush_log(self) -> None:
+        """Copy SQLite's write-ahead log into its file, which a commit must otherwise stop to do."""
+        if self.engine.name == "sqlite":
+            with self.reading() as connection:
+                connection.exec_driver_sql("PRAGMA wal_checkpoint(PASSIVE)").close()
 
     def format(self) -> str | None:
         """The number of the last migration applied, if any. Refuses a store of a later release."""

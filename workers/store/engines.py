@@ -24,6 +24,8 @@ SQLITE_PRAGMAS = (
     # Scenarios are large blobs, which large pages write and read faster.
     "page_size = 16384",
     "journal_mode = WAL",
+    # Workers flush the log in the background. A commit does so only once it holds 64 MB.
+    "wal_autocheckpoint = 4096",
     "journal_size_limit = 67108864",
     "synchronous = FULL",
     "foreign_keys = ON",

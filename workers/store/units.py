@@ -82,7 +82,7 @@ class Units:
             .filter_by(id=unit_id, status="ready")
             .values(status="running", attempt=units.c.attempt + 1, due_at=self._lease_end)
         )
-        with self.database.writing() as connection:
+        with self.database.writing(durable=False) as connection:
             job = _lock_job(connection, unit_id)
             unit = job and connection.execute(claim.returning(units)).first()
             if job is None or unit is None:
@@ -107,7 +107,9 @@ class Units:
         """Store an outcome and move the job on. A lost lease stores nothing."""
         unit = lease.unit
         done = update(units).where(_is_held_by(lease)).values(status="done", due_at=None)
-        with self.database.writing() as connection:
+        # What a power cut undoes is computed again. Only a job's end must be on the disk.
+        ends_job = unit.stage != "batch" and not outcome.batches
+        with self.database.writing(durable=ends_job) as connection:
             job = _lock_job(connection, unit.id)
             if job is None or not connection.execute(done.values(note=outcome.note)).rowcount:
                 return []
