@@ -4,11 +4,13 @@ An intervention is a pattern u added to the series y. With P the precision of y,
 estimated as u'Py / u'Pu, with the variance 1 / u'Pu (de Jong and Penzer, 1998).
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from cohortlife.arrays import Floats, Ints
+
+VAGUE = 1e-2  # the prior precision of a size, which keeps it finite where the data say nothing
 
 
 class InterventionSearch:
@@ -21,7 +23,8 @@ class InterventionSearch:
     def estimates(self, starts: Ints, stops: Ints) -> tuple[Floats, Floats]:
         """The size of a shift of the values from each start to before its stop, and its z-score."""
         scores = np.append(0, np.cumsum(self.precision @ self.values))
-        sums = np.pad(self.precision.cumsum(axis=0).cumsum(axis=1), ((1, 0), (1, 0)))
+        sums = np.zeros((len(scores), len(scores)))
+        self.precision.cumsum(axis=0).cumsum(axis=1, out=sums[1:, 1:])
         information = sums[stops, stops] - 2 * sums[starts, stops] + sums[starts, starts]
         information = np.where(information > 1e-3, information, np.inf)
         score = scores[stops] - scores[starts]
@@ -40,9 +43,19 @@ class InterventionSearch:
         None of them may have been left out.
         """
         block = self.precision[np.ix_(positions, positions)]
-        covariance = np.linalg.inv(block + 1e-2 * np.eye(len(positions)))
+        covariance = np.linalg.inv(block + VAGUE * np.eye(len(positions)))
         sizes = covariance @ (self.precision @ self.values)[positions]
         return sizes, np.sqrt(np.diag(covariance))
+
+    def joint_estimates(self, runs: Sequence[Ints]) -> tuple[Floats, Floats, float]:
+        """The sizes and z-scores of shifts of all these runs at once, and their chi-square."""
+        patterns = np.zeros((len(runs), len(self.values)))
+        for pattern, run in zip(patterns, runs, strict=True):
+            pattern[run] = 1
+        weighted = patterns @ self.precision
+        covariance = np.linalg.inv(weighted @ patterns.T + VAGUE * np.eye(len(runs)))
+        sizes = covariance @ (scores := weighted @ self.values)
+        return sizes, sizes / np.sqrt(np.diag(covariance)), float(sizes @ scores)
 
     def _project_out(self, pattern: Floats) -> None:
         weighted = self.precision @ pattern

@@ -5,15 +5,23 @@ how far it departs in the years that any of them found, which tells the ages tha
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from dataclasses import replace
 from itertools import groupby, pairwise
 
 import numpy as np
 
-from cohortlife.arrays import Floats, Ints, Mask
+from cohortlife.arrays import Floats
 from cohortlife.data.flaws import Flaw, FlawKind
 from cohortlife.data.screening.bands import BandSeries
+from cohortlife.data.screening.year_runs import (
+    CLEAR,
+    CLEAR_IN_THE_LAST_YEAR,
+    DOUBT_OF_A_TURN,
+    LONGEST_RUN_AT_AN_END,
+    SUPPORTING,
+    SUPPORTING_SHARE,
+    ScreenedBand,
+)
 from cohortlife.data.surface import Surface
 from cohortlife.options import OLDEST_AGE
 
@@ -23,36 +31,13 @@ ADULT_AGES, FEWEST_ADULT_AGES = (45, OLDEST_AGE), 10
 YOUNG_VOLATILITY = 2.0
 # The smallest departure, in logs, that counts: of all adults, in an older band, in a younger one.
 SMALLEST_IN_ADULTS, SMALLEST_IN_OLD, SMALLEST_IN_YOUNG = 0.06, 0.12, 0.22
-LONGEST_RUN, LONGEST_RUN_AT_AN_END = 6, 4
 # Sound histories hold mild years, which hardly move a forecast once they are long past. So a low
 # year that is older than this must depart by so much more, unless it is among the first.
 RECENT_YEARS, MORE_IF_LOW_LONG_AGO = 30, 0.12
-# In standard errors. The adults' last year is one test, not hundreds, and moves a forecast most.
-CLEAR, CLEAR_IN_THE_LAST_YEAR, SUPPORTING = 4.5, 2.3, 2.0
-DOUBT_OF_A_TURN = 1.6
-# The share of the smallest departure that counts where there is already a reason to suspect one.
-SUPPORTING_SHARE = 0.5
-FEWEST_YEARS, MOST_FINDINGS = 2, 40
 SHARE_THAT_MEANS_ALL_AGES = 0.6
 
 FIRST_PANDEMIC_YEAR, LAST_PEAK_YEAR, LAST_AFTERMATH_YEAR = 2020, 2022, 2023
 PANDEMIC_SEEN, EXCESS_TO_RULE_OUT = 3.0, 0.05
-
-
-@dataclass(eq=False)
-class _ScreenedBand:
-    series: BandSeries
-    smallest: float
-    last_year_threshold: float = CLEAR
-    odd_years: set[int] = field(default_factory=set)
-    steps: dict[int, float] = field(default_factory=dict)
-    """The size of each lasting step, by its position in the series."""
-    departures: dict[int, tuple[float, float]] = field(default_factory=dict)
-    """The log ratio to the trend and its standard error, in the years that any band found odd."""
-
-    def z(self, year: int) -> float:
-        size, error = self.departures.get(year, (0.0, 1.0))
-        return size / error
 
 
 def find_odd_years(surface: Surface) -> list[Flaw]:
@@ -61,11 +46,14 @@ def find_odd_years(surface: Surface) -> list[Flaw]:
     # A cohort cell spans the year of its label and the next, so those of 2019 hold part of 2020.
     first = FIRST_PANDEMIC_YEAR - (surface.layout == "cohort")
     pandemic = [y for y in surface.weighted_years.tolist() if first <= y <= LAST_AFTERMATH_YEAR]
-    for band in every:
-        _search(band, skipped=pandemic)
+    if adults:
+        adults.search(skipped=pandemic)
+    # A band too small to show the adults' odd years clearly might blame the years beside them.
+    for band in bands:
+        band.search(skipped={*pandemic, *(adults.odd_years if adults else ())})
     suspects = set(pandemic).union(*(band.odd_years for band in every))
     for band in every:
-        _measure(band, suspects)
+        band.measure(suspects)
     # The search skips the pandemic, which does not explain a last year that lacks deaths.
     if adults and (last := int(adults.series.years[-1])) in pandemic:
         size, error = adults.departures[last]
@@ -79,90 +67,26 @@ def find_odd_years(surface: Surface) -> list[Flaw]:
     return [*_joined(flaws), *_level_breaks(adults, bands, all_ages)]
 
 
-def _bands(surface: Surface) -> tuple[_ScreenedBand | None, list[_ScreenedBand]]:
+def _bands(surface: Surface) -> tuple[ScreenedBand | None, list[ScreenedBand]]:
     """All adults together, which shows the smallest changes; and each band of ages."""
     has_adults = (surface.ages >= ADULT_AGES[0]).sum() >= FEWEST_ADULT_AGES
     series = BandSeries.of(surface, ADULT_AGES if has_adults else (0, OLDEST_AGE), 1.0)
     smallest = SMALLEST_IN_ADULTS if has_adults else SMALLEST_IN_YOUNG
-    adults, bands = _ScreenedBand(series, smallest, CLEAR_IN_THE_LAST_YEAR) if series else None, []
+    adults, bands = ScreenedBand(series, smallest, is_adults=True) if series else None, []
     for first, stop in pairwise(BAND_STARTS):
         is_young = first < ADULT_AGES[0]
         if series := BandSeries.of(surface, (first, stop - 1), YOUNG_VOLATILITY if is_young else 1):
-            bands.append(_ScreenedBand(series, SMALLEST_IN_YOUNG if is_young else SMALLEST_IN_OLD))
+            bands.append(ScreenedBand(series, SMALLEST_IN_YOUNG if is_young else SMALLEST_IN_OLD))
     return adults, bands
-
-
-def _search(band: _ScreenedBand, skipped: Sequence[int]) -> None:
-    """Take out the clearest run or step, again and again, until none is clear."""
-    years, search = band.series.years, band.series.search()
-    kept = ~np.isin(years, skipped)
-    search.leave_out(np.flatnonzero(~kept))
-    ends_short = False
-    for _ in range(MOST_FINDINGS):
-        if (positions := np.flatnonzero(kept)).size < FEWEST_YEARS:
-            return
-        firsts, lasts, is_step, doubts = _patterns(len(positions))
-        starts, stops = positions[firsts], positions[lasts] + 1
-        sizes, scores = search.estimates(starts, stops)
-        thresholds = np.where(starts == len(years) - 1, band.last_year_threshold, CLEAR)
-        if ends_short:
-            # Registrations that are late for one year are often late for the year before it too.
-            is_late = (starts == positions[-1]) & (sizes < 0)
-            thresholds[is_late], doubts = SUPPORTING, np.where(is_late, SUPPORTING_SHARE, doubts)
-        is_clear = (np.abs(scores) > thresholds) & (np.abs(sizes) > band.smallest * doubts)
-        if not is_clear.any():
-            return
-        best = int(np.argmax((scores**2 - thresholds**2) * is_clear))
-        # A run that only the last year shows to be odd is sound, if that year departs further.
-        ends_before_last = lasts[best] == len(positions) - 2 and firsts[best] < lasts[best]
-        if ends_before_last and is_clear[-1] and abs(sizes[-1]) > abs(sizes[best]):
-            best = len(sizes) - 1
-        if is_step[best]:
-            band.steps[int(starts[best])] = float(sizes[best])
-            search.allow_step(starts[best])
-            continue
-        run = positions[firsts[best] : lasts[best] + 1]
-        if run[-1] == positions[-1]:
-            is_adults = band.last_year_threshold < CLEAR
-            reaches_the_end = run[-1] == len(years) - 1 and kept[run[0] - 1]
-            ends_short = is_adults and reaches_the_end and sizes[best] < 0
-        band.odd_years.update(years[run].tolist())
-        search.leave_out(run)
-        kept[run] = False
-
-
-@lru_cache(maxsize=64)
-def _patterns(count: int) -> tuple[Ints, Ints, Mask, Floats]:
-    """The first and last position of each run or step in a series, whether it is a step, and how
-    many times the smallest departure it must show. The last of them is the last year alone."""
-    firsts, lasts = np.triu_indices(count)
-    to_the_end, longest_at_an_end = lasts == count - 1, min(LONGEST_RUN_AT_AN_END, count // 3)
-    at_an_end = (firsts == 0) | to_the_end
-    is_run = lasts - firsts < np.where(at_an_end, longest_at_an_end, LONGEST_RUN)
-    is_step = to_the_end & ~is_run & (firsts > longest_at_an_end)
-    # Several years at either end may be a turn of the trend, so they must show more.
-    doubts = np.where(at_an_end & is_run & (firsts < count - 1), DOUBT_OF_A_TURN, 1.0)
-    wanted = is_run | is_step
-    return firsts[wanted], lasts[wanted], is_step[wanted], doubts[wanted]
-
-
-def _measure(band: _ScreenedBand, suspects: set[int]) -> None:
-    years, search = band.series.years, band.series.search()
-    for start in band.steps:
-        search.allow_step(start)
-    if (positions := np.flatnonzero(np.isin(years, list(suspects)))).size:
-        sizes, errors = search.departures(positions)
-        pairs = zip(sizes.tolist(), errors.tolist(), strict=True)
-        band.departures = dict(zip(years[positions].tolist(), pairs, strict=True))
 
 
 def _flaw_of_year(
     year: int,
-    adults: _ScreenedBand | None,
-    bands: Sequence[_ScreenedBand],
+    adults: ScreenedBand | None,
+    bands: Sequence[ScreenedBand],
     all_ages: tuple[int, int],
 ) -> Flaw | None:
-    """The departure of the band that shows it most clearly, at the ages that go the same way."""
+    """The departure of the band that shows it most clearly, at the adjacent ages that agree."""
     witnesses = [
         band
         for band in (adults, *bands)
@@ -177,7 +101,13 @@ def _flaw_of_year(
     if adults in witnesses and adults.z(year) < 0 < lead.z(year):
         lead = adults  # a year that lacks deaths cannot measure an excess either
     sign = np.sign(lead.z(year))
-    alike = [band for band in bands if sign * band.z(year) > SUPPORTING]
+    runs = (list(run) for _, run in groupby(bands, lambda band: sign * band.z(year) > SUPPORTING))
+    alike = [
+        band
+        for run in runs
+        if sign * run[0].z(year) > SUPPORTING and any(each in witnesses for each in run)
+        for band in run
+    ]
     ages = _affected_ages(alike, bands, all_ages)
     if lead is adults or (ages == all_ages and adults in witnesses):
         ages, lead = all_ages, adults
@@ -187,14 +117,14 @@ def _flaw_of_year(
     return Flaw(kind, ages, (year, year), float(np.exp(lead.departures[year][0])))
 
 
-def _is_mild_and_long_past(year: int, band: _ScreenedBand) -> bool:
+def _is_mild_and_long_past(year: int, band: ScreenedBand) -> bool:
     first, last = band.series.years[[0, -1]]
     is_past = first + LONGEST_RUN_AT_AN_END <= year < last - RECENT_YEARS
     return bool(is_past) and -band.departures[year][0] < band.smallest + MORE_IF_LOW_LONG_AGO
 
 
 def _affected_ages(
-    some: Sequence[_ScreenedBand], bands: Sequence[_ScreenedBand], all_ages: tuple[int, int]
+    some: Sequence[ScreenedBand], bands: Sequence[ScreenedBand], all_ages: tuple[int, int]
 ) -> tuple[int, int]:
     """From the youngest of some bands to the oldest, or all ages if those hold most deaths."""
     if not some:
@@ -209,8 +139,8 @@ def _affected_ages(
 def _with_pandemic(
     flaws: Sequence[Flaw],
     years: Sequence[int],
-    adults: _ScreenedBand | None,
-    bands: Sequence[_ScreenedBand],
+    adults: ScreenedBand | None,
+    bands: Sequence[ScreenedBand],
     all_ages: tuple[int, int],
 ) -> list[Flaw]:
     """COVID-19 is known to have come, so its years count unless the data rule an excess out.
@@ -247,10 +177,10 @@ def _joined(flaws: Sequence[Flaw]) -> Iterator[Flaw]:
 
 
 def _level_breaks(
-    adults: _ScreenedBand | None, bands: Sequence[_ScreenedBand], all_ages: tuple[int, int]
+    adults: ScreenedBand | None, bands: Sequence[ScreenedBand], all_ages: tuple[int, int]
 ) -> Iterator[Flaw]:
     """One flaw for each year from which some band's rates lie on another level."""
-    by_year: dict[int, list[tuple[_ScreenedBand, float]]] = {}
+    by_year: dict[int, list[tuple[ScreenedBand, float]]] = {}
     for band in (each for each in (adults, *bands) if each):
         for start, size in band.steps.items():
             if abs(size) > DOUBT_OF_A_TURN * band.smallest:

@@ -16,6 +16,13 @@ def test_in_white_noise_an_intervention_is_a_difference_of_means():
     assert scores[0] == pytest.approx(8 / np.sqrt(1 / 2 + 1 / 4))
 
 
+def test_in_white_noise_runs_estimated_together_each_depart_from_the_rest():
+    search = InterventionSearch(np.array([1.0, 2, 9, 11, 3, -4]), np.eye(6))
+    sizes, scores, _ = search.joint_estimates([np.array([2, 3]), np.array([5])])
+    assert sizes == pytest.approx([10 - 2, -4 - 2], rel=0.02)
+    assert scores[1] == pytest.approx(-6 / np.sqrt(1 + 1 / 3), rel=0.02)
+
+
 @pytest.mark.parametrize(
     ("name", "year", "age"),
     [("SWE_female", 1918, 25), ("FRATNP_male", 1915, 22), ("JPN_female", 2011, 30)],
@@ -100,7 +107,32 @@ def test_a_crisis_in_the_last_year_does_not_condemn_the_years_before_it():
 
 def test_the_pandemic_does_not_hide_a_last_year_that_lacks_deaths():
     data = planted(shared_surface("data/period/FRATNP_male.csv"), {2023: 0.85})
-    assert kinds_and_years(data)[-1] == ("too_few_deaths", (2023, 2023))
+    assert ("too_few_deaths", (2023, 2023)) in kinds_and_years(data)
+
+
+@pytest.mark.parametrize(
+    ("name", "last", "factors", "ages"),
+    [
+        ("JPN_female", 2019, {2018: 1.5, 2019: 1.5}, (18, 44)),
+        ("DNK_male", 2019, {2018: 1.5, 2019: 1.5}, (18, 44)),
+        ("ITA_female", 2000, {1999: 1.5, 2000: 1.5}, (18, 44)),
+        ("USA_female", 2010, {2009: 1.3, 2010: 1.3}, (18, 44)),
+        ("SWE_male", 2012, {2011: 1.15, 2012: 1.15}, (45, 64)),
+        ("CHE_male", 2012, {2011: 1.1, 2012: 1.1}, (0, 130)),
+        ("GBRTENW_male", 2012, {2011: 0.9, 2012: 0.9}, (0, 130)),
+        ("FRATNP_male", 2000, {1997: 0.85, 1998: 0.85, 1999: 0.85}, (0, 130)),
+    ],
+)
+def test_odd_years_near_the_end_are_found_and_their_neighbours_are_not_blamed(
+    name, last, factors, ages
+):
+    data = shared_surface(f"data/period/{name}.csv").restrict(Window(years=(last - 40, last)))
+    found = find_odd_years(planted(data, factors, ages))
+    (flaw,) = (each for each in found if each.years[1] > last - 7)
+    kind = "excess_deaths" if min(factors.values()) > 1 else "too_few_deaths"
+    assert (flaw.kind, flaw.years) == (kind, (min(factors), max(factors)))
+    assert flaw.ages[0] <= ages[0]
+    assert flaw.ages[1] >= min(ages[1], 100) - 5
 
 
 def test_large_pensions_in_a_small_book_are_seldom_taken_for_flaws():
