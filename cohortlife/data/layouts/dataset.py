@@ -21,7 +21,12 @@ from cohortlife.data.layouts.groups import (
     to_counts,
 )
 from cohortlife.data.layouts.meanings import read_meanings, unused_labels
-from cohortlife.data.layouts.populations import population_notices, region_in_titles, sex_notices
+from cohortlife.data.layouts.populations import (
+    age_notices,
+    population_notices,
+    region_in_titles,
+    sex_notices,
+)
 from cohortlife.data.layouts.quantities import read_quantity
 from cohortlife.data.layouts.selection import check_select, selected_texts
 from cohortlife.data.layouts.settings import FileOptions, Log, Source
@@ -99,7 +104,11 @@ def read_files(
         deaths_are_rates=events == "rates",
         blanks=blanks,
     )
-    warnings = [*population_notices(sheets, books), *sex_notices(sheets, surface)]
+    warnings = [
+        *population_notices(sheets, books),
+        *sex_notices(sheets, surface),
+        *age_notices(sheets),
+    ]
     warnings += unused_labels(options.labels, (s.grid for book in books.values() for s in book))
     warnings += [notice for sheet in sheets.values() for notice in sheet.grid.warnings]
     warnings += [notice for log in logs.values() for notice in log.warnings]

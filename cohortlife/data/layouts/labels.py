@@ -77,7 +77,10 @@ _AGE_FORMS: tuple[tuple[re.Pattern[str], Callable[..., AxisLabel]], ...] = (
         lambda age, last: (age, last - age + 1 if last >= age else -1),
     ),
 )
-_CODE = re.compile(r"^(?=[^\s:]*[0-9])(?:[^\s:]+: |[^\s:]*[a-z][^\s:]*:)")
+# A code before its label: "Y70: 70 years", or PxWeb's "085 85 years or older".
+_CODE = re.compile(
+    r"^(?=[^\s:]*[0-9])(?:[^\s:]+: |[^\s:]*[a-z][^\s:]*:|0*([0-9]+)(?:[-+][0-9]*)? (?=\1\b))"
+)
 _PIECE = re.compile(r"\([^()]*\)|[^\s,;:()]+")
 _MOST_PIECES = 9
 _CLOSED_RANGE = re.compile(r"[0-9] ?(?:-|to) ?[0-9]+$")

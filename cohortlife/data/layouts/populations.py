@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from cohortlife.data.layouts.choices import Sheet
-from cohortlife.data.layouts.vocabulary import QUANTITIES, SEXES
+from cohortlife.data.layouts.vocabulary import QUANTITIES, SEXES, is_age_at_year_end
 from cohortlife.data.surface import Surface
 from cohortlife.errors import Notice
 from cohortlife.files.headers import quoted, words
@@ -46,6 +46,19 @@ def population_notices(
                 f"is wrong; set `exposures_sheet` to {quoted(twin.grid.sheet)}.",
             )
             return
+
+
+def age_notices(chosen: Mapping[str, Sheet]) -> Iterator[Notice]:
+    """Some offices count deaths by year of birth, and label them with the age on 31 December."""
+    table = chosen["deaths"].tables[0] if "deaths" in chosen else None
+    texts = [*table.context, *table.constants, *table.columns.names] if table else []
+    if said := next(filter(is_age_at_year_end, texts), None):
+        yield Notice(
+            "age_at_year_end",
+            f"The deaths say {quoted(said)}, so they seem to be counted by the age reached in the "
+            "year. They were read as by age at death, which puts each half a year too late and "
+            "lowers adult rates by about 5%. Give deaths by age last birthday.",
+        )
 
 
 def region_in_titles(chosen: Mapping[str, Sheet]) -> str | None:

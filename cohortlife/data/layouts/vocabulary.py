@@ -118,6 +118,10 @@ _DECEMBER = re.compile(
     rf"\b31 ?(?:st |de )?(?:of )?(?:{_DECEMBER_NAMES})|\bdec(?:ember)? 31\b|\b31 12\b"
     rf"|\b\d{{4}} 12 31\b|{_edge_of_year(_END)}"
 )
+_AGE_AT_YEAR_END = re.compile(
+    rf"\b(?:age|alter|alder|leeftijd|edad|eta|ika) (?:[a-z]{{1,4}} ){{0,2}}(?:{_DECEMBER.pattern})"
+    r"|\bage (?:atteint|reached)|\berreichte[sm] alter"
+)
 _DAY_SPELLING = KnownWords(f"{_START}|{_END}|{_YEAR}|decembre".split("|"))
 _PER = re.compile(r"\b(?:per|pour|pro|je|por|pr) (1(?:0| 0)+\b|thousand|mille|cent\b|million)")
 _PER_WORDS = {"thousand": 1e3, "mille": 1e3, "cent": 1e2, "million": 1e6}
@@ -184,6 +188,12 @@ def census_day(text: Cell) -> Literal["1 January", "31 December"] | None:
     if _JANUARY.search(plain):
         return "1 January"
     return "31 December" if _DECEMBER.search(plain) else None
+
+
+def is_age_at_year_end(text: Cell) -> bool:
+    """Whether a text says that ages are those reached in the year, not those at death."""
+    plain = words(_DAY_SPELLING.restored(text))
+    return bool(_AGE_AT_YEAR_END.search(plain))
 
 
 def rate_base(text: Cell) -> float | None:

@@ -27,7 +27,7 @@ AGES_IN_OTHER_WORDS = {
     (0, 5): "Population (hist&proj)  00-04|0-4 Years old|0104: 0-4|Children (0-4)|0\uff5e4歳"
     "|0 - 4세|0\ufffd4|0-4 metai|4 years and under|fino a 4 anni|bis 4 Jahre|LESS_5|5歳未満",
     (85, OPEN): "Population (hist&proj) 85+|Residents, 85 years and over|85 ja vanemad|85歳以上"
-    "|85세 이상|85 y m\ufffds|85- år|[85,Inf)",
+    "|85세 이상|85 y m\ufffds|85- år|[85,Inf)|085 85 år eller eldre|85+ 85+ years",
     (labels.UNREAD, 1): "COVID-19|C00-97|I00-I99|D199L505|Region 5|Table 1-2|ICD-10 113 Cause List"
     "|1-11 months|28 to 364 days|Under 28 days|Residents 1950-54|Residents 2000 0-4|1 July 2001"
     "|01 Stockholm|Over 85 years|85 years ir vyresni|85-ročné|iki 1 years|85 years (ir vyresni)"

@@ -79,6 +79,22 @@ def test_one_sex_against_both_gives_a_warning(named, silent, sexes):
     assert ("sexes_differ" in codes(reading)) == (sexes == 2)
 
 
+@pytest.mark.parametrize(
+    ("heading", "is_at_year_end"),
+    [
+        ("Leeftijd op 31 december", True),
+        ("Age at the end of the year", True),
+        ("Âge atteint dans l'année", True),
+        ("Age at death", False),
+        ("Âge en années révolues", False),
+    ],
+)
+def test_deaths_by_the_age_reached_in_the_year_give_a_warning(heading, is_at_year_end):
+    deaths = long(f"year;{heading};deaths", "{y};{a};{d}")
+    reading = read(deaths=deaths, exposures=long("year;age;exposure", "{y};{a};{e}"))
+    assert ("age_at_year_end" in codes(reading)) == is_at_year_end
+
+
 def test_a_surface_prints_as_one_line():
     surface = read(table=workbook("Male deaths", "Male pop")).surface
     assert (
