@@ -1,5 +1,7 @@
 """The cells of a table as numbers by age and year."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -22,6 +24,8 @@ from cohortlife.files.numbers import (
 from cohortlife.options import OLDEST_AGE
 
 _SIGNS = {"%": 100.0, "‰": 1000.0}
+# (0.5%), (0.5)% and 0.005-. A whole number in brackets is more likely the mark of a footnote.
+_ACCOUNTING_NEGATIVE = re.compile(r"\((\d*[.,]\d+ ?[%‰]?)\)([%‰]?)|(\d*[.,]\d+)-")
 
 
 def read_values(
@@ -98,11 +102,12 @@ def _ages(cell: Cell, kind: TableKind, wanted: range) -> list[int]:
 
 
 def _numbers(entries: list[Entry], found: Found, options: TableOptions) -> tuple[Floats, float]:
-    signs = np.array([_SIGNS.get(text_of(entry.value)[-1:], 0) for entry in entries])
+    cells = [_with_leading_minus(entry.value) for entry in entries]
+    signs = np.array([_SIGNS.get(text_of(cell)[-1:], 0) for cell in cells])
     bare = np.array(
         [
-            text_of(entry.value)[:-1].strip() or "?" if sign else entry.value
-            for entry, sign in zip(entries, signs, strict=True)
+            text_of(cell)[:-1].strip() or "?" if sign else cell
+            for cell, sign in zip(cells, signs, strict=True)
         ],
         dtype=object,
     )
@@ -130,6 +135,11 @@ def _numbers(entries: list[Entry], found: Found, options: TableOptions) -> tuple
             "carry. Write them all in one unit.",
         )
     return numbers.values / per, per
+
+
+def _with_leading_minus(cell: Cell) -> Cell:
+    match = _ACCOUNTING_NEGATIVE.fullmatch(cell) if isinstance(cell, str) else None
+    return "-" + "".join(filter(None, match.groups())) if match else cell
 
 
 def _decimal_mark(cells: CellArray, usual: DecimalMark | None) -> DecimalMark:

@@ -210,6 +210,16 @@ def test_cells_that_a_spreadsheet_shows_as_percentages_are_not_divided_twice(hea
     assert read_table(file, rates_per=1).values.ravel().tolist() == QX
 
 
+@pytest.mark.parametrize(
+    ("positive", "negative"),
+    [("0.01", "(0.002)"), ("0.01", "0.002-"), ("1.0%", "(0.2%)"), ("1,0%", "(0,2)%")],
+)
+def test_negative_improvements_may_be_written_as_accountants_do(positive, negative):
+    text = f"age;2020;2021\n65;{positive};{negative}\n66;{negative};{positive}\n"
+    found = read_table(text.encode(), kind="improvement").values
+    np.testing.assert_allclose(found, [[0.01, -0.002], [-0.002, 0.01]])
+
+
 def test_a_dataframe_and_parquet_are_read():
     frame = pd.DataFrame({"age": [65, 66, 67], "qx": QX})
     for file in (frame, frame.set_index("age"), frame.to_parquet()):
@@ -233,7 +243,7 @@ def test_a_dataframe_and_parquet_are_read():
         ("age,qx/65,0.0125/66,0.014/67.5,0.0155", "not an age"),
         ("age,qx/65,0.0125/66,0.014/66,0.0155", "second rate"),
         ("age,qx/60-64,0.05/65-69,0.08", "group of ages"),
-        ("Improvement/age,2020,2021/65,0.01,(0.01)/66,0.01,(0.01)", "not a rate"),
+        ("Improvement/age,2020,2021/65,0.01,(1)/66,0.01,(1)", "not a rate"),
         ("Improvement/age,2020,2021/65,0.01,/66,0.01,", "no rates for 2021"),
         ("age,mx/65,0.0125/66,0.014", "central rates"),
         ("age,lapse rate/65,0.0125/66,0.014", "other than death"),
