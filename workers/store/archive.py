@@ -29,7 +29,8 @@ def pack(arrays: Mapping[str, NDArray[Any]], meta: Any = None) -> bytes:
         raise TypeError("Only arrays of numbers or strings can be stored.")
     layout = [(name, array.dtype.str, array.shape) for name, array in arrays.items()]
     header = json.dumps({"meta": meta, "arrays": layout}).encode()
-    parts, checksum = [header, *(array.tobytes() for array in arrays.values())], 0
+    parts = [header, *(array.ravel().view(np.uint8).data for array in arrays.values())]
+    checksum = 0
     for part in parts:
         checksum = zlib.crc32(part, checksum)
     return b"".join([PREFIX.pack(MAGIC, VERSION, len(header), checksum), *parts])
