@@ -29,7 +29,7 @@ def pack(arrays: Mapping[str, NDArray[Any]], meta: Any = None) -> bytes:
         raise TypeError("Only arrays of numbers or strings can be stored.")
     layout = [(name, array.dtype.str, array.shape) for name, array in arrays.items()]
     header = json.dumps({"meta": meta, "arrays": layout}).encode()
-    parts = [header, *(array.ravel().view(np.uint8).data for array in arrays.values())]
+    parts = [memoryview(header), *(each.ravel().view(np.uint8).data for each in arrays.values())]
     checksum = 0
     for part in parts:
         checksum = zlib.crc32(part, checksum)
