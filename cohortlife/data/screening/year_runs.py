@@ -104,13 +104,14 @@ class ScreenedBand:
         for run in self._clear_together(runs, unseen):
             self.odd_years.update(years[run.positions].tolist())
 
-    def measure(self, suspects: set[int]) -> None:
-        """Find the departures of these years from the trend of all the others."""
+    def departures_of(self, suspects: Collection[int]) -> dict[int, tuple[float, float]]:
+        """How far these years lie from the trend of all the others."""
         years = self.series.years
-        if (positions := np.flatnonzero(np.isin(years, list(suspects)))).size:
-            sizes, errors = self._with_steps().departures(positions)
-            pairs = zip(sizes.tolist(), errors.tolist(), strict=True)
-            self.departures = dict(zip(years[positions].tolist(), pairs, strict=True))
+        if not (positions := np.flatnonzero(np.isin(years, list(suspects)))).size:
+            return {}
+        sizes, errors = self._with_steps().departures(positions)
+        pairs = zip(sizes.tolist(), errors.tolist(), strict=True)
+        return dict(zip(years[positions].tolist(), pairs, strict=True))
 
     def _with_steps(self) -> InterventionSearch:
         search = self.series.search()

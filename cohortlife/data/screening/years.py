@@ -37,7 +37,7 @@ RECENT_YEARS, MORE_IF_LOW_LONG_AGO = 30, 0.12
 SHARE_THAT_MEANS_ALL_AGES = 0.6
 
 FIRST_PANDEMIC_YEAR, LAST_PEAK_YEAR, LAST_AFTERMATH_YEAR = 2020, 2022, 2023
-PANDEMIC_SEEN, EXCESS_TO_RULE_OUT = 3.0, 0.05
+PANDEMIC_SEEN, EXCESS_TO_RULE_OUT, AFTERMATH_EXCESS = 3.0, 0.05, 0.015
 
 
 def find_odd_years(surface: Surface) -> list[Flaw]:
@@ -52,13 +52,13 @@ def find_odd_years(surface: Surface) -> list[Flaw]:
     for band in bands:
         band.search(skipped={*pandemic, *(adults.odd_years if adults else ())})
     suspects = set(pandemic).union(*(band.odd_years for band in every))
+    short_end = _shortfall_after_the_pandemic(adults, suspects) if adults and pandemic else {}
+    suspects.update(short_end)
     for band in every:
-        band.measure(suspects)
-    # The search skips the pandemic, which does not explain a last year that lacks deaths.
-    if adults and (last := int(adults.series.years[-1])) in pandemic:
-        size, error = adults.departures[last]
-        if size < -max(adults.smallest, CLEAR_IN_THE_LAST_YEAR * error):
-            adults.odd_years.add(last)
+        band.departures = band.departures_of(suspects)
+    if adults:
+        adults.odd_years.update(short_end)
+        adults.departures |= short_end
     all_ages = int(surface.ages[0]), int(surface.ages[-1])
     by_year = [_flaw_of_year(year, adults, bands, all_ages) for year in sorted(suspects)]
     flaws = [flaw for flaw in by_year if flaw]
@@ -78,6 +78,23 @@ def _bands(surface: Surface) -> tuple[ScreenedBand | None, list[ScreenedBand]]:
         if series := BandSeries.of(surface, (first, stop - 1), YOUNG_VOLATILITY if is_young else 1):
             bands.append(ScreenedBand(series, SMALLEST_IN_YOUNG if is_young else SMALLEST_IN_OLD))
     return adults, bands
+
+
+def _shortfall_after_the_pandemic(
+    adults: ScreenedBand, suspects: set[int]
+) -> dict[int, tuple[float, float]]:
+    """The last year's departure, if it lacks deaths and the search could not see that.
+
+    The search skips the pandemic's years, and knows the trend only loosely just after them. So the
+    first later year is also held against the aftermath, whose excess was small.
+    """
+    last, least = int(adults.series.years[-1]), adults.smallest
+    if last > LAST_AFTERMATH_YEAR + 1:
+        return {}
+    if last > LAST_AFTERMATH_YEAR:
+        suspects, least = suspects - {LAST_AFTERMATH_YEAR}, least + AFTERMATH_EXCESS
+    size, error = adults.departures_of({*suspects, last})[last]
+    return {last: (size, error)} if size < -max(least, CLEAR_IN_THE_LAST_YEAR * error) else {}
 
 
 def _flaw_of_year(
@@ -157,7 +174,9 @@ def _with_pandemic(
     if not peak or (not is_seen and size + SUPPORTING * error < EXCESS_TO_RULE_OUT):
         return list(flaws)
     lingers = [year for year in years if any(band.z(year) > SUPPORTING for band in every)]
-    struck = sorted({*peak, *lingers})
+    # A last year cannot show that the excess is over: late registrations would hide what is left.
+    ending = [year for year in years if all(year >= band.series.years[-1] for band in every)]
+    struck = sorted({*peak, *lingers, *ending})
     peak_ratio = float(np.exp(max(measured)[0])) if measured else 1.0
     pandemic = [Flaw("pandemic", all_ages, (year, year), peak_ratio) for year in struck]
     others = [each for each in flaws if each.years[0] not in struck]

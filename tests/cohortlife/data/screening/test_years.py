@@ -105,6 +105,19 @@ def test_a_crisis_in_the_last_year_does_not_condemn_the_years_before_it():
     assert kinds_and_years(data) == [("excess_deaths", (2008, 2008))]
 
 
+@pytest.mark.parametrize("name", ["CHE_female", "CHE_male", "DNK_male", "SWE_male"])
+def test_the_first_year_after_the_pandemic_is_sound_unless_it_lacks_deaths(name):
+    data = shared_surface(f"data/period/{name}.csv").restrict(Window(years=(1975, 2024)))
+    assert [kind for kind, _ in kinds_and_years(data)] == ["pandemic"]
+    assert ("too_few_deaths", (2024, 2024)) in kinds_and_years(planted(data, {2024: 0.9}))
+
+
+@pytest.mark.parametrize("factor", [1, 0.9])
+def test_late_registration_cannot_pass_for_the_end_of_the_pandemic(factor):
+    data = planted(shared_surface("data/period/USA_female.csv"), {2023: factor})
+    assert kinds_and_years(data) == [("pandemic", (2020, 2023))]
+
+
 def test_the_pandemic_does_not_hide_a_last_year_that_lacks_deaths():
     data = planted(shared_surface("data/period/FRATNP_male.csv"), {2023: 0.85})
     assert ("too_few_deaths", (2023, 2023)) in kinds_and_years(data)
