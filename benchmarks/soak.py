@@ -118,6 +118,8 @@ def kill(cluster: Cluster, victim: str, rng: random.Random) -> None:
     if victim == "pool process":
         pool_process.kill()
         return
+    if victim == "database":  # a worker that finds no store when it starts exits, by design
+        eventually(lambda: len(started_workers(cluster)) == len(cluster.workers), 120)
     process = worker if victim == "worker" else getattr(cluster, victim.lower())
     process.kill()
     time.sleep(rng.uniform(*SECONDS_DOWN))
