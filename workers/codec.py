@@ -4,11 +4,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from cohortlife.bases.projecting import ProjectedBasis
 from cohortlife.bases.rates import BasisRates
 from cohortlife.bases.settings import TableSettings
+from cohortlife.data.age_groups import usual_widths
 from cohortlife.data.flaws import Flaw
 from cohortlife.data.standard.table import StandardTable, TableSource
 from cohortlife.data.surface import Surface
@@ -39,6 +41,7 @@ def dump_surface(surface: Surface) -> bytes:
         "layout": surface.layout,
         "region": surface.region,
         "is_scaled": surface.is_scaled,
+        "group_widths": list(surface.group_widths.items()),
         "year_weights": list(surface.year_weights.items()),
         "warnings": as_json(surface.warnings),
         "flaws": surface.flaws and [asdict(flaw) for flaw in surface.flaws],
@@ -57,10 +60,20 @@ def load_surface(content: bytes) -> Surface:
         layout=meta["layout"],
         region=meta.get("region"),
         is_scaled=meta.get("is_scaled", False),
+        group_widths=dict(meta["group_widths"]) if "group_widths" in meta else _widths_of(arrays),
         year_weights=dict(meta["year_weights"]),
         warnings=tuple(Notice(**notice) for notice in meta["warnings"]),
         groups=arrays.get("groups"),
         flaws=None if meta.get("flaws") is None else tuple(map(_load_flaw, meta["flaws"])),
+    )
+
+
+def _widths_of(arrays: Mapping[str, Any]) -> dict[int, int]:
+    """Release 0.1 kept only the groups of the deaths, which are usually those of the exposures."""
+    if (groups := arrays.get("groups")) is None:
+        return {}
+    return usual_widths(
+        arrays["ages"], np.bincount(groups.ravel())[groups], arrays["exposures"] > 0
     )
 
 

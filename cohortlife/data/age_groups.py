@@ -33,6 +33,13 @@ def covered_cells(counts: Counts, ages: Ints, columns: Ints) -> Mask:
     return np.cumsum(changes, axis=0)[:-1] > 0
 
 
+def usual_widths(ages: Ints, sizes: Ints, observed: Mask) -> dict[int, int]:
+    """By age, the median size of the observed cells' groups, where it is above 1."""
+    grouped = np.flatnonzero(((sizes > 1) & observed).any(axis=1))
+    widths = {int(ages[row]): int(np.median(sizes[row, observed[row]])) for row in grouped}
+    return {age: width for age, width in widths.items() if width > 1}
+
+
 @dataclass(frozen=True, eq=False)
 class AgeGroups:
     """Arrays of (age, column). A cell without a value is a group by itself."""

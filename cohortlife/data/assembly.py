@@ -8,7 +8,7 @@ import numpy as np
 from cohortlife.arrays import Floats, Mask
 from cohortlife.data import conversion_notices as notices
 from cohortlife.data import refusals
-from cohortlife.data.age_groups import AgeGroups, on_one_grid, unreached_cells
+from cohortlife.data.age_groups import AgeGroups, on_one_grid, unreached_cells, usual_widths
 from cohortlife.data.counts import Counts
 from cohortlife.data.gaps import Blanks, Gaps
 from cohortlife.data.screening import screened
@@ -67,7 +67,8 @@ def assemble(
     warnings += notices.conversions(exposure_type, deaths_are_rates, axis)
     warnings += notices.ungroupings(died, lived, observed)
     surface = _surface(died, cell_deaths, cell_exposures, observed, layout)
-    return screened(replace(surface, sex=sex, warnings=tuple(warnings)))
+    widths = usual_widths(lived.ages, lived.sizes, observed)
+    return screened(replace(surface, sex=sex, group_widths=widths, warnings=tuple(warnings)))
 
 
 def _single_ages(

@@ -69,6 +69,8 @@ class Surface:
     region: str | None = None
     is_scaled: bool = False
     """Whether these are amounts, already scaled so that the variance of deaths is their mean."""
+    group_widths: Mapping[int, int] = field(default_factory=dict)
+    """For each age whose exposures were shared out from groups, how many ages these mostly held."""
 
     def __repr__(self) -> str:
         ranges = ", ".join(f"{axis} {first}-{last}" for axis, (first, last) in self.window)
@@ -105,6 +107,11 @@ class Surface:
     def weighted_years(self) -> Ints:
         """The years in which some cell has weight."""
         return self.years[self.by_year(self.weights).any(axis=0)]
+
+    @cached_property
+    def age_widths(self) -> Ints:
+        """For each age, the width of the groups in which its exposures came: 1 if they did not."""
+        return np.array([self.group_widths.get(age, 1) for age in self.ages.tolist()])
 
     @cached_property
     def first_ages(self) -> Ints:

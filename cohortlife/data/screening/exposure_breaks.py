@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cohortlife.arrays import Floats, Ints, Mask
+from cohortlife.arrays import Floats, Ints
 from cohortlife.data.flaws import Flaw
 from cohortlife.data.surface import Surface
 
@@ -20,6 +20,8 @@ SMOOTHED_AGES = 9
 # A jump must show at this many consecutive ages, from the age at which few people migrate.
 LEAST_AGES = 8
 SETTLED_AGE = 45
+# A large cohort that enters a group of ages looks like a jump at them all, so they count for less.
+WORTH_OF_AN_UNGROUPED_AGE = 0.25
 # Jumps are in logs. A break can be spread over two years, so one jump may be only part of it.
 LEAST_BREAK = 0.025
 LEAST_JUMP = 0.008
@@ -52,9 +54,10 @@ def find_exposure_breaks(surface: Surface) -> list[Flaw]:
     noise = 1.4826 * _median(np.abs(jumps))
     limits = np.fmax(STANDARD_ERRORS * noise, LEAST_JUMP)
     settled = surface.ages >= min(SETTLED_AGE, surface.ages[-1] - 2 * LEAST_AGES)
+    worths = np.where(settled, np.maximum(1 / surface.age_widths, WORTH_OF_AN_UNGROUPED_AGE), 0)
     judged = np.zeros(jumps.shape, bool)
     flaws = []
-    for core, year in _candidates(jumps, limits, settled):
+    for core, year in _candidates(jumps, limits, worths):
         if judged[core, year].any():
             continue
         sizes = _linked_jumps(np.where(judged[core], np.nan, jumps[core]), limits[core], year)
@@ -114,11 +117,15 @@ def _cohort_jumps(deaths: Floats, exposures: Floats) -> Floats:
     return np.clip(plain, np.minimum(net, 0), np.maximum(net, 0)).astype(float)
 
 
-def _candidates(jumps: Floats, limits: Floats, settled: Mask) -> Iterator[tuple[slice, int]]:
-    """Each run of ages that jumped one way in one year, with that year's column, largest first."""
-    signs = np.where((np.abs(jumps) > limits[:, None]) & settled[:, None], np.sign(jumps), 0)
+def _candidates(jumps: Floats, limits: Floats, worths: Floats) -> Iterator[tuple[slice, int]]:
+    """Each run of ages that jumped one way in one year, with that year's column, largest first.
+
+    `worths` says how much each age counts toward the least length of a run.
+    """
+    signs = np.where((np.abs(jumps) > limits[:, None]) & (worths[:, None] > 0), np.sign(jumps), 0)
     years, edges = np.nonzero(np.diff(signs.T, prepend=0, append=0))
-    long = np.flatnonzero((np.diff(edges) >= LEAST_AGES) & (np.diff(years) == 0))
+    lengths = np.diff(np.append(0, worths.cumsum())[edges])
+    long = np.flatnonzero((lengths >= LEAST_AGES) & (np.diff(years) == 0))
     runs = [
         (slice(edges[i], edges[i + 1]), int(years[i])) for i in long if signs[edges[i], years[i]]
     ]

@@ -12,7 +12,12 @@ import numpy as np
 
 from cohortlife.arrays import Floats
 from cohortlife.data.flaws import Flaw, FlawKind
-from cohortlife.data.screening.bands import BandSeries
+from cohortlife.data.screening.bands import (
+    FIRST_PANDEMIC_YEAR,
+    LAST_AFTERMATH_YEAR,
+    LAST_PEAK_YEAR,
+    BandSeries,
+)
 from cohortlife.data.screening.year_runs import (
     CLEAR,
     CLEAR_IN_THE_LAST_YEAR,
@@ -36,7 +41,6 @@ SMALLEST_IN_ADULTS, SMALLEST_IN_OLD, SMALLEST_IN_YOUNG = 0.06, 0.12, 0.22
 RECENT_YEARS, MORE_IF_LOW_LONG_AGO = 30, 0.12
 SHARE_THAT_MEANS_ALL_AGES = 0.6
 
-FIRST_PANDEMIC_YEAR, LAST_PEAK_YEAR, LAST_AFTERMATH_YEAR = 2020, 2022, 2023
 PANDEMIC_SEEN, EXCESS_TO_RULE_OUT, AFTERMATH_EXCESS = 3.0, 0.05, 0.015
 
 
@@ -92,6 +96,8 @@ def _shortfall_after_the_pandemic(
     if last > LAST_AFTERMATH_YEAR + 1:
         return {}
     if last > LAST_AFTERMATH_YEAR:
+        if adults.departures_of({*suspects, last})[last][0] > -SUPPORTING_SHARE * least:
+            return {}  # it is on the trend, so any fall was the end of an excess
         suspects, least = suspects - {LAST_AFTERMATH_YEAR}, least + AFTERMATH_EXCESS
     size, error = adults.departures_of({*suspects, last})[last]
     return {last: (size, error)} if size < -max(least, CLEAR_IN_THE_LAST_YEAR * error) else {}
@@ -146,7 +152,8 @@ def _affected_ages(
     """From the youngest of some bands to the oldest, or all ages if those hold most deaths."""
     if not some:
         return all_ages
-    first, last = some[0].series.ages[0], some[-1].series.ages[1]
+    first = some[0].series.ages[0]
+    last = all_ages[1] if some[-1] is bands[-1] else some[-1].series.ages[1]
     deaths: Floats = np.array([band.series.deaths.mean() for band in bands])
     inside = [first <= band.series.ages[0] <= last for band in bands]
     is_most = deaths[inside].sum() > SHARE_THAT_MEANS_ALL_AGES * deaths.sum() and len(some) > 1

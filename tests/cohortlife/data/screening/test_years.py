@@ -41,6 +41,12 @@ def test_calm_decades_show_no_flaw_of_any_kind(country):
         assert find_flaws(data.restrict(Window(years=(1980, 2019)))) == ()
 
 
+@pytest.mark.parametrize("name", ["SWE_male", "GBRTENW_male", "SWE_female_cstad_paper"])
+def test_the_edge_of_cohort_data_is_no_flaw(name):
+    found = find_odd_years(shared_surface(f"data/cohort/{name}.csv"))
+    assert [flaw for flaw in found if 1950 < flaw.years[1] < 2019] == []
+
+
 def test_the_excess_that_young_us_men_still_had_in_2023_is_part_of_the_pandemic():
     found = find_odd_years(shared_surface("data/period/USA_male.csv"))
     assert [(flaw.kind, flaw.years) for flaw in found] == [("pandemic", (2020, 2023))]
@@ -116,6 +122,17 @@ def test_the_first_year_after_the_pandemic_is_sound_unless_it_lacks_deaths(name)
 def test_late_registration_cannot_pass_for_the_end_of_the_pandemic(factor):
     data = planted(shared_surface("data/period/USA_female.csv"), {2023: factor})
     assert kinds_and_years(data) == [("pandemic", (2020, 2023))]
+
+
+def test_a_short_series_is_not_thought_restless_because_of_the_pandemic():
+    data = shared_surface("data/period/CHE_female.csv")
+    data = planted(data.restrict(Window(ages=(60, 100), years=(2012, 2024))), {2024: 0.88})
+    assert ("too_few_deaths", (2024, 2024)) in kinds_and_years(data)
+
+
+def test_a_crisis_in_2023_does_not_condemn_2024():
+    data = shared_surface("data/period/SWE_male.csv").restrict(Window(years=(1985, 2024)))
+    assert kinds_and_years(planted(data, {2023: 2})) == [("pandemic", (2020, 2023))]
 
 
 def test_the_pandemic_does_not_hide_a_last_year_that_lacks_deaths():
