@@ -82,6 +82,10 @@ class CcpSpline(SplineModel):
         "A smooth surface whose future slopes, by age and by cohort, stay like its past ones."
     )
 
+    @property
+    def pools_ages(self) -> bool:
+        return self.penalties == "scaled"
+
     def fit(self, problem: Problem, start: State | None = None) -> FittedCcpSpline:
         free = surface_smoother(problem, problem.surface.ages[-1])
         unbounded = smooth_surface(free, self.smoothing, start)

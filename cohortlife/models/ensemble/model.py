@@ -100,7 +100,7 @@ class Ensemble(Model):
 
     @property
     def pools_ages(self) -> bool:
-        return self.members is None
+        return all(member.pools_ages for member in self._members)
 
     def default_window(self, surface: Surface) -> Window:
         if self.members is None:

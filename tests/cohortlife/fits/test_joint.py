@@ -31,6 +31,14 @@ def codes(result):
     return {notice.code for notice in result.warnings}
 
 
+def test_settings_repeat_a_fit_whose_populations_close_at_different_ages():
+    data = {"small": relative_to_synthetic(entrants=100), "large": relative_to_synthetic(seed=1)}
+    first = cohortlife.fit(data)
+    assert first["small"].settings["closure"] != first["large"].settings["closure"]
+    again = cohortlife.fit(data, **first.settings)
+    np.testing.assert_allclose(again["small"].rates().mx, first["small"].rates().mx, rtol=1e-4)
+
+
 def test_the_default_keeps_the_sexes_in_order_with_a_ratio_that_settles():
     result = cohortlife.fit(closing_gap(), last_cohort=2040)
     for age in (60, 75, 90):
