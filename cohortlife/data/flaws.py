@@ -13,6 +13,7 @@ FlawKind = Literal[
     "excess_deaths",
     "pandemic",
     "too_few_deaths",
+    "too_many_deaths",
     "level_break",
     "age_heaping",
     "odd_ages",

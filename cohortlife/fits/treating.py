@@ -101,7 +101,7 @@ class TreatedData:
             is_divided = flaw.kind == "dispersion" and self.treatment.dispersion not in (None, 1)
             if is_divided or self._is_repaired(flaw):
                 yield flaw, "repaired"
-            elif flaw.kind in (*SHOCK_KINDS, "too_few_deaths"):
+            elif flaw.kind in (*SHOCK_KINDS, "too_few_deaths", "too_many_deaths"):
                 yield from self._by_year(flaw, used_years)
             else:
                 yield flaw, "kept"

@@ -10,6 +10,7 @@ from cohortlife.data.screening.cohorts import find_odd_cells, find_odd_cohorts
 from cohortlife.data.screening.dispersion import find_dispersion
 from cohortlife.data.screening.exposure_breaks import find_exposure_breaks
 from cohortlife.data.screening.heaping import find_heaping
+from cohortlife.data.screening.impossible import find_impossible_years
 from cohortlife.data.screening.wording import flaw_notices
 from cohortlife.data.screening.years import find_odd_years
 from cohortlife.data.surface import Surface
@@ -18,6 +19,7 @@ from cohortlife.data.suspicions import suspicions
 # Each sees the data without the flaws that those before it found, which would mislead it.
 FINDERS: tuple[Callable[[Surface], list[Flaw]], ...] = (
     find_dispersion,
+    find_impossible_years,
     find_open_age,
     find_exposure_breaks,
     find_odd_cohorts,
@@ -31,6 +33,7 @@ FINDERS: tuple[Callable[[Surface], list[Flaw]], ...] = (
 LARGE_PENSIONS: dict[FlawKind, float] = {
     "open_age": 10,
     "odd_cell": 10,
+    "too_many_deaths": 10,
     "excess_deaths": 3,
     "odd_ages": 3,
     "odd_cohorts": 3,

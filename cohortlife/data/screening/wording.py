@@ -87,6 +87,13 @@ WORDINGS: dict[FlawKind, Wording] = {
         "Those cells were set aside. If they are right, give the years the weight 1 in "
         "`year_weights`.",
     ),
+    "too_many_deaths": Wording(
+        "Mortality is higher than any crisis could make it in {places}. The deaths or the "
+        "exposures may be in another unit.",
+        "{years} ({size:,g} times the usual)",
+        f"Correct those years, or give them the weight 0 in `year_weights`. {_BY_DEFAULT}",
+        f"Those years were set aside. {_TO_KEEP}",
+    ),
     "level_break": Wording(
         "Death rates step to another level and stay there: {places}. The deaths or the people "
         "covered may have changed.",

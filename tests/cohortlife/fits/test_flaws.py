@@ -58,6 +58,12 @@ def test_sound_data_raise_nothing():
 FLAWS = {
     "late registration": ({"deaths": where(YEAR == 2019, 0.9)}, "too_few_deaths: .*2019"),
     "a year of zeros": ({"deaths": where(YEAR == 2012, 0)}, "too_few_deaths: .*2012"),
+    "a decade of zeros": ({"deaths": where(YEAR // 10 == 200, 0)}, "too_few_deaths: .*2000-2009"),
+    "zeros for the old": (
+        {"deaths": where((YEAR > 2016) & (AGE >= 85), 0)},
+        "too_few_deaths: .*2017-2019 at ages 85-100",
+    ),
+    "a year in thousands": ({"exposures": where(YEAR == 2018, 1e-3)}, "too_many_deaths: .*2018"),
     "a crisis": ({"deaths": where(YEAR == 2013, 2)}, "shock_set_aside: .*2013"),
     "a crisis in the last year": ({"deaths": where(YEAR == 2019, 1.2)}, "shock_set_aside: .*2019"),
     "a census": ({"exposures": where(YEAR < 2012, 1.05)}, "exposure_break: .*2012"),
@@ -70,6 +76,13 @@ FLAWS = {
     "a digit": ({"deaths": where((AGE == 80) & (YEAR == 2019), 10)}, "odd_cell: .*80 in 2019"),
     "money": ({"deaths": 1e4, "exposures": 1e4}, "dispersion"),
 }
+
+
+def test_last_years_that_are_still_to_be_filled_in_count_as_unseen():
+    result = cohortlife.fit(posted(deaths=where(YEAR > 2014, 0)))
+    assert re.search("too_few_deaths: .*2015-2019", said(result))
+    until_then = cohortlife.fit(posted(), years=(1985, 2014))
+    assert e65(result) == pytest.approx(e65(until_then), abs=0.05)
 
 
 @pytest.mark.parametrize("name", FLAWS)
