@@ -1,14 +1,11 @@
 """The Poisson deviance, and the way back from a deviance residual to a count."""
 
-from functools import cache
-
 import numpy as np
-from scipy.special import lambertw, ndtri, xlogy
+from scipy.special import lambertw, xlogy
 
 from cohortlife.arrays import Floats
 
 SMALLEST_EXPANDED_MEAN = 10
-NORMAL_QUANTILES = 2**16
 
 
 def unit_deviances(deaths: Floats, expected: Floats) -> Floats:
@@ -39,8 +36,7 @@ class PoissonCounts:
 
     A count with a large mean is the whole part of a polynomial in a normal deviate, which is the
     Cornish-Fisher expansion of its quantile. That is the exact quantile in all but one draw in a
-    thousand, and is then off by one. The deviate is picked from a table of quantiles, which reaches
-    4.3 standard deviations and is quicker than drawing one.
+    thousand, and is then off by one.
     """
 
     def __init__(self, means: Floats) -> None:
@@ -57,8 +53,7 @@ class PoissonCounts:
         )
 
     def draw(self, rng: np.random.Generator) -> Floats:
-        ranks = rng.integers(NORMAL_QUANTILES, size=len(self._large), dtype=np.uint16)
-        large = self.at(_normal_quantiles().take(ranks).astype(float))
+        large = self.at(rng.standard_normal(len(self._large)))
         if not self._small.size:
             return large
         counts = np.empty(len(self._small) + len(large))
@@ -72,8 +67,3 @@ class PoissonCounts:
             counts *= normals
             counts += coefficient
         return np.floor(counts.clip(0, np.inf))
-
-
-@cache
-def _normal_quantiles() -> Floats:
-    return ndtri((np.arange(NORMAL_QUANTILES) + 0.5) / NORMAL_QUANTILES).astype("float32")

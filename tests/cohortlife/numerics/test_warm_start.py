@@ -38,8 +38,7 @@ def test_bounds_are_those_of_full_refits(monkeypatch, model, entrants, contracts
 
     monkeypatch.setattr(WarmStart, "_by_whole_steps", recorded)
     quick = bounds()
-    # In the small `apc` case about half of the refits contract, so it tests both ways at once.
-    assert (sum(point is not None for point in points) > REPLICATES / 4) == contracts
+    assert (sum(point is not None for point in points) > REPLICATES / 2) == contracts
     monkeypatch.setattr(DeclaredModel, "refitter", Model.refitter)
     full = bounds()
     # With 1,000 scenarios, a 95% bound's Monte Carlo error is 2% of the interval's width.
