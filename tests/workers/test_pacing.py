@@ -30,11 +30,11 @@ def test_a_batch_is_short_unless_it_costs_much_to_begin(monkeypatch, beginning, 
 
     batches = pacing.shortened([range(50), range(50, 53)], run)
     assert [replicate for batch in batches for replicate in batch] == list(range(53))
-    assert longest <= max(map(len, batches)) <= max(longest, min(1.5 / each, 50))
+    assert longest <= max(map(len, batches)) <= max(longest, min(1.5 / each, 53))
 
 
-@pytest.mark.parametrize(("count", "longest"), [(1000, 200), (200, 100)])
-def test_quick_batches_are_joined_but_leave_half_to_other_workers(monkeypatch, count, longest):
+@pytest.mark.parametrize(("count", "longest"), [(1000, 200), (360, 180), (100, 100)])
+def test_quick_batches_are_joined_but_leave_worthwhile_work_to_others(monkeypatch, count, longest):
     ticks = iter(range(100))
     monkeypatch.setattr(pacing, "thread_time", lambda: next(ticks) * 0.001)
     batches = pacing.shortened(replicates.in_batches(count), lambda _, checkpoint: checkpoint())

@@ -9,6 +9,8 @@ from cohortlife.fits.replicates import LARGEST_BATCH
 BATCH_SECONDS = 1.5
 # Queueing and storing a batch costs about a hundredth of a second, so it should last this long.
 WORTHWHILE_SECONDS, LARGEST_JOINED = 0.5, 4 * LARGEST_BATCH
+# Even the last batches, which are shorter so that workers finish together, should last this long.
+SHORTEST_SECONDS = 0.15
 TIMED_REPLICATES = range(2)
 
 Run = Callable[[range, Callable[[], None]], object]
@@ -31,15 +33,18 @@ def shortened(batches: Sequence[range], run: Run, smallest: int = 1) -> list[ran
     each = max(end - marks[-1], 1e-6)  # the last, since the first also fills caches
     beginning = end - marks[0] - each * len(TIMED_REPLICATES)
     size = max(int(max(BATCH_SECONDS, 2 * beginning) / each), 1)
-    batches = _joined(batches, min(int(WORTHWHILE_SECONDS / each), LARGEST_JOINED))
+    batches = _joined(
+        batches, SHORTEST_SECONDS / each, min(WORTHWHILE_SECONDS / each, LARGEST_JOINED)
+    )
     return [piece for batch in batches for piece in _cut(batch, math.ceil(len(batch) / size))]
 
 
-def _joined(batches: Sequence[range], size: int) -> list[range]:
-    """None takes over half of the replicates that are left, so that workers finish together."""
+def _joined(batches: Sequence[range], always: float, most: float) -> list[range]:
+    """Past `always` replicates, none takes over half of those that are left."""
     joined = [batches[0]]
     for batch in batches[1:]:
-        if len(joined[-1]) + len(batch) <= min(size, (batches[-1].stop - joined[-1].start) / 2):
+        half_of_the_rest = (batches[-1].stop - joined[-1].start) / 2
+        if len(joined[-1]) + len(batch) <= min(max(half_of_the_rest, always), most):
             joined[-1] = range(joined[-1].start, batch.stop)
         else:
             joined.append(batch)
