@@ -102,8 +102,8 @@ def smallest(datasets, kind, plant):
 
 def main():
     nation = read_surface("data/period/SWE_female.csv")
-    screening = cpu_seconds(lambda: find_flaws(nation))
-    fit = cpu_seconds(lambda: cohortlife.fit(nation))
+    screening = cpu_seconds(lambda: find_flaws(nation), repeats=15)
+    fit = cpu_seconds(lambda: cohortlife.fit(nation), repeats=15)
     row = {"Screening, s": screening, "Default fit, s": fit, "Share": screening / fit}
     print_table("Screening Swedish women, 1900-2024", [row])
     samples = {"Swedish women": [*trials(nation, 1)], "A 2% sample": [*trials(nation, SAMPLE)]}

@@ -4,13 +4,14 @@ An intervention is a pattern u added to the series y. With P the precision of y,
 estimated as u'Py / u'Pu, with the variance 1 / u'Pu (de Jong and Penzer, 1998).
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from cohortlife.arrays import Floats, Ints
 
 VAGUE = 1e-2  # the prior precision of a size, which keeps it finite where the data say nothing
+NO_INFORMATION = 1e-6
 
 
 class InterventionSearch:
@@ -31,11 +32,14 @@ class InterventionSearch:
         return score / information, score / np.sqrt(information)
 
     def allow_step(self, start: int) -> None:
-        self._project_out(1.0 * (np.arange(len(self.values)) >= start))
+        weighted = self.precision[:, start:].sum(axis=1)
+        if (information := weighted[start:].sum()) > NO_INFORMATION:
+            self.precision = self.precision - np.outer(weighted / information, weighted)
 
-    def leave_out(self, positions: Iterable[int]) -> None:
-        for position in positions:
-            self._project_out(1.0 * (np.arange(len(self.values)) == position))
+    def leave_out(self, positions: Ints) -> None:
+        rows = self.precision[positions]
+        block = rows[:, positions] + NO_INFORMATION * np.eye(len(positions))
+        self.precision = self.precision - rows.T @ np.linalg.solve(block, rows)
 
     def departures(self, positions: Ints) -> tuple[Floats, Floats]:
         """How far these values lie from what the others predict, with the standard errors.
@@ -56,8 +60,3 @@ class InterventionSearch:
         covariance = np.linalg.inv(weighted @ patterns.T + VAGUE * np.eye(len(runs)))
         sizes = covariance @ (scores := weighted @ self.values)
         return sizes, sizes / np.sqrt(np.diag(covariance)), float(sizes @ scores)
-
-    def _project_out(self, pattern: Floats) -> None:
-        weighted = self.precision @ pattern
-        if (information := pattern @ weighted) > 1e-6:
-            self.precision = self.precision - np.outer(weighted, weighted) / information

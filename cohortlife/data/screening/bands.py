@@ -1,6 +1,6 @@
 """Mortality year by year in a band of ages, with how much it ordinarily varies."""
 
-from copy import deepcopy
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -9,7 +9,6 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from cohortlife.arrays import Floats, Ints, Mask
-from cohortlife.data.screening.departures import used_counts
 from cohortlife.data.surface import Surface
 from cohortlife.numerics.interventions import InterventionSearch
 from cohortlife.numerics.poisson import unit_deviances
@@ -37,10 +36,16 @@ class BandSeries:
     """The deaths that the years nearby would lead one to expect."""
 
     @classmethod
-    def of(cls, surface: Surface, ages: tuple[int, int], least_volatility: float) -> Self | None:
-        """None if the band has too few deaths to show anything."""
+    def of(
+        cls,
+        surface: Surface,
+        counts: tuple[Floats, Floats],
+        ages: tuple[int, int],
+        least_volatility: float,
+    ) -> Self | None:
+        """From the surface's `used_counts`. None if the band has too few deaths to judge."""
         rows = (surface.ages >= ages[0]) & (surface.ages <= ages[1])
-        deaths, exposures = _readable_counts(surface, rows)
+        deaths, exposures = _readable_counts(surface, counts, rows)
         # Winters move the oldest most, so they count for less. The scale keeps the noise Poisson.
         weights, totals = np.interp(surface.ages[rows], *AGE_WEIGHTS), deaths.sum(axis=1)
         weights *= weights @ totals / max(weights**2 @ totals, 1e-300)
@@ -62,18 +67,20 @@ class BandSeries:
         return cls((int(held[0]), int(held[-1])), years, values, covariance, usual)
 
     def search(self) -> InterventionSearch:
-        return deepcopy(self._fresh_search)
+        return copy(self._fresh_search)  # a search replaces its arrays, and never alters them
 
     @cached_property
     def _fresh_search(self) -> InterventionSearch:
         return InterventionSearch(self.values, self.covariance)
 
 
-def _readable_counts(surface: Surface, rows: Mask) -> tuple[Floats, Floats]:
+def _readable_counts(
+    surface: Surface, counts: tuple[Floats, Floats], rows: Mask
+) -> tuple[Floats, Floats]:
     """A band's deaths and exposures as (age, year), where its mix of ages cannot mislead."""
     # The rate of a wide group of old ages swings as large and small cohorts enter it.
     is_open = (surface.age_widths > WIDEST_CLOSED_GROUP) & (surface.ages >= YOUNGEST_OPEN_AGE)
-    deaths, exposures = (each[rows] * ~is_open[rows, None] for each in used_counts(surface))
+    deaths, exposures = (each[rows] * ~is_open[rows, None] for each in counts)
     if surface.layout == "cohort" and (surface.ages[rows] <= OLDEST_CHILD).all():
         # Cohort data end with only the older children, who have gained less than the younger ones.
         usual = deaths.sum(axis=1) / np.maximum((exposures > 0).sum(axis=1), 1)

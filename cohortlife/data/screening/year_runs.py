@@ -121,10 +121,9 @@ class ScreenedBand:
 
     def _clear_together(self, runs: list[_Finding], unseen: Ints) -> list[_Finding]:
         """Drop the runs that looked odd only beside one that was found after them."""
-        search = self._with_steps()
         while len(runs) > 1:
             shifted = [*(run.positions for run in runs), *unseen[:, None]]
-            sizes, scores, _ = search.joint_estimates(shifted)
+            sizes, scores, _ = self._with_steps().joint_estimates(shifted)
             clarities = [
                 min(abs(size) / run.least_size, abs(score) / run.least_score)
                 for run, size, score in zip(runs, sizes, scores, strict=False)

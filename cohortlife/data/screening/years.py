@@ -6,6 +6,7 @@ how far it departs in the years that any of them found, which tells the ages tha
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import groupby, pairwise
 
 import numpy as np
@@ -18,6 +19,7 @@ from cohortlife.data.screening.bands import (
     LAST_PEAK_YEAR,
     BandSeries,
 )
+from cohortlife.data.screening.departures import used_counts
 from cohortlife.data.screening.year_runs import (
     CLEAR,
     CLEAR_IN_THE_LAST_YEAR,
@@ -74,12 +76,13 @@ def find_odd_years(surface: Surface) -> list[Flaw]:
 def _bands(surface: Surface) -> tuple[ScreenedBand | None, list[ScreenedBand]]:
     """All adults together, which shows the smallest changes; and each band of ages."""
     has_adults = (surface.ages >= ADULT_AGES[0]).sum() >= FEWEST_ADULT_AGES
-    series = BandSeries.of(surface, ADULT_AGES if has_adults else (0, OLDEST_AGE), 1.0)
+    series_of = partial(BandSeries.of, surface, used_counts(surface))
+    series = series_of(ADULT_AGES if has_adults else (0, OLDEST_AGE), 1.0)
     smallest = SMALLEST_IN_ADULTS if has_adults else SMALLEST_IN_YOUNG
     adults, bands = ScreenedBand(series, smallest, is_adults=True) if series else None, []
     for first, stop in pairwise(BAND_STARTS):
         is_young = first < ADULT_AGES[0]
-        if series := BandSeries.of(surface, (first, stop - 1), YOUNG_VOLATILITY if is_young else 1):
+        if series := series_of((first, stop - 1), YOUNG_VOLATILITY if is_young else 1):
             bands.append(ScreenedBand(series, SMALLEST_IN_YOUNG if is_young else SMALLEST_IN_OLD))
     return adults, bands
 
