@@ -26,7 +26,7 @@ from cohortlife.models.registry import MODELS
 from cohortlife.models.smooth_apci import SmoothApci
 from cohortlife.models.smooth_apci.structure import PRIORS
 
-BOOTSTRAP = {"replicates": 10, "paths": 20, "seed": 1}
+BOOTSTRAP = {"replicates": 10, "paths": 20}
 CANDIDATES, CANDIDATE_WEIGHTS = 16, (0.2, 0.4, 0.6, 0.8, 1.0)
 COHORT_MODELS = (
     "cohort_lee_carter",

@@ -19,18 +19,23 @@ from cohortlife.data.screening import screened
 from cohortlife.data.surface import Window
 from cohortlife.models.registry import MODELS
 
-BOOTSTRAP = {"replicates": 4, "paths": 50, "seed": 1}
+BOOTSTRAP = {"replicates": 4, "paths": 50}
 ALONE, WITH_PEERS = "Default", "Default with peers"
 
 
 def forecasts(label, data):
-    fit = partial(cohortlife.fit, bootstrap=BOOTSTRAP)
+    last = int(next(iter(data.values())).years[-1])
+    seeded = partial(past_annuities.seeded, BOOTSTRAP, last)
     if label in MODELS:
-        first = max(each.years[0] for each in data.values())
-        last = next(iter(data.values())).years[-1]
-        return fit(data, label, ages=past_annuities.FITTED_AGES, years=(int(first), int(last)))
+        years = int(max(each.years[0] for each in data.values())), last
+        ages = past_annuities.FITTED_AGES
+        return cohortlife.fit(data, label, ages=ages, years=years, bootstrap=seeded())
     return {
-        name: fit(own, peers=[p for p in data.values() if p is not own and label == WITH_PEERS])
+        name: cohortlife.fit(
+            own,
+            peers=[each for each in data.values() if each is not own and label == WITH_PEERS],
+            bootstrap=seeded(name),
+        )
         for name, own in data.items()
     }
 

@@ -6,6 +6,7 @@ aged 55, 65 and 75 in the next year. The truth is the value at the rates later o
 
 import sys
 import warnings
+import zlib
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache
 
@@ -65,13 +66,21 @@ def lives(file, periods):
     return pd.DataFrame(rows, columns=["country", "origin", "cohort", "age", "term", "truth"])
 
 
+def seeded(bootstrap, *case):
+    """Each case has its own seed. With one for all, their Monte Carlo errors would not cancel."""
+    return bootstrap and bootstrap | {"seed": zlib.crc32(repr(case).encode())}
+
+
 def forecast_values(file, model, periods, bootstrap, ages):
     """The lives that a model could value, with its values."""
     parts = []
     for origin, asked in lives(file, periods).groupby("origin"):
         try:
             result = cohortlife.fit(
-                surface(file), model, bootstrap=bootstrap, **ranges(origin, ages)
+                surface(file),
+                model,
+                bootstrap=seeded(bootstrap, file.stem, int(origin)),
+                **ranges(origin, ages),
             )
         except (cohortlife.InputError, cohortlife.FitError) as error:
             print(f"{model} on {file.stem} to {origin}: {error}", file=sys.stderr)
