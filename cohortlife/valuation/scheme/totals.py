@@ -15,6 +15,9 @@ from cohortlife.valuation.scheme.settings import SEXES
 from cohortlife.valuation.scheme.weights import AGES_IN_A_YEAR, GroupedWeights
 
 SCENARIOS_AT_ONCE = 1_000
+MOST_IN_DOUBLE_PRECISION = 100
+"""With more scenarios the sums over couples take most of the time, which single precision halves.
+Scenarios' rates are stored in it anyway."""
 SPARSE_BELOW = 0.06
 """Where the couples fill less of their matrix than this, a sparse product is the quicker."""
 
@@ -108,6 +111,8 @@ class SchemeTotals:
             return own
         flows = own + _on_one_life(weights.spouse, alive)
         is_male = self.valuer.curves.lives.class_is_male
+        if alive.shape[-1] > MOST_IN_DOUBLE_PRECISION:
+            alive = alive.astype("float32")
         flows += self._on_both_lives(
             weights.both, is_male, partial(_whole_ages_of_year, alive), alive
         )
@@ -202,7 +207,7 @@ def _bilinear(weights: Floats, pairs: Sequence[Ints], at_whole_ages: Sequence[Fl
 
     (firsts, rows), (seconds, columns) = (np.unique(x, return_inverse=True) for x in pairs)
     ages, count = AGES_IN_A_YEAR, at_whole_ages[0].shape[-1]
-    form = np.zeros((FLOW_MEASURES, ages, len(firsts), ages, len(seconds)))
+    form = np.zeros((FLOW_MEASURES, ages, len(firsts), ages, len(seconds)), at_whole_ages[0].dtype)
     form[:, :, rows, :, columns] = weights.reshape(-1, FLOW_MEASURES, ages, ages)
     left = at_whole_ages[0].take(firsts, axis=1).reshape(-1, count)
     right = at_whole_ages[1].take(seconds, axis=1).reshape(-1, count)
